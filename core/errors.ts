@@ -1,0 +1,130 @@
+/** Every failure that hammerfs foresees. The message is one line, fit to show to a user. */
+export class HammerfsError extends Error {
+  override name = "HammerfsError";
+  /** The nearest POSIX error code. */
+  readonly code: string;
+
+  constructor(code: string, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** Linux's number and Node's wording for each code. */
+const ERRNO = {
+  EPERM: [1, "operation not permitted"],
+  ENOENT: [2, "no such file or directory"],
+  EIO: [5, "i/o error"],
+  ENXIO: [6, "no such device or address"],
+  EBADF: [9, "bad file descriptor"],
+  EAGAIN: [11, "resource temporarily unavailable"],
+  ENOMEM: [12, "not enough memory"],
+  EACCES: [13, "permission denied"],
+  EBUSY: [16, "resource busy or locked"],
+  EEXIST: [17, "file already exists"],
+  EXDEV: [18, "cross-device link not permitted"],
+  ENODEV: [19, "no such device"],
+  ENOTDIR: [20, "not a directory"],
+  EISDIR: [21, "illegal operation on a directory"],
+  EINVAL: [22, "invalid argument"],
+  EMFILE: [24, "too many open files"],
+  ETXTBSY: [26, "text file is busy"],
+  EFBIG: [27, "file too large"],
+  ENOSPC: [28, "no space left on device"],
+  ESPIPE: [29, "invalid seek"],
+  EROFS: [30, "read-only file system"],
+  EMLINK: [31, "too many links"],
+  EPIPE: [32, "broken pipe"],
+  ENAMETOOLONG: [36, "name too long"],
+  ENOTEMPTY: [39, "directory not empty"],
+  ELOOP: [40, "too many symbolic links encountered"],
+  ENOTSUP: [95, "operation not supported"],
+  EDQUOT: [122, "disk quota exceeded"],
+} as const;
+
+export type ErrorCode = keyof typeof ERRNO;
+
+export function codeOfErrno(errno: number): ErrorCode {
+  return (Object.keys(ERRNO) as ErrorCode[]).find((code) => ERRNO[code][0] === errno) ?? "EIO";
+}
+
+export function isErrorCode(code: unknown): code is ErrorCode {
+  return typeof code === "string" && code in ERRNO;
+}
+
+/** A refused file operation, with the fields of Node's system errors. */
+export class FsError extends HammerfsError {
+  override name = "FsError";
+  declare readonly code: ErrorCode;
+  /** The cause in words, without the code or the path. */
+  readonly reason: string;
+  readonly errno: number;
+  syscall?: string;
+  path?: string;
+  dest?: string;
+
+  constructor(code: ErrorCode, reason: string = ERRNO[code][1], options?: ErrorOptions) {
+    super(code, `${code}: ${reason}`, options);
+    this.reason = reason;
+    this.errno = -ERRNO[code][0];
+  }
+
+  /** Says which call failed on which path. The innermost caller to say so is kept. */
+  during(syscall: string, path?: string, dest?: string): this {
+    if (this.syscall !== undefined) return this;
+    this.syscall = syscall;
+    this.message += `, ${syscall}`;
+    if (path !== undefined) this.message += ` '${this.path = path}'`;
+    if (dest !== undefined) this.message += ` -> '${this.dest = dest}'`;
+    return this;
+  }
+}
+
+/** The medium failed to read, write or flush. */
+export class DeviceError extends FsError {
+  override name = "DeviceError";
+
+  constructor(reason: string, options?: ErrorOptions) {
+    super("EIO", reason, options);
+  }
+}
+
+/** The bytes on the medium break the format. */
+export class CorruptionError extends FsError {
+  override name = "CorruptionError";
+  /** The byte offset of the damaged block within the file system, where there is one. */
+  readonly offset: number | undefined;
+
+  constructor(problem: string, offset?: number) {
+    super("EIO", offset === undefined ? problem : `${problem} (block 0x${offset.toString(16)})`);
+    this.offset = offset;
+  }
+}
+
+/** Valid input that hammerfs cannot handle. */
+export class UnsupportedError extends FsError {
+  override name = "UnsupportedError";
+
+  constructor(reason: string) {
+    super("ENOTSUP", reason);
+  }
+}
+
+/** An option, an archive or a manifest that makes no sense, or a file that is no image. */
+export class InputError extends HammerfsError {
+  override name = "InputError";
+
+  constructor(message: string) {
+    super("EINVAL", message);
+  }
+}
+
+/** Whether `error` is a refused file operation with one of the given codes. */
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is FsError {
+  return error instanceof FsError && codes.includes(error.code);
+}
+
+/** For a `catch` clause: names the call and path on a file error, and returns it to be thrown. */
+export function during(error: unknown, syscall: string, path?: string, dest?: string): unknown {
+  return error instanceof FsError ? error.during(syscall, path, dest) : error;
+}

@@ -1,0 +1,63 @@
+/** File data as it is stored: plain, or compressed into a smaller block. */
+import { builtin } from "../builtin.ts";
+import { lz4Compress, lz4Decompress, packedBlock, plainBlock } from "../codec/wasm.ts";
+import { BlockError, readBlock } from "./block.ts";
+import { BLOCK_BYTES, type Blockref, Compression, MIN_BLOCK_BYTES, radixFor } from "./layout.ts";
+import type { Media } from "./media.ts";
+
+const LZ4_PREFIX_BYTES = 4;
+const DEFAULT_ZLIB_LEVEL = 6;
+
+/** The size of the plain block at `key` in a file of `size` bytes. Only the last can be short. */
+export function plainBytes(size: number, key: number): number {
+  return 1 << radixFor(Math.min(size - key, BLOCK_BYTES));
+}
+
+/**
+ * Compresses by an inode's `comp_algo`, into `packedBlock`. Blocks are powers of two, so anything
+ * short of halving gains nothing, and gives undefined.
+ */
+export function compressBlock(plain: Uint8Array, algo: number): Uint8Array | undefined {
+  const limit = plain.length / 2;
+  if (limit < MIN_BLOCK_BYTES) return undefined;
+  let length: number;
+  if ((algo & 0x0f) === Compression.lz4) {
+    length = lz4Compress(plain, LZ4_PREFIX_BYTES, limit - LZ4_PREFIX_BYTES);
+    if (length === 0) return undefined;
+    packedBlock.view.setUint32(0, length, true);
+    length += LZ4_PREFIX_BYTES;
+  } else {
+    const level = Math.min(algo >> 4 || DEFAULT_ZLIB_LEVEL, 9);
+    const stream = builtin("node:zlib").deflateSync(plain, { level, chunkSize: limit + 64 });
+    length = stream.length;
+    if (length > limit) return undefined;
+    packedBlock.bytes.set(stream);
+  }
+  return packedBlock.bytes.subarray(0, 1 << radixFor(length)).fill(0, length);
+}
+
+/** The verified, plain bytes of a data block, in scratch space. Zeros follow them in the file. */
+export function readData(media: Media, ref: Blockref): Uint8Array {
+  const stored = readBlock(media, ref, packedBlock.bytes);
+  switch (ref.compression) {
+    case Compression.none:
+      return stored;
+    case Compression.lz4: {
+      const end = LZ4_PREFIX_BYTES + packedBlock.view.getUint32(0, true);
+      const length = end > stored.length
+        ? -1
+        : lz4Decompress(stored.subarray(LZ4_PREFIX_BYTES, end));
+      if (length < 0) throw new BlockError("compression", ref, "block is not valid LZ4");
+      return plainBlock.bytes.subarray(0, length);
+    }
+    case Compression.zlib:
+      try {
+        const limits = { maxOutputLength: BLOCK_BYTES, chunkSize: BLOCK_BYTES + 64 };
+        return builtin("node:zlib").inflateSync(stored, limits);
+      } catch {
+        throw new BlockError("compression", ref, "block is not a valid zlib stream");
+      }
+    default:
+      throw new BlockError("compression", ref, `block has compression method ${ref.compression}`);
+  }
+}

@@ -1,0 +1,171 @@
+/** The freemap as it will be at the next commit: a bounded cache of leaves, and their changes. */
+import { ChunkState, classOf, FreemapLeaf, type Segment } from "./freemap_leaf.ts";
+import { FreemapTree } from "./freemap_tree.ts";
+import {
+  CHUNK_BYTES,
+  LEAF_SPAN,
+  SEGMENT_BYTES,
+  SEGMENTS_PER_LEAF,
+  type VolumeHeader,
+} from "./layout.ts";
+import { isAllocatable, type Media } from "./media.ts";
+
+const MAX_CLEAN_LEAVES = 256;
+
+export class Freemap {
+  readonly #header: VolumeHeader;
+  readonly #tree: FreemapTree;
+  #leaves = new Map<number, FreemapLeaf>();
+  #changed = new Set<number>();
+  /** The leaves that no fork shares, and that may therefore be changed in place. */
+  readonly #owned = new Set<FreemapLeaf>();
+  /** The free bytes in `#leaves`. Unlike the header's counter, this cannot have drifted. */
+  #knownFreeBytes = 0;
+
+  constructor(media: Media, header: VolumeHeader) {
+    this.#header = header;
+    this.#tree = new FreemapTree(media, header);
+  }
+
+  get leafCount(): number {
+    return Math.ceil(this.#header.totalBytes / LEAF_SPAN);
+  }
+
+  get isChanged(): boolean {
+    return this.#changed.size > 0;
+  }
+
+  /** A leaf to look at. It is good until the next call. */
+  leaf(index: number): FreemapLeaf {
+    let leaf = this.#leaves.get(index);
+    if (leaf) return leaf;
+    if (this.#leaves.size >= this.#changed.size + MAX_CLEAN_LEAVES) this.#evict();
+    leaf = new FreemapLeaf(this.#header, index, this.#tree.readLeaf(index));
+    this.#leaves.set(index, leaf);
+    this.#owned.add(leaf);
+    this.#knownFreeBytes += leaf.freeBytes;
+    return leaf;
+  }
+
+  /** The record of the segment around `offset`, to look at. */
+  segment(offset: number): Segment {
+    return this.leaf(Math.floor(offset / LEAF_SPAN)).segment(segmentInLeaf(offset));
+  }
+
+  /** The same record, to change. Changes to its bitmap go through the methods below. */
+  editSegment(offset: number): Segment {
+    return this.#editLeaf(offset).segment(segmentInLeaf(offset));
+  }
+
+  /** Marks the chunks under a block as allocated. Returns whether any was not. */
+  mark(offset: number, length: number, type: number): boolean {
+    const segment = this.editSegment(offset);
+    const within = offset % SEGMENT_BYTES;
+    let taken = 0;
+    let changed = false;
+    for (
+      let chunk = Math.floor(within / CHUNK_BYTES);
+      chunk * CHUNK_BYTES < within + length;
+      chunk++
+    ) {
+      const state = segment.state(chunk);
+      if (state === ChunkState.free) taken += CHUNK_BYTES;
+      changed ||= state !== ChunkState.allocated;
+      segment.setState(chunk, ChunkState.allocated);
+    }
+    if (segment.class === 0) segment.class = classOf(type);
+    segment.avail = Math.max(0, segment.avail - taken);
+    this.#account(offset, -taken);
+    return changed;
+  }
+
+  /** Frees whole chunks that are allocated, and that no commit refers to. */
+  free(offset: number, length: number): void {
+    const segment = this.editSegment(offset);
+    const first = offset % SEGMENT_BYTES / CHUNK_BYTES;
+    for (let i = 0; i < length / CHUNK_BYTES; i++) segment.setState(first + i, ChunkState.free);
+    segment.avail += length;
+    this.#account(offset, length);
+  }
+
+  /** Lets `change` rewrite a segment's bitmap, and keeps the counters right. */
+  rewrite(offset: number, change: (segment: Segment) => void): void {
+    const segment = this.editSegment(offset);
+    const before = segment.countFreeBytes();
+    change(segment);
+    segment.avail = segment.countFreeBytes();
+    if (segment.avail === SEGMENT_BYTES) segment.reset(true);
+    this.#account(offset, segment.avail - before);
+  }
+
+  /** Whether that many bytes are free, by the bitmaps themselves. */
+  hasFree(bytes: number): boolean {
+    if (this.#knownFreeBytes >= bytes) return true;
+    let found = 0;
+    // Space is filled from the start, so what is left is found soonest from the end.
+    for (let index = this.leafCount - 1; index >= 0 && found < bytes; index--) {
+      found += this.leaf(index).freeBytes;
+    }
+    return found >= bytes;
+  }
+
+  /** Calls `enlarge`, which raises the header's sizes, and opens up the segments that it adds. */
+  grow(enlarge: () => void): void {
+    const oldEnd = this.#header.totalBytes;
+    const leaf = this.#editLeaf(oldEnd - 1);
+    enlarge();
+    for (let i = segmentInLeaf(oldEnd - 1) + 1; i < SEGMENTS_PER_LEAF; i++) {
+      if (!isAllocatable(this.#header, leaf.offsetOf(i))) continue;
+      leaf.segment(i).reset(true);
+      leaf.freeBytes += SEGMENT_BYTES;
+      this.#knownFreeBytes += SEGMENT_BYTES;
+    }
+  }
+
+  /** Writes the changed leaves. Once a commit, since each write uses up a rotation. */
+  write(tid: number): void {
+    const changed = [...this.#changed].sort((a, b) => a - b);
+    this.#tree.write(changed.map((index) => this.#leaves.get(index)!), this.#header, tid);
+    this.#changed.clear();
+  }
+
+  /** A copy for a fork, whose header is a copy of this one's. */
+  fork(media: Media, header: VolumeHeader): Freemap {
+    const fork = new Freemap(media, header);
+    fork.#leaves = new Map(this.#leaves);
+    fork.#changed = new Set(this.#changed);
+    fork.#knownFreeBytes = this.#knownFreeBytes;
+    this.#owned.clear();
+    return fork;
+  }
+
+  #editLeaf(offset: number): FreemapLeaf {
+    const index = Math.floor(offset / LEAF_SPAN);
+    let leaf = this.leaf(index);
+    if (!this.#owned.has(leaf)) {
+      this.#leaves.set(index, leaf = leaf.copy());
+      this.#owned.add(leaf);
+    }
+    this.#changed.add(index);
+    return leaf;
+  }
+
+  #account(offset: number, freedBytes: number): void {
+    this.#leaves.get(Math.floor(offset / LEAF_SPAN))!.freeBytes += freedBytes;
+    this.#knownFreeBytes += freedBytes;
+    this.#header.allocator_free += freedBytes;
+  }
+
+  #evict(): void {
+    for (const [index, leaf] of this.#leaves) {
+      if (this.#changed.has(index)) continue;
+      this.#leaves.delete(index);
+      this.#owned.delete(leaf);
+      this.#knownFreeBytes -= leaf.freeBytes;
+    }
+  }
+}
+
+function segmentInLeaf(offset: number): number {
+  return Math.floor(offset / SEGMENT_BYTES) % SEGMENTS_PER_LEAF;
+}
