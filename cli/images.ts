@@ -1,0 +1,131 @@
+/** Opens what locations name, and commits or drops the changes when a command ends. */
+import { host } from "../backends/host/host.ts";
+import { openDevice } from "../backends/open_device.ts";
+import type { BlockDevice } from "../core/device.ts";
+import { FsError, InputError } from "../core/errors.ts";
+import type { DirectoryEntry, FileSystem } from "../core/filesystem.ts";
+import { openVolume } from "../core/formats.ts";
+import { resolveParent, resolvePath } from "../core/tree/paths.ts";
+import type { Volume, VolumeOptions } from "../core/volume.ts";
+import type { Call } from "./command.ts";
+import type { Location } from "./location.ts";
+import { about, warn } from "./output.ts";
+
+/** What `WRITE_OPTIONS` ask for. */
+export function volumeOptions(call: Call): VolumeOptions {
+  return { dedup: !call.has("no-dedup"), alwaysCompress: call.has("always-compress") };
+}
+
+/**
+ * Runs `body` with access to images. Those that `writable` names are opened for writing, and
+ * committed if `body` returns; if it throws, what is not committed is dropped.
+ */
+export async function withImages<T>(
+  call: Call,
+  writable: readonly Location[],
+  body: (images: Images) => T | Promise<T>,
+): Promise<T> {
+  const images = new Images(volumeOptions(call), writable);
+  try {
+    const result = await body(images);
+    images.close();
+    return result;
+  } finally {
+    images.abandon();
+  }
+}
+
+/** The images of one command. However it is spelled, each is opened once, on first use. */
+export class Images {
+  readonly #options: VolumeOptions;
+  readonly #writable: Set<string>;
+  readonly #open = new Map<string, { name: string; volume: Volume }>();
+
+  constructor(options: VolumeOptions, writable: readonly Location[]) {
+    this.#options = options;
+    this.#writable = new Set(writable.map(identity));
+  }
+
+  volume(location: Location): Volume {
+    const key = identity(location);
+    const known = this.#open.get(key);
+    if (known) return known.volume;
+    const name = location.volumes.join(":");
+    const readOnly = !this.#writable.has(key);
+    const devices = openDevices(location.volumes, readOnly);
+    try {
+      const volume = about(name, () => openVolume(devices, { ...this.#options, readOnly }));
+      this.#open.set(key, { name, volume });
+      for (const warning of volume.warnings) warn(`${name}: warning: ${warning}`);
+      return volume;
+    } catch (error) {
+      for (const device of devices) device.close();
+      throw error;
+    }
+  }
+
+  mount(location: Location): FileSystem {
+    const volume = this.volume(location);
+    return about(location.text, () => volume.mount(location.pfs));
+  }
+
+  /** The file that a location names. An error names the location as it was typed. */
+  resolve(
+    location: Location,
+    options: { follow?: boolean } = {},
+  ): DirectoryEntry & { fs: FileSystem } {
+    const fs = this.mount(location);
+    return { fs, ...asTyped(location, () => resolvePath(fs, location.path, options)) };
+  }
+
+  /** The directory and the name of an entry that need not exist. */
+  resolveParent(location: Location): { fs: FileSystem; directory: number; name: string } {
+    const fs = this.mount(location);
+    return { fs, ...asTyped(location, () => resolveParent(fs, location.path)) };
+  }
+
+  close(): void {
+    for (const [key, { name, volume }] of this.#open) {
+      about(name, () => volume.close());
+      this.#open.delete(key);
+    }
+  }
+
+  abandon(): void {
+    for (const { volume } of this.#open.values()) volume.abandon();
+    this.#open.clear();
+  }
+}
+
+/** Opens all of the devices, or none. */
+export function openDevices(paths: readonly string[], readOnly: boolean): BlockDevice[] {
+  const keys = paths.map(fileIdentity);
+  const twice = paths.find((_, i) => keys.indexOf(keys[i]) !== i);
+  if (twice !== undefined) throw new InputError(`${twice}: the same volume is named twice`);
+  const devices: BlockDevice[] = [];
+  try {
+    for (const path of paths) devices.push(about(path, () => openDevice(path, { readOnly })));
+    return devices;
+  } catch (error) {
+    for (const device of devices) device.close();
+    throw error;
+  }
+}
+
+function identity({ volumes }: Location): string {
+  return volumes.map(fileIdentity).sort().join("\0");
+}
+
+function fileIdentity(path: string): string {
+  const stat = host.stat(path);
+  return stat?.ino ? `${stat.dev}\0${stat.ino}` : path;
+}
+
+function asTyped<T>(location: Location, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof FsError) error.path = location.text;
+    throw error;
+  }
+}

@@ -1,0 +1,137 @@
+/** Everything that the command line writes. Results go to stdout, and all else to stderr. */
+import { host } from "../backends/host/host.ts";
+import { FsError, HammerfsError, hasCode } from "../core/errors.ts";
+import { encodeName, escapeName } from "../core/names.ts";
+import { formatSize } from "../core/size.ts";
+
+const BUFFER_CHARACTERS = 1 << 16;
+const PROGRESS_INTERVAL_MS = 100;
+const ERASE_LINE = "\r\x1b[K";
+const ESCAPED_BYTE = /[\udc80-\udcff]/u;
+
+const encoder = new TextEncoder();
+const toTerminal = host.isTerminal(1);
+let pending = "";
+let progressShown = false;
+let errors = 0;
+
+function send(fd: 1 | 2, data: string | Uint8Array): void {
+  if (progressShown) clearProgress();
+  if (typeof data !== "string") host.writeAll(fd, data);
+  else host.writeAll(fd, ESCAPED_BYTE.test(data) ? encodeName(data) : encoder.encode(data));
+}
+
+/** Writes text or bytes to stdout as they are. Pass names from an image through `shown` first. */
+export function write(data: string | Uint8Array): void {
+  if (typeof data === "string") {
+    pending += data;
+    if (toTerminal || pending.length >= BUFFER_CHARACTERS) flush();
+  } else {
+    flush();
+    send(1, data);
+  }
+}
+
+export function print(line = ""): void {
+  write(`${line}\n`);
+}
+
+export function flush(): void {
+  const text = pending;
+  pending = "";
+  if (text !== "") send(1, text);
+}
+
+/** A name for stdout: escaped on a terminal, and exact for a program. */
+export function shown(name: string): string {
+  return toTerminal ? escapeName(name) : name;
+}
+
+/** Prints JSON that is safe on a terminal. 64-bit integers become decimal strings. */
+export function printJson(value: unknown): void {
+  const json = JSON.stringify(value, (_, item) => typeof item === "bigint" ? `${item}` : item, 2);
+  print(json.replace(
+    /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
+    (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  ));
+}
+
+/** Writes one escaped line to stderr, after whatever stdout is still owed. */
+export function printError(line: string): void {
+  flush();
+  send(2, `${escapeName(line)}\n`);
+}
+
+export function warn(message: string): void {
+  printError(`hammerfs: ${message}`);
+}
+
+/** The reader of our output has gone. */
+export function isClosedPipe(error: unknown): boolean {
+  return hasCode(error, "EPIPE");
+}
+
+/** `PATH: reason`, where `subject` stands in for a path that the error does not know. */
+export function describeError(error: HammerfsError, subject?: string): string {
+  const path = error instanceof FsError ? error.path ?? subject : subject;
+  const reason = error instanceof FsError ? error.reason : error.message;
+  return path === undefined || reason.startsWith(path) ? reason : `${path}: ${reason}`;
+}
+
+/** Runs `action`, and names `subject` in a file error that names no path of its own. */
+export function about<T>(subject: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof FsError) error.path ??= subject;
+    throw error;
+  }
+}
+
+/** Reports an error and lets the command go on. It will end with a failure status. */
+export function reportError(error: unknown, subject?: string): void {
+  if (!(error instanceof HammerfsError) || isClosedPipe(error)) throw error;
+  errors++;
+  warn(describeError(error, subject));
+}
+
+/** For one operand of several: reports a failure as `reportError` does. Returns whether it worked. */
+export function attempt(subject: string, action: () => void): boolean {
+  try {
+    action();
+    return true;
+  } catch (error) {
+    reportError(error, subject);
+    return false;
+  }
+}
+
+export function errorsReported(): number {
+  return errors;
+}
+
+/**
+ * Returns a function to tell how much is done, in bytes unless `unit` says otherwise. It keeps one
+ * line up to date if stderr is a terminal. Any other output, or the command's end, erases the line.
+ */
+export function progress(
+  label: string,
+  total?: number,
+  unit: (amount: number) => string = formatSize,
+): (done: number) => void {
+  if (!host.isTerminal(2) || host.env("TERM") === "dumb") return () => {};
+  let due = 0;
+  return (done: number): void => {
+    if (performance.now() < due) return;
+    due = performance.now() + PROGRESS_INTERVAL_MS;
+    const share = total ? ` (${Math.min(100, Math.floor(100 * done / total))}%)` : "";
+    host.writeAll(2, encoder.encode(`${ERASE_LINE}${escapeName(label)}: ${unit(done)}${share}`));
+    progressShown = true;
+  };
+}
+
+export function clearProgress(): void {
+  if (!progressShown) return;
+  progressShown = false;
+  host.writeAll(2, encoder.encode(ERASE_LINE));
+}

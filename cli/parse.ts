@@ -1,0 +1,137 @@
+/** Matches a command line against the tables. No other file knows which parser does it. */
+import { InputError } from "../core/errors.ts";
+import { Call, type Command, HELP_OPTION, isAvailable, type Option } from "./command.ts";
+import { nearest } from "./suggest.ts";
+
+type Token =
+  | { kind: "option"; index: number; name: string; rawName: string; value?: string }
+  | { kind: "positional"; index: number; value: string }
+  | { kind: "option-terminator"; index: number };
+
+/** A command, the words that name it, and the arguments that are left for it. */
+export interface Selection {
+  command: Command;
+  words: readonly string[];
+  args: readonly string[];
+}
+
+/** Follows the names in `args` down from `command`, as far as they go. */
+export async function select({ command, words, args }: Selection): Promise<Selection> {
+  if (!command.commands) return { command, words, args };
+  // Most lines start with the name, and so need no parser yet.
+  const at = args[0]?.startsWith("-") ? await firstOperand(command, words, args) : 0;
+  const name = args[at];
+  if (name === undefined) return { command, words, args };
+  const rest = args.toSpliced(at, 1);
+  if (name === "help") return select({ command, words, args: [...rest, "--help"] });
+  const found = command.commands.find((row) => row.name === name || row.aliases?.includes(name));
+  if (!found) throw unknownCommand(command, words, name);
+  return select({ command: found, words: [...words, found.name], args: rest });
+}
+
+/** Checks the arguments against the selected row. With `--help`, operands are not counted. */
+export async function parse({ command, words, args }: Selection): Promise<Call> {
+  if (!isAvailable(command)) {
+    throw new InputError(`${title(words)} is not available in this version`);
+  }
+  const operands: string[] = [];
+  const given = new Map<string, string[]>();
+  for (const token of await tokenize(command, args)) {
+    if (token.kind === "positional") operands.push(token.value);
+    if (token.kind !== "option") continue;
+    const option = optionOf(command, words, token);
+    const values = option.repeats ? given.get(option.name) ?? [] : [];
+    given.set(option.name, [...values, valueOf(option, words, token)]);
+  }
+  if (!given.has("help") && !command.commands) countOperands(command, words, operands);
+  return new Call(operands, given);
+}
+
+export function usageError(words: readonly string[], problem: string): InputError {
+  return new InputError(`${problem}; see '${words.join(" ")} --help'`);
+}
+
+function title(words: readonly string[]): string {
+  return words.slice(words[0] === "hammerfs" && words.length > 1 ? 1 : 0).join(" ");
+}
+
+/** A row's own use of `-h` comes first. */
+function optionsOf(command: Command): Option[] {
+  return [...command.options ?? [], HELP_OPTION];
+}
+
+async function tokenize(command: Command, args: readonly string[]): Promise<Token[]> {
+  // Loading node:util takes longer than many a command does.
+  if (!args.some((arg) => /^-./.test(arg))) {
+    return args.map((value, index) => ({ kind: "positional", index, value }));
+  }
+  const { parseArgs } = await import("node:util");
+  const options = Object.fromEntries(
+    optionsOf(command).map(({ name, short, value }) => [
+      name,
+      { type: value ? "string" as const : "boolean" as const, ...short ? { short } : {} },
+    ]),
+  );
+  return parseArgs({ args: [...args], options, strict: false, tokens: true }).tokens;
+}
+
+async function firstOperand(
+  command: Command,
+  words: readonly string[],
+  args: readonly string[],
+): Promise<number> {
+  for (const token of await tokenize(command, args)) {
+    if (token.kind === "positional") return token.index;
+    if (token.kind === "option") optionOf(command, words, token);
+  }
+  return args.length;
+}
+
+function optionOf(
+  command: Command,
+  words: readonly string[],
+  { name, rawName }: { name: string; rawName: string },
+): Option {
+  const options = optionsOf(command);
+  const option = options.find((option) => option.name === name);
+  if (option) return option;
+  const problem = `${title(words)} has no option ${rawName}`;
+  const near = rawName.startsWith("--") && nearest(name, options.map(({ name }) => name));
+  throw near ? new InputError(`${problem}; did you mean --${near}?`) : usageError(words, problem);
+}
+
+function valueOf(
+  option: Option,
+  words: readonly string[],
+  { rawName, value }: { rawName: string; value?: string },
+): string {
+  if (!option.value) {
+    if (value === undefined) return "";
+    throw usageError(words, `${rawName} takes no value`);
+  }
+  if (value === undefined) throw usageError(words, `${rawName} needs a value (${option.value})`);
+  if (!option.choices) return value;
+  const choice = option.choices.find((choice) => choice.toLowerCase() === value.toLowerCase());
+  if (choice !== undefined) return choice;
+  throw new InputError(`${rawName} must be one of ${option.choices.join(", ")}, not '${value}'`);
+}
+
+function countOperands(command: Command, words: readonly string[], operands: string[]): void {
+  const declared = command.operands ?? [];
+  const missing = declared.filter(({ optional }) => !optional).slice(operands.length);
+  if (missing.length > 0) {
+    const names = missing.map(({ name }) => name).join(" and ");
+    throw usageError(words, `${title(words)} needs ${names}`);
+  }
+  if (operands.length > declared.length && !declared.some(({ repeats }) => repeats)) {
+    throw usageError(words, `${title(words)} has no use for '${operands[declared.length]}'`);
+  }
+}
+
+function unknownCommand(group: Command, words: readonly string[], name: string): InputError {
+  const rows = group.commands ?? [];
+  const problem = `unknown ${group.commandNoun} '${name}'`;
+  const owner = rows.find((row) => row.commands?.some((below) => below.name === name));
+  const near = owner ? `${owner.name} ${name}` : nearest(name, rows.map((row) => row.name));
+  return near ? new InputError(`${problem}; did you mean '${near}'?`) : usageError(words, problem);
+}

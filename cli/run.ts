@@ -1,0 +1,78 @@
+/** Runs one command line and turns whatever happens into an exit status. */
+import manifest from "../deno.json" with { type: "json" };
+import { host } from "../backends/host/host.ts";
+import { HammerfsError } from "../core/errors.ts";
+import {
+  clearProgress,
+  describeError,
+  errorsReported,
+  flush,
+  isClosedPipe,
+  print,
+  warn,
+} from "./output.ts";
+import { parse, select, type Selection, usageError } from "./parse.ts";
+import { HAMMERFS, TOOLS } from "./tools.ts";
+
+/** What a shell reports for a process that SIGPIPE ended. */
+const CLOSED_PIPE_STATUS = 141;
+
+export async function main(): Promise<void> {
+  let status: number;
+  try {
+    status = await run(host.args());
+    flush();
+    clearProgress();
+  } catch (error) {
+    if (isClosedPipe(error)) status = CLOSED_PIPE_STATUS;
+    else if (error instanceof HammerfsError) status = fail(error, 1);
+    else throw error;
+  }
+  host.exit(status);
+}
+
+async function run(args: readonly string[]): Promise<number> {
+  const name = invokedAs();
+  const tool = TOOLS.find((tool) => tool.name === name) ?? HAMMERFS;
+  const selection = await select({ command: tool, words: [tool.name], args });
+  const errorStatus = selection.command.errorStatus ?? 1;
+  try {
+    const status = await execute(selection);
+    return errorsReported() > 0 ? errorStatus : status ?? 0;
+  } catch (error) {
+    if (error instanceof HammerfsError && !isClosedPipe(error)) return fail(error, errorStatus);
+    // A fault of ours: keep the output that led up to it, and let the stack trace show.
+    flush();
+    throw error;
+  }
+}
+
+async function execute(selection: Selection): Promise<number | void> {
+  const { command, words, args } = selection;
+  if (args.length === 1 && args[0] === "--version") return print(`hammerfs ${manifest.version}`);
+  const call = await parse(selection);
+  if (call.has("help") || (command === HAMMERFS && args.length === 0)) {
+    print((await import("./help.ts")).helpText(command, words));
+    return call.has("help") ? 0 : 1;
+  }
+  if (!command.load) throw usageError(words, `a ${command.commandNoun} is needed`);
+  const loaded = await command.load();
+  return await ("run" in loaded ? loaded.run : loaded)(call);
+}
+
+function fail(error: HammerfsError, status: number): number {
+  try {
+    warn(describeError(error));
+  } catch {
+    // The output that was still owed could not be written, and is now dropped.
+    warn(describeError(error));
+  }
+  return status;
+}
+
+/** The name of the executable or of the link to it. A launcher script passes its own name on. */
+function invokedAs(): string {
+  const path = host.env("HAMMERFS_ARGV0") ??
+    (Deno.build.standalone ? globalThis.process.argv0 : "");
+  return path.replace(/^.*[\\/]|\.(exe|cmd)$/gi, "");
+}

@@ -1,0 +1,226 @@
+/** The verbs of our own, which work on every format. Each `load`s a module that exports `run`. */
+import { type Command, JSON_OPTION, type Operand, WRITE_OPTIONS } from "../command.ts";
+
+const IMAGE: Operand = { name: "IMAGE", complete: "file", summary: "VOLUME[:VOLUME...]" };
+
+function location(summary: string, more: Partial<Operand> = {}): Operand {
+  return { name: "LOCATION", complete: "file", summary, ...more };
+}
+
+export const VERBS: readonly Command[] = [
+  {
+    name: "build",
+    summary: "Build an image from a directory, a tar or another image",
+    description: `Needs no root. The image is sparse, and appears only when it is complete. Without
+      --from, the file system is empty.`,
+    operands: [{ ...IMAGE, summary: "The image file to create, or a block device" }],
+    options: [
+      {
+        name: "from",
+        value: "SOURCE",
+        complete: "file",
+        summary: "A directory, a tar (plain or gzip), - for a tar on stdin, or a location",
+      },
+      {
+        name: "type",
+        value: "TYPE",
+        complete: ["hammer2"],
+        summary: "The format (default: hammer2)",
+      },
+      {
+        name: "size",
+        value: "SIZE",
+        summary: "Such as 512m or 1.5GiB (default: enough, with room to spare)",
+      },
+      { name: "label", value: "NAME", summary: "The name of the PFS (default: DATA)" },
+      {
+        name: "compress",
+        value: "MODE[:LEVEL]",
+        complete: ["none", "autozero", "lz4", "zlib"],
+        summary: "none, autozero, lz4 (the default), zlib or zlib:LEVEL",
+      },
+      {
+        name: "check",
+        value: "CODE",
+        complete: ["disabled", "crc32", "xxhash64", "sha192"],
+        summary: "disabled, crc32, xxhash64 (the default) or sha192",
+      },
+      { name: "owner", value: "UID:GID", summary: "Give every file this owner and group" },
+      {
+        name: "manifest",
+        value: "MTREE",
+        complete: "file",
+        summary: "Set owners and modes and add device nodes from an mtree file",
+      },
+      { name: "uuid", value: "UUID", summary: "The file system's UUID" },
+      { name: "force", short: "f", summary: "Replace an existing file system" },
+      { name: "no-sync", summary: "Do not wait for the image to reach the disk" },
+      ...WRITE_OPTIONS,
+      JSON_OPTION,
+    ],
+    environment: [{
+      name: "SOURCE_DATE_EPOCH",
+      summary: "Clamp newer times to this one, and make equal input give an identical image",
+    }],
+    examples: [
+      { summary: "From a directory", command: "hammerfs build disk.img --from rootfs" },
+      {
+        summary: "From a tar on stdin, with everything owned by root",
+        command: "tar -C rootfs -cf - . | hammerfs build root.img --from - --owner 0:0",
+      },
+    ],
+    load: () => import("./build.ts"),
+  },
+  {
+    name: "check",
+    summary: "Verify an image, and name each damaged file",
+    description: "Reads every block and changes nothing. Exits with 1 if it finds damage.",
+    operands: [IMAGE],
+    options: [JSON_OPTION],
+    examples: [{ summary: "Verify an image", command: "hammerfs check disk.img" }],
+    load: () => import("./check.ts"),
+  },
+  {
+    name: "info",
+    summary: "Describe an image: its format, space, volumes and PFSs",
+    operands: [IMAGE],
+    options: [JSON_OPTION],
+    examples: [{ summary: "For a script", command: "hammerfs info --json disk.img" }],
+    load: () => import("./info.ts"),
+  },
+  {
+    name: "extract",
+    summary: "Copy a tree out of an image, to a directory or a tar",
+    description: "Never writes outside the target, whatever names and symlinks the image holds.",
+    operands: [
+      location("What to extract"),
+      {
+        name: "DIR",
+        optional: true,
+        complete: "directory",
+        summary: "Where to, unless --tar is given",
+      },
+    ],
+    options: [
+      {
+        name: "tar",
+        value: "FILE",
+        complete: "file",
+        summary: "Write a tar to FILE, or - for stdout",
+      },
+    ],
+    examples: [
+      { summary: "To a directory", command: "hammerfs extract disk.img out" },
+      { summary: "A part, as a tar", command: "hammerfs extract disk.img/etc --tar etc.tar" },
+    ],
+    load: () => import("./extract.ts"),
+  },
+  {
+    name: "ls",
+    summary: "List directories in an image",
+    operands: [location("A directory or a file", { repeats: true })],
+    options: [
+      { name: "long", short: "l", summary: "Show the mode, links, owner, size and time" },
+      { name: "all", short: "a", summary: "Include names that start with a dot" },
+      { name: "directory", short: "d", summary: "List a directory itself, not what it holds" },
+      { name: "recursive", short: "R", summary: "List subdirectories too" },
+      { name: "inode", short: "i", summary: "Show inode numbers" },
+      { name: "human-readable", short: "h", summary: "Show sizes such as 1.5 MiB" },
+      JSON_OPTION,
+    ],
+    examples: [{ summary: "With details", command: "hammerfs ls -l disk.img/etc" }],
+    load: () => import("./ls.ts"),
+  },
+  {
+    name: "cat",
+    summary: "Print files from an image",
+    operands: [location("A file", { repeats: true })],
+    examples: [{ summary: "Print a file", command: "hammerfs cat disk.img/etc/motd" }],
+    load: () => import("./cat.ts"),
+  },
+  {
+    name: "cp",
+    summary: "Copy files into, out of, within and between images",
+    operands: [
+      location("A location or a host path", { name: "SOURCE", repeats: true }),
+      location("The copy, or a directory to hold it", { name: "TARGET" }),
+    ],
+    options: [
+      { name: "recursive", short: "r", summary: "Copy directories" },
+      { name: "preserve", short: "p", summary: "Keep modes, owners, flags and times" },
+      { name: "archive", short: "a", summary: "The same as -rp" },
+      { name: "no-clobber", short: "n", summary: "Leave existing files alone" },
+      ...WRITE_OPTIONS,
+    ],
+    examples: [
+      { summary: "Into an image", command: "hammerfs cp notes.txt disk.img/etc/" },
+      { summary: "Out of one", command: "hammerfs cp -a disk.img/etc etc-copy" },
+    ],
+    load: () => import("./cp.ts"),
+  },
+  {
+    name: "mv",
+    summary: "Move or rename files in an image",
+    operands: [
+      location("What to move", { name: "SOURCE", repeats: true }),
+      location("The new name, or a directory to move into", { name: "TARGET" }),
+    ],
+    options: [{ name: "no-clobber", short: "n", summary: "Leave existing files alone" }],
+    examples: [{
+      summary: "Rename",
+      command: "hammerfs mv disk.img/etc/motd disk.img/etc/motd.old",
+    }],
+    load: () => import("./mv.ts"),
+  },
+  {
+    name: "rm",
+    summary: "Remove files from an image",
+    operands: [location("What to remove", { repeats: true })],
+    options: [
+      { name: "recursive", short: "r", summary: "Remove directories and what they hold" },
+      { name: "dir", short: "d", summary: "Remove empty directories" },
+      { name: "force", short: "f", summary: "Ignore what does not exist" },
+    ],
+    examples: [{ summary: "Remove a tree", command: "hammerfs rm -r disk.img/etc" }],
+    load: () => import("./rm.ts"),
+  },
+  {
+    name: "mkdir",
+    summary: "Make directories in an image",
+    operands: [location("The directory to make", { repeats: true })],
+    options: [
+      { name: "parents", short: "p", summary: "Make missing parents, and accept what exists" },
+      { name: "mode", short: "m", value: "MODE", summary: "The permissions, in octal" },
+    ],
+    examples: [{ summary: "With its parents", command: "hammerfs mkdir -p disk.img/var/log" }],
+    load: () => import("./mkdir.ts"),
+  },
+  {
+    name: "ln",
+    summary: "Make links in an image",
+    operands: [
+      location("A location, or with -s the text of the link", { name: "TARGET", repeats: true }),
+      location("The link, or a directory to hold it", { name: "LINK" }),
+    ],
+    options: [
+      { name: "symbolic", short: "s", summary: "Make symbolic links" },
+      { name: "force", short: "f", summary: "Replace existing files" },
+    ],
+    examples: [{ summary: "A symbolic link", command: "hammerfs ln -s etc/motd disk.img/motd" }],
+    load: () => import("./ln.ts"),
+  },
+  {
+    name: "diff",
+    summary: "List what differs between two trees",
+    description: `Skips whatever two snapshots share, without reading it. Exits with 0 if the trees
+      are equal, 1 if they differ and 2 after an error.`,
+    operands: [
+      location("The old tree", { name: "OLD" }),
+      location("The new tree", { name: "NEW" }),
+    ],
+    options: [JSON_OPTION],
+    examples: [{ summary: "Since a snapshot", command: "hammerfs diff disk.img@nightly disk.img" }],
+    errorStatus: 2,
+    load: () => import("./diff.ts"),
+  },
+];
