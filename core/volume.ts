@@ -95,7 +95,7 @@ export interface Volume {
   info(): VolumeInfo;
   /** Without a name: the only PFS other than LOCAL and snapshots, else DATA, else ROOT. */
   mount(pfs?: string): FileSystem;
-  /** Verifies the last commit. `progress` is given the bytes verified so far. */
+  /** Commits, and verifies what is on the devices. `progress` is given the bytes verified so far. */
   check(progress?: (bytes: number) => void): CheckReport;
   /** Makes every change so far durable, as one atomic step. */
   commit(): void;

@@ -35,6 +35,11 @@ export class Freemap {
     return this.#changed.size > 0;
   }
 
+  /** The leaves that the last commit has. All others are free. */
+  storedLeaves(): number[] {
+    return this.#tree.leafIndexes().filter((index) => index < this.leafCount);
+  }
+
   /** A leaf to look at. It is good until the next call. */
   leaf(index: number): FreemapLeaf {
     let leaf = this.#leaves.get(index);
@@ -57,26 +62,22 @@ export class Freemap {
     return this.#editLeaf(offset).segment(segmentInLeaf(offset));
   }
 
-  /** Marks the chunks under a block as allocated. Returns whether any was not. */
-  mark(offset: number, length: number, type: number): boolean {
+  /** Marks the chunks under a block as allocated. */
+  mark(offset: number, length: number, type: number): void {
     const segment = this.editSegment(offset);
     const within = offset % SEGMENT_BYTES;
     let taken = 0;
-    let changed = false;
     for (
       let chunk = Math.floor(within / CHUNK_BYTES);
       chunk * CHUNK_BYTES < within + length;
       chunk++
     ) {
-      const state = segment.state(chunk);
-      if (state === ChunkState.free) taken += CHUNK_BYTES;
-      changed ||= state !== ChunkState.allocated;
+      if (segment.state(chunk) === ChunkState.free) taken += CHUNK_BYTES;
       segment.setState(chunk, ChunkState.allocated);
     }
     if (segment.class === 0) segment.class = classOf(type);
     segment.avail = Math.max(0, segment.avail - taken);
     this.#account(offset, -taken);
-    return changed;
   }
 
   /** Frees whole chunks that are allocated, and that no commit refers to. */

@@ -24,7 +24,7 @@ import {
   LEAF_RADIX,
   LEAF_SPAN,
   TWO_32,
-  VolumeHeader,
+  type VolumeHeader,
 } from "./layout.ts";
 import type { Media } from "./media.ts";
 
@@ -94,6 +94,15 @@ export class FreemapTree {
       if (node.type === BlockType.freemap_leaf) return readBlock(this.#media, node);
       nodes = this.#children(node);
     }
+  }
+
+  /** The indexes of the leaves that have been written, in order. */
+  leafIndexes(nodes: readonly Node[] = this.#roots): number[] {
+    return nodes.flatMap((node) =>
+      node.type === BlockType.freemap_leaf
+        ? [node.key / LEAF_SPAN]
+        : this.leafIndexes(this.#children(node))
+    );
   }
 
   /** Writes the leaves and the nodes above them, and points the header at the result. */

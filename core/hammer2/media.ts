@@ -96,6 +96,11 @@ export class Media {
     member.device.write(offset - member.offset, bytes);
   }
 
+  zero(offset: number, length: number): void {
+    const member = this.members[this.volumeAt(offset)];
+    member.device.zero(offset - member.offset, length);
+  }
+
   flush(): void {
     for (const { device } of this.members) device.flush();
   }

@@ -1,0 +1,58 @@
+/**
+ * Verifies everything that DragonFly's kernel relies on; docs/hammer2.md lists the rules. It reads
+ * the medium afresh, shares no cache with an open volume, and never writes.
+ */
+import { equalBytes } from "../../codec/struct.ts";
+import type { BlockDevice } from "../../device.ts";
+import type { CheckReport } from "../../volume.ts";
+import type { HeaderCopy } from "../header.ts";
+import { assemble } from "../media.ts";
+import { superRootOf } from "../transaction.ts";
+import { BlockCheck } from "./blocks.ts";
+import { Findings } from "./findings.ts";
+import { SpaceCheck } from "./space.ts";
+
+export function checkDevices(
+  devices: readonly BlockDevice[],
+  progress?: (bytes: number) => void,
+): CheckReport {
+  const { media, best, copies } = assemble(devices);
+  const { header } = best;
+  const findings = new Findings();
+  for (const [id, slots] of copies.entries()) {
+    for (const copy of slots) checkCopy(findings, copy, best, copies.length > 1 ? id : undefined);
+  }
+  const space = new SpaceCheck(media, header, findings);
+  space.checkFreemap();
+  const walk = new BlockCheck(media, findings, space, progress);
+  const root = findings.attempt({}, () => superRootOf(header), "header");
+  if (root) walk.checkSuperRoot(root);
+  if (walk.newestTid > header.freemap_tid) {
+    findings.error(
+      "freemap-lag",
+      `the freemap stops at transaction ${header.freemap_tid}, before blocks of ${walk.newestTid}; ` +
+        "`hammer2 cleanup` or a writable mount catches it up",
+    );
+  }
+  const { errors, problems } = findings;
+  const { inodes, blocks, bytes } = walk;
+  return { clean: errors === 0, errors, problems, inodes, blocks, bytes };
+}
+
+function checkCopy(findings: Findings, copy: HeaderCopy, best: HeaderCopy, volume?: number): void {
+  const name = `volume header ${copy.slot}${volume === undefined ? "" : ` of volume ${volume}`}`;
+  switch (copy.state) {
+    case "damaged":
+      return findings.error("header", `${name} ${copy.problem}`);
+    case "blank":
+      return findings.warn("header", `${name} has not been written since the file system grew`);
+    case "torn":
+      return findings.warn(
+        "header",
+        `a power cut tore ${name}; run \`hammer2 cleanup\` to finish it before DragonFly mounts this`,
+      );
+    case "valid":
+      if (equalBytes(copy.header.fsid, best.header.fsid)) return;
+      return findings.error("header", `${name} is left over from another file system`);
+  }
+}

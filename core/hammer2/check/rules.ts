@@ -1,0 +1,92 @@
+/** What must hold within one inode, entry or data block. Each function names the first breach. */
+import { equalBytes } from "../../codec/struct.ts";
+import { isZero } from "../../codec/wasm.ts";
+import { totalsOf } from "../chain.ts";
+import { plainBytes } from "../data_codec.ts";
+import { nameHash } from "../directory.ts";
+import { indexName } from "../inode.ts";
+import {
+  BLOCK_BYTES,
+  type Blockref,
+  BREF_PFSROOT,
+  COLLISION_BITS,
+  Compression,
+  DIRECT_BYTES,
+  FILE_TYPES,
+  FIRST_INUM,
+  Inode,
+  MAX_LEAF_COUNT,
+  OBJECT_TYPE,
+  OP_PFSROOT,
+  PfsSubtype,
+  ROOT_INUM,
+} from "../layout.ts";
+
+export type Breach = [kind: string, message: string] | undefined;
+
+export function holdsBytes({ type }: Inode): boolean {
+  return type === OBJECT_TYPE.file || type === OBJECT_TYPE.symlink;
+}
+
+export function inodeBreach(ref: Blockref, inode: Inode, pfsInum: number): Breach {
+  const { inum, size } = inode;
+  if (inum !== ref.key) return ["inode", `is inode ${inum}, indexed as ${ref.key}`];
+  if (inum < FIRST_INUM) return ["inode", `has the reserved inode number ${inum}`];
+  if (inum > pfsInum) return ["inode-number", `has inode ${inum}, above pfs_inum ${pfsInum}`];
+  if (inode.name_key !== inum || !equalBytes(inode.nameBytes, indexName(inum))) {
+    return ["inode", "is not named by its inode number"];
+  }
+  if (!FILE_TYPES[inode.type]) return ["inode", `has file type ${inode.type}`];
+  if (size >= 2 ** 63) return ["file-size", "has a negative size"];
+  if (!inode.isDirect) return undefined;
+  if (!holdsBytes(inode)) return ["inode", "is no file, and has data in its inode"];
+  if (size > DIRECT_BYTES) return ["file-size", `claims ${size} bytes inside its inode`];
+  const tail = inode.slice(Inode.OFFSET.u + size, DIRECT_BYTES - size);
+  return isZero(tail) ? undefined : ["file-size", "has bytes past its end, inside its inode"];
+}
+
+export function pfsBreach(ref: Blockref, inode: Inode): Breach {
+  if (!(ref.flags & BREF_PFSROOT && inode.op_flags & OP_PFSROOT)) {
+    return ["pfs", "is not flagged as the root of a PFS"];
+  }
+  if (inode.type !== OBJECT_TYPE.directory || inode.isDirect || inode.inum !== ROOT_INUM) {
+    return ["pfs", "has a root that is not directory 1"];
+  }
+  if (inode.pfs_subtype !== PfsSubtype.NONE && inode.pfs_lsnap_tid === 0) {
+    return ["snapshot", "is a snapshot without a pfs_lsnap_tid"];
+  }
+  return nameBreach(ref, inode.nameBytes);
+}
+
+export function nameBreach(ref: Blockref, name: Uint8Array): Breach {
+  const isDots = name.length <= 2 && name.every((byte) => byte === 0x2e);
+  if (isDots || name.includes(0x2f) || name.includes(0)) return ["name", "has an illegal name"];
+  const [high, low] = nameHash(name);
+  if (ref.keybits === 0 && ref.sharesRange(high, low, COLLISION_BITS)) return undefined;
+  return ["name-hash", "has a key that is not its name's hash, so no lookup finds it"];
+}
+
+/** `plain` is the block's content, once decompressed. */
+export function dataBreach(ref: Blockref, plain: Uint8Array, size: number): Breach {
+  const used = size - ref.key;
+  if (used > BLOCK_BYTES) return undefined;
+  const expected = plainBytes(size, ref.key);
+  const { blockBytes } = ref;
+  if (ref.compression === Compression.none ? blockBytes !== expected : blockBytes > expected) {
+    return ["block-size", `has a last block of ${blockBytes} bytes where ${expected} belong`];
+  }
+  return isZero(plain.subarray(used)) ? undefined : ["file-size", "has bytes past its end"];
+}
+
+/** A saturated leaf_count stays saturated when leaves go, so it is always right. */
+export function countBreach(ref: Blockref, children: Blockref[], withLeaves: boolean): Breach {
+  const { dataCount, inodeCount, leafCount } = totalsOf(children);
+  const wrong = (field: string, found: number, expected: number): Breach => [
+    "counts",
+    `${field} is ${found} where ${expected} lie below (block 0x${ref.offset.toString(16)})`,
+  ];
+  if (ref.data_count !== dataCount) return wrong("data_count", ref.data_count, dataCount);
+  if (ref.inode_count !== inodeCount) return wrong("inode_count", ref.inode_count, inodeCount);
+  if (!withLeaves || ref.leaf_count === MAX_LEAF_COUNT) return undefined;
+  return ref.leaf_count === leafCount ? undefined : wrong("leaf_count", ref.leaf_count, leafCount);
+}

@@ -1,0 +1,275 @@
+/** One PFS of a HAMMER2 volume. */
+import { type Extent, forEachPiece } from "../device.ts";
+import { CorruptionError, FsError } from "../errors.ts";
+import type {
+  DirectoryEntry,
+  FileSystem,
+  FileType,
+  InodeStat,
+  NewInode,
+  SpaceUsage,
+} from "../filesystem.ts";
+import { decodeName, encodeName } from "../names.ts";
+import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
+import { type Chain, highOf, usageBelow } from "./chain.ts";
+import { addEntry, describeEntry, findEntry, type HashedName, hashName } from "./directory.ts";
+import { FileData } from "./file_data.ts";
+import { applyChanges, indexName, newInode, statOf } from "./inode.ts";
+import { InodeIndex } from "./inode_index.ts";
+import {
+  BLOCK_BYTES,
+  type Inode,
+  OBJECT_TYPE,
+  OP_DIRECTDATA,
+  PfsType,
+  ROOT_INUM,
+  TWO_32,
+} from "./layout.ts";
+import { capacityOf } from "./media.ts";
+import { parseCheck, parseCompression } from "./modes.ts";
+import type { Transaction } from "./transaction.ts";
+
+const READDIR_BATCH = 256;
+const MAX_CACHED_NAMES = 256;
+const MAX_SIZE = Number.MAX_SAFE_INTEGER;
+
+export class Hammer2FileSystem extends Namespace implements FileSystem {
+  readonly name: string;
+  readonly root: number = ROOT_INUM;
+  /** Also true of a slave or a cache, which only its master may change. */
+  readonly readOnly: boolean;
+  readonly #txn: Transaction;
+  readonly #index: InodeIndex;
+  readonly #data: FileData;
+  readonly #names = new Map<string, HashedName>();
+
+  constructor(txn: Transaction, name: string, pfs: Chain) {
+    super();
+    const type = txn.tree.inode(pfs).pfs_type & 0x0f;
+    this.name = name;
+    this.readOnly = !!txn.options.readOnly ||
+      (type !== PfsType.MASTER && type !== PfsType.SOFT_MASTER);
+    this.#txn = txn;
+    this.#index = new InodeIndex(txn, pfs);
+    this.#data = new FileData(txn);
+  }
+
+  now(): number {
+    return this.#txn.now();
+  }
+
+  stat(ino: number): InodeStat {
+    const chain = this.#get(ino);
+    return statOf(chain, chain.inode!);
+  }
+
+  lookup(directory: number, name: string): DirectoryEntry | undefined {
+    const entry = findEntry(this.#txn, this.#getDirectory(directory), this.#hash(name));
+    return entry && describeEntry(this.#txn.media, entry, name);
+  }
+
+  *readdir(directory: number): Generator<DirectoryEntry> {
+    // Each batch starts afresh from a key, so no chain is held while the caller runs.
+    for (let high = 0x8000_0000, low = 0, more = true; more && high < TWO_32;) {
+      const batch: DirectoryEntry[] = [];
+      more = this.#txn.tree.scan(this.#getDirectory(directory), high, low, 64, (entry) => {
+        low = (entry.keyLow + 1) >>> 0;
+        high = entry.keyHigh + (low === 0 ? 1 : 0);
+        return batch.push(describeEntry(this.#txn.media, entry)) === READDIR_BATCH;
+      });
+      yield* batch;
+    }
+  }
+
+  read(ino: number, offset: number, into: Uint8Array): number {
+    checkInteger("offset", offset, 0, MAX_SIZE);
+    return this.#data.read(this.#getFile(ino), offset, into);
+  }
+
+  extents(ino: number): Extent[] {
+    return this.#data.extents(this.#getFile(ino));
+  }
+
+  readlink(ino: number): string {
+    const link = this.#get(ino);
+    const { type, size } = link.inode!;
+    if (type !== OBJECT_TYPE.symlink) throw new FsError("EINVAL");
+    if (size > BLOCK_BYTES) throw new CorruptionError(`symlink ${ino} is ${size} bytes long`);
+    const target = new Uint8Array(size);
+    this.#data.read(link, 0, target);
+    return decodeName(target);
+  }
+
+  write(ino: number, offset: number, bytes: Uint8Array): void {
+    checkInteger("offset", offset, 0, MAX_SIZE);
+    if (offset + bytes.length > MAX_SIZE) throw new FsError("EFBIG");
+    this.#checkWritable();
+    forEachPiece(offset, bytes.length, BLOCK_BYTES, (block, _within, done, length) => {
+      const { size } = this.#getFile(ino).inode!;
+      this.#data.admit(size, Math.max(size, offset + done + length), block * BLOCK_BYTES);
+      const file = this.#index.edit(ino);
+      const piece = length === bytes.length ? bytes : bytes.subarray(done, done + length);
+      this.#data.write(file, offset + done, piece);
+      file.inode!.mtime = file.inode!.ctime = this.now();
+    });
+  }
+
+  truncate(ino: number, size: number): void {
+    if (size > MAX_SIZE) throw new FsError("EFBIG");
+    checkInteger("size", size, 0, MAX_SIZE);
+    this.#checkWritable();
+    this.#data.admit(this.#getFile(ino).inode!.size, size);
+    const file = this.#index.edit(ino);
+    this.#data.resize(file, size);
+    file.inode!.mtime = file.inode!.ctime = this.now();
+  }
+
+  statfs(): SpaceUsage {
+    const { header, freeBytes, reserveBytes } = this.#txn;
+    return {
+      total: capacityOf(header),
+      free: freeBytes,
+      available: Math.max(0, freeBytes - reserveBytes),
+      files: usageBelow(this.#index.root).inodeCount + 1,
+    };
+  }
+
+  commit(): void {
+    if (!this.#txn.options.readOnly) this.#txn.commit();
+  }
+
+  changedInodes(other: FileSystem): Set<number> | undefined {
+    const isSibling = other instanceof Hammer2FileSystem && other.#txn === this.#txn;
+    return isSibling ? this.#index.differences(other.#index) : undefined;
+  }
+
+  /** An inode as it is stored, to look at, and the bytes and inodes below it. */
+  inspect(ino: number): { inode: Inode; dataCount: number; inodeCount: number } {
+    const chain = this.#get(ino);
+    return { inode: chain.inode!, ...usageBelow(chain) };
+  }
+
+  /** The PFS's tree, as far as it is in memory, to look at. */
+  chains(): Chain {
+    return this.#index.root;
+  }
+
+  /** Sets how data written from now on is stored. A directory's modes go to what is made in it. */
+  setModes(ino: number, { compress, check }: { compress?: string; check?: string }): void {
+    const compAlgo = compress === undefined ? undefined : parseCompression(compress);
+    const checkAlgo = check === undefined ? undefined : parseCheck(check);
+    this.begin("shrink");
+    const inode = this.#index.edit(ino).inode!;
+    inode.comp_algo = compAlgo ?? inode.comp_algo;
+    inode.check_algo = checkAlgo ?? inode.check_algo;
+  }
+
+  /** Removes an entry without a look at its inode, whose link count stays as it is. */
+  destroyEntry(directory: number, name: string): void {
+    if (!findEntry(this.#txn, this.#getDirectory(directory), this.#hash(name))) {
+      throw new FsError("ENOENT");
+    }
+    this.begin("shrink");
+    this.removeEntry(directory, name);
+  }
+
+  /** Removes an inode without reading it. Entries that refer to it stay as they are. */
+  destroyInode(ino: number): void {
+    if (ino === ROOT_INUM) throw new FsError("EINVAL", "the root inode cannot be destroyed");
+    if (!this.#index.find(ino)) throw new FsError("ENOENT");
+    this.begin("shrink");
+    this.#index.remove(ino, false);
+  }
+
+  /** Called by the volume when it deletes this PFS. */
+  invalidate(): void {
+    this.#index.isDeleted = true;
+  }
+
+  protected begin(kind: ChangeKind): void {
+    this.#checkWritable();
+    this.#txn.admit(kind);
+  }
+
+  protected addInode(directory: number, name: string, spec: NewInode, now: number): number {
+    const inum = this.#index.nextInum();
+    const parent = this.#index.edit(directory);
+    const objectType = OBJECT_TYPE[spec.type];
+    if (!objectType) throw new FsError("EINVAL", `'${spec.type}' is not a file type`);
+    addEntry(this.#txn, parent, this.#hash(name), inum, objectType);
+
+    const chain = newInode(
+      highOf(inum),
+      inum >>> 0,
+      indexName(inum),
+      objectType,
+      parent.inode!,
+      now,
+    );
+    const inode = chain.inode!;
+    inode.inum = inum;
+    inode.mode = spec.type === "directory" ? 0o755 : spec.type === "symlink" ? 0o777 : 0o644;
+    applyChanges(inode, spec);
+    inode.nlinks = 1;
+    inode.iparent = directory;
+    inode.rmajor = spec.major ?? 0;
+    inode.rminor = spec.minor ?? 0;
+    this.#index.add(this.#txn.tree.adopt(chain, 1024));
+    if (spec.type === "file" || spec.type === "symlink") inode.op_flags = OP_DIRECTDATA;
+    if (spec.type === "symlink") this.#data.write(chain, 0, encodeName(spec.target!));
+    else if (spec.type === "file" && spec.size) this.#data.resize(chain, spec.size);
+    return inum;
+  }
+
+  protected updateInode(ino: number, changes: InodeChanges): void {
+    applyChanges(this.#index.edit(ino).inode!, changes);
+  }
+
+  protected removeInode(ino: number, keep: boolean): void {
+    this.#index.remove(ino, keep);
+  }
+
+  protected forgetInode(ino: number): void {
+    this.#index.forget(ino);
+  }
+
+  protected addEntry(directory: number, name: string, ino: number, type: FileType): void {
+    addEntry(this.#txn, this.#index.edit(directory), this.#hash(name), ino, OBJECT_TYPE[type]);
+  }
+
+  protected removeEntry(directory: number, name: string): void {
+    const draft = this.#index.edit(directory);
+    const { keyHigh, keyLow } = findEntry(this.#txn, draft, this.#hash(name))!;
+    this.#txn.tree.remove(draft, keyHigh, keyLow);
+  }
+
+  #checkWritable(): void {
+    if (this.readOnly) throw new FsError("EROFS");
+  }
+
+  #get(ino: number): Chain {
+    this.#txn.trim();
+    return this.#index.get(ino);
+  }
+
+  #getDirectory(ino: number): Chain {
+    const chain = this.#get(ino);
+    if (chain.inode!.type !== OBJECT_TYPE.directory) throw new FsError("ENOTDIR");
+    return chain;
+  }
+
+  #getFile(ino: number): Chain {
+    const chain = this.#get(ino);
+    const { type } = chain.inode!;
+    if (type === OBJECT_TYPE.file) return chain;
+    throw new FsError(type === OBJECT_TYPE.directory ? "EISDIR" : "EINVAL");
+  }
+
+  #hash(name: string): HashedName {
+    let hashed = this.#names.get(name);
+    if (hashed) return hashed;
+    if (this.#names.size >= MAX_CACHED_NAMES) this.#names.clear();
+    this.#names.set(name, hashed = hashName(name));
+    return hashed;
+  }
+}

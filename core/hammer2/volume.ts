@@ -1,0 +1,275 @@
+/** A HAMMER2 file system as a whole, and its administration. */
+import type { BlockDevice } from "../device.ts";
+import { FsError, InputError, UnsupportedError } from "../errors.ts";
+import { roundDown } from "../size.ts";
+import { decodeUuid, encodeUuid, randomUuid, type UuidSource } from "../uuid.ts";
+import type { CheckReport, CleanupReport, PfsInfo, Volume, VolumeInfo } from "../volume.ts";
+import { checkDevices } from "./check/check.ts";
+import { addLink, type ClusterLink, listLinks, removeLink } from "./cluster_links.ts";
+import { Hammer2FileSystem } from "./filesystem.ts";
+import { clearHeaders, writeMemberHeaders } from "./geometry.ts";
+import { slotCount } from "./header.ts";
+import {
+  Check,
+  Compression,
+  LEAF_SPAN,
+  PfsSubtype,
+  PfsType,
+  SEGMENT_BYTES,
+  VOLUME_ALIGN,
+  type VolumeHeader,
+} from "./layout.ts";
+import { capacityOf, Media } from "./media.ts";
+import * as pfs from "./pfs.ts";
+import { writeEmergencyMode } from "./reserved.ts";
+import { superRootOf, type Transaction } from "./transaction.ts";
+
+export interface NewPfsOptions {
+  /** MASTER, SLAVE, SOFT_MASTER, SOFT_SLAVE, CACHE or DUMMY. Default: SLAVE with a `clusterId`, else MASTER. */
+  type?: string;
+  /** The cluster to join. Default: a new one. */
+  clusterId?: string;
+}
+
+export class Hammer2Volume implements Volume {
+  readonly type = "hammer2";
+  readonly warnings: readonly string[];
+  readonly #txn: Transaction;
+  readonly #mounted = new Map<string, Hammer2FileSystem>();
+  /**
+   * Set while a new volume has no UUIDs. They come as late as possible, so that none that
+   * `setIdentity` replaces can have reached the medium.
+   */
+  #unnamed: { uuid?: string } | undefined;
+  #isClosed = false;
+
+  constructor(txn: Transaction, warnings: readonly string[], unnamed?: { uuid?: string }) {
+    this.#txn = txn;
+    this.warnings = warnings;
+    this.#unnamed = unnamed;
+    txn.beforeCommit = (): void => {
+      this.#ensureIdentity();
+      if (txn.isFresh) writeMemberHeaders(txn.media, txn.header);
+    };
+  }
+
+  get readOnly(): boolean {
+    return !!this.#txn.options.readOnly;
+  }
+
+  /** The header as the next commit would leave it, to look at. */
+  get header(): VolumeHeader {
+    this.#ensureIdentity();
+    return this.#txn.header;
+  }
+
+  get media(): Media {
+    return this.#txn.media;
+  }
+
+  info(): VolumeInfo {
+    const { header, media } = this;
+    return {
+      type: this.type,
+      version: header.version,
+      uuid: decodeUuid(header.fsid),
+      size: media.size,
+      capacity: capacityOf(header),
+      free: this.#txn.freeBytes,
+      volumes: media.members.map(({ device: { name }, offset, size }, id) => {
+        return { id, name, offset, size };
+      }),
+      pfs: this.listPfs(),
+    };
+  }
+
+  superRootIds(): { clusterId: string; fsId: string } {
+    this.#ensureIdentity();
+    const { pfs_clid, pfs_fsid } = this.#txn.tree.inode(this.#txn.root);
+    return { clusterId: decodeUuid(pfs_clid), fsId: decodeUuid(pfs_fsid) };
+  }
+
+  listPfs(): PfsInfo[] {
+    this.#ensureIdentity();
+    return this.#list().map(pfs.describePfs);
+  }
+
+  mount(name?: string): Hammer2FileSystem {
+    const found = this.#find(name);
+    let fs = this.#mounted.get(found.name);
+    if (!fs) {
+      this.#mounted.set(found.name, fs = new Hammer2FileSystem(this.#txn, found.name, found.chain));
+    }
+    return fs;
+  }
+
+  /** Adds an empty PFS, and commits. */
+  createPfs(name: string, options: NewPfsOptions = {}): void {
+    const type = pfs.parsePfsType(options.type ?? (options.clusterId ? "SLAVE" : "MASTER"));
+    const clid = encodeUuid(options.clusterId ?? randomUuid());
+    const master = this.listPfs().find((other) =>
+      other.clusterId === decodeUuid(clid) && this.#find(other.name).inode.pfs_type === type
+    );
+    if (master && type === PfsType.MASTER) {
+      throw new InputError(`${master.name} is that cluster's master; add '${name}' as a SLAVE`);
+    }
+    this.#txn.admit("grow");
+    const model = pfs.emptyPfs(this.#txn, name, Compression.lz4, Check.xxhash64);
+    const inode = pfs.addPfs(this.#txn, name, model);
+    inode.pfs_type = type;
+    inode.pfs_clid = clid;
+    inode.pfs_fsid = encodeUuid(randomUuid());
+    this.commit();
+  }
+
+  /** Deletes a PFS or snapshot, and commits. Its space comes back with the next cleanup. */
+  deletePfs(name: string): void {
+    const { keyHigh, keyLow } = this.#find(name).chain;
+    this.#txn.admit("rescue");
+    this.#txn.tree.remove(this.#txn.editRoot(), keyHigh, keyLow);
+    this.#mounted.get(name)?.invalidate();
+    this.#mounted.delete(name);
+    this.commit();
+  }
+
+  /** With `sync: false`, the snapshot keeps the last commit and not the changes since. */
+  snapshot(source: string, name?: string, { sync = true }: { sync?: boolean } = {}): string {
+    const txn = this.#txn;
+    this.#find(source);
+    txn.admit("grow");
+    if (sync || txn.isFresh) this.commit();
+    const taken = new Set(this.#list().map((other) => other.name));
+    const stem = name ?? pfs.snapshotName(source, txn.now());
+    for (let n = 1; name === undefined; n++) {
+      const candidate = n === 1 ? stem : `${stem}.${n}`;
+      if (!taken.has(candidate)) name = candidate;
+    }
+    const committed = pfs.readPfsList(txn, superRootOf(txn.header));
+    const copy = pfs.addPfs(txn, name, committed.find((other) => other.name === source)!.chain);
+    copy.pfs_type = PfsType.MASTER;
+    copy.pfs_subtype = PfsSubtype.SNAPSHOT;
+    copy.pfs_clid = encodeUuid(randomUuid());
+    copy.pfs_fsid = encodeUuid(randomUuid());
+    // This keeps the kernel from overwriting shared, unchecked data in place.
+    copy.pfs_lsnap_tid = pfs.editPfs(txn, this.#find(source)).pfs_lsnap_tid = txn.writer.modifyTid;
+    this.commit();
+    return name;
+  }
+
+  cleanup(memory?: number): CleanupReport {
+    return this.#txn.cleanup(memory);
+  }
+
+  grow(): boolean {
+    const txn = this.#txn;
+    txn.checkWritable();
+    const [member, ...others] = txn.media.members;
+    if (others.length > 0) {
+      throw new UnsupportedError("a file system of several volumes cannot grow");
+    }
+    const [old, size] = [member.size, roundDown(member.device.size, VOLUME_ALIGN)];
+    if (size <= old) return false;
+    clearHeaders(member.device, slotCount(old));
+    txn.freemap.grow(() => {
+      const header = txn.editHeader();
+      const newLeaves = Math.ceil(size / LEAF_SPAN) - Math.ceil(old / LEAF_SPAN);
+      const added = size - old - newLeaves * SEGMENT_BYTES;
+      header.volu_size = member.size = size;
+      if (header.version >= 2) header.total_size = size;
+      header.allocator_size += added;
+      header.allocator_free += added;
+    });
+    txn.allocator.tighten();
+    if (!txn.isFresh) txn.commit(true);
+    return true;
+  }
+
+  links(): ClusterLink[] {
+    return listLinks(this.#txn.header);
+  }
+
+  connect(target: string): void {
+    addLink(this.#txn.editHeader(), target);
+    this.commit();
+  }
+
+  disconnect(target: string): void {
+    removeLink(this.#txn.editHeader(), target);
+    this.commit();
+  }
+
+  /** While it is on, nothing can be added, and deleting may use nearly all of the reserve. */
+  get emergencyMode(): boolean {
+    return this.#txn.emergency;
+  }
+
+  setEmergencyMode(enabled: boolean): void {
+    this.#txn.commit();
+    writeEmergencyMode(this.media.root, enabled);
+    this.media.root.flush();
+    this.#txn.emergency = enabled;
+  }
+
+  check(progress?: (bytes: number) => void): CheckReport {
+    if (!this.media.failure) this.commit();
+    return checkDevices(this.media.members.map(({ device }) => device), progress);
+  }
+
+  commit(): void {
+    if (!this.readOnly) this.#txn.commit();
+  }
+
+  setIdentity(uuids: UuidSource, uuid: string = uuids("file system")): void {
+    const txn = this.#txn;
+    if (!txn.isFresh) throw new InputError("a file system's UUIDs are fixed by its first commit");
+    txn.editHeader().fsid = encodeUuid(uuid);
+    this.#unnamed = undefined;
+    const roots = this.#list().map((one) => [`PFS ${one.name}`, pfs.editPfs(txn, one)] as const);
+    for (const [purpose, inode] of [["super-root", txn.editRoot().inode!] as const, ...roots]) {
+      inode.pfs_clid = encodeUuid(uuids(`cluster of ${purpose}`));
+      inode.pfs_fsid = encodeUuid(uuids(purpose));
+    }
+  }
+
+  fork(devices: readonly BlockDevice[]): Hammer2Volume {
+    const { members, failure } = this.media;
+    if (failure) throw failure;
+    if (devices.length !== members.length) {
+      throw new InputError(`a fork needs a copy of each of the ${members.length} devices`);
+    }
+    const media = new Media(members.map((member, id) => ({ ...member, device: devices[id] })));
+    return new Hammer2Volume(this.#txn.fork(media), this.warnings, this.#unnamed);
+  }
+
+  close(): void {
+    try {
+      if (!this.#isClosed) this.commit();
+    } finally {
+      this.abandon();
+    }
+  }
+
+  abandon(): void {
+    this.#isClosed = true;
+    this.media.failure ??= new FsError("EBADF", "the file system is closed");
+    this.media.close();
+  }
+
+  #ensureIdentity(): void {
+    if (this.#unnamed) this.setIdentity(randomUuid, this.#unnamed.uuid);
+  }
+
+  #list(): pfs.Pfs[] {
+    return pfs.readPfsList(this.#txn, this.#txn.root);
+  }
+
+  #find(name: string | undefined): pfs.Pfs {
+    const list = this.#list();
+    const found = name === undefined ? pfs.defaultPfs(list) : list.find((one) => one.name === name);
+    if (found) return found;
+    const names = list.map((one) => one.name).join(", ") || "none";
+    throw name === undefined
+      ? new InputError(`${this.media.root.name}: choose a PFS with @NAME; there are ${names}`)
+      : new FsError("ENOENT", `there is no PFS named '${name}'; there are ${names}`);
+  }
+}
