@@ -1,0 +1,66 @@
+import { CheckedDevice, forEachPiece } from "../../core/device.ts";
+import { DeviceError, FsError } from "../../core/errors.ts";
+import { type HostFile, readAtLeast, writeFully } from "./system.ts";
+
+const SCAN_BYTES = 65536;
+
+/**
+ * Turns a host's failure into a `DeviceError`. Above all a full host must not pass for a full
+ * image, which is a state that a volume carries on from.
+ */
+export function deviceFailure(error: unknown, action: string, name: string): unknown {
+  if (!(error instanceof FsError) || error instanceof DeviceError) return error;
+  const reason = error.code === "ENOSPC" ? "the file system that holds it is full" : error.reason;
+  return new DeviceError(`cannot ${action} ${name}: ${reason}`, { cause: error });
+}
+
+/** The transfers that image files and block devices share. */
+export abstract class HostDevice extends CheckedDevice {
+  protected readonly file: HostFile;
+
+  protected constructor(file: HostFile, name: string, size: number, readOnly: boolean) {
+    super(name, size, readOnly);
+    this.file = file;
+  }
+
+  protected override readRange(offset: number, into: Uint8Array): void {
+    const count = this.attempt("read", () => readAtLeast(this.file, into, offset));
+    if (count < into.length) throw new DeviceError(`${this.name} was cut short while in use`);
+  }
+
+  protected override writeRange(offset: number, bytes: Uint8Array): void {
+    this.attempt("write", () => writeFully(this.file, bytes, offset));
+  }
+
+  protected override zeroRange(offset: number, length: number): void {
+    if (this.attempt("write", () => this.file.punch(offset, length))) return;
+    // Reading first leaves the holes that are there unfilled.
+    const words = new Int32Array(SCAN_BYTES / 4);
+    forEachPiece(offset, length, SCAN_BYTES, (_index, _within, done, count) => {
+      const piece = new Uint8Array(words.buffer, 0, count);
+      this.readRange(offset + done, piece);
+      if (!isZero(words)) this.writeRange(offset + done, piece.fill(0));
+    });
+  }
+
+  protected override sync(): void {
+    this.attempt("flush", () => this.file.sync());
+  }
+
+  protected override release(): void {
+    this.attempt("close", () => this.file.close());
+  }
+
+  protected attempt<T>(action: string, call: () => T): T {
+    try {
+      return call();
+    } catch (error) {
+      throw deviceFailure(error, action, this.name);
+    }
+  }
+}
+
+function isZero(words: Int32Array): boolean {
+  for (let i = 0; i < words.length; i++) if (words[i] !== 0) return false;
+  return true;
+}
