@@ -1,0 +1,102 @@
+/** A real file system in memory, for tests. */
+import type { BlockDevice } from "../core/device.ts";
+import { FsError, InputError } from "../core/errors.ts";
+import { createVolume, holdsFileSystem } from "../core/formats.ts";
+import { formatSize, MiB, parseSize } from "../core/size.ts";
+import { giveRootToUser, HammerFs, type MountOptions } from "../core/tree/node/hammer_fs.ts";
+import { toPath } from "../core/tree/node/arguments.ts";
+import type { FileTree } from "../core/tree/node/types.ts";
+import type { FormatOptions, Volume } from "../core/volume.ts";
+import { FileDevice } from "./file.ts";
+import { host } from "./host/host.ts";
+import { SparseDevice } from "./sparse.ts";
+
+export interface MemoryFsOptions extends Omit<FormatOptions, "readOnly">, MountOptions {
+  /** The size at which it is full. Only what is written takes memory. Default: "1G". */
+  size?: number | string;
+  /** What it starts with, as for `fromJSON`. */
+  files?: FileTree;
+}
+
+export interface SaveOptions {
+  /** Replace an existing file, or the file system on a device. */
+  force?: boolean;
+}
+
+export class MemoryFs extends HammerFs {
+  readonly #device: SparseDevice;
+  readonly #options: MountOptions;
+
+  /** `createMemoryFs` makes the arguments. */
+  constructor(
+    device: SparseDevice,
+    volume: Volume,
+    { uid, gid, groups, umask, pfs }: MountOptions,
+  ) {
+    const options = { uid, gid, groups, umask, pfs };
+    super(volume, options);
+    this.#device = device;
+    this.#options = { ...options, pfs: this.inodes.name };
+  }
+
+  /**
+   * An independent copy, snapshots included, that shares all memory until one of the two writes.
+   * Open descriptors stay behind.
+   */
+  readonly fork = (): MemoryFs => {
+    const device = this.#device.clone();
+    return new MemoryFs(device, this.volume.fork([device]), this.#options);
+  };
+
+  /** Commits, and writes the whole volume to a device, or to a sparse image file on the host. */
+  readonly save = (target: string | URL | BlockDevice, { force }: SaveOptions = {}): void => {
+    this.commit();
+    if (typeof target === "object" && "write" in target) this.#saveToDevice(target, !!force);
+    else this.#saveToFile(toPath(target), !!force);
+  };
+
+  #saveToFile(path: string, force: boolean): void {
+    if (!force && host.lstat(path)) throw new FsError("EEXIST").during("save", path);
+    const image = FileDevice.stage(path, this.#device.size);
+    try {
+      this.#copyTo(image);
+      image.publish({ sync: true, replace: force });
+    } finally {
+      image.close();
+    }
+  }
+
+  #saveToDevice(device: BlockDevice, force: boolean): void {
+    if (device.size < this.#device.size) {
+      const [has, needs] = [device.size, this.#device.size].map(formatSize);
+      throw new InputError(`${device.name} has ${has}, and the file system needs ${needs}`);
+    }
+    if (!force && holdsFileSystem(device)) {
+      throw new FsError("EEXIST", `${device.name} already holds a file system`).during("save");
+    }
+    // All of it: a header that an older file system left further on could outrank ours.
+    device.zero(0, device.size);
+    this.#copyTo(device);
+    device.flush();
+  }
+
+  #copyTo(target: BlockDevice): void {
+    const buffer = new Uint8Array(MiB);
+    for (const { offset, length } of this.#device.extents()) {
+      for (let done = 0; done < length; done += buffer.length) {
+        const piece = buffer.subarray(0, length - done);
+        this.#device.read(offset + done, piece);
+        target.write(offset + done, piece);
+      }
+    }
+  }
+}
+
+export function createMemoryFs(options: MemoryFsOptions = {}): MemoryFs {
+  const device = new SparseDevice(parseSize(options.size ?? "1G"));
+  const volume = createVolume([device], { eagerCleanup: true, ...options });
+  const fs = new MemoryFs(device, volume, options);
+  giveRootToUser(fs, options);
+  if (options.files !== undefined) fs.fromJSON(options.files);
+  return fs;
+}
