@@ -1,0 +1,61 @@
+/** Puts attributes on host files, and reports those that the host or the user's rights refuse. */
+import { hasCode } from "../../core/errors.ts";
+import type { Attributes } from "../../core/filesystem.ts";
+import { system } from "./host.ts";
+import type { HostDirectory, HostInode } from "./system.ts";
+
+const SET_ID = 0o6000;
+
+/** Whether the call worked. A refusal is an answer here; any other failure is thrown. */
+export function permitted(call: () => void): boolean {
+  try {
+    call();
+    return true;
+  } catch (error) {
+    // EINVAL is what a user namespace says of an id that it does not map.
+    if (hasCode(error, "EPERM", "EACCES", "EINVAL", "ENOTSUP")) return false;
+    throw error;
+  }
+}
+
+/** The owner goes first, because changing it clears the set-id bits. */
+export function restoreAttributes(
+  inode: HostInode,
+  { mode, uid, gid, atimeUs, mtimeUs }: Partial<Attributes>,
+  lose: (what: string) => void,
+): void {
+  const owned = uid === undefined && gid === undefined ||
+    permitted(() => inode.setOwner(uid ?? -1, gid ?? -1));
+  if (!owned) {
+    lose("owners");
+    if (gid !== undefined) permitted(() => inode.setOwner(-1, gid));
+  }
+  if (mode !== undefined) {
+    // They would hand out the rights of whoever runs this, instead of the true owner's.
+    const kept = owned ? mode : mode & ~SET_ID;
+    if (kept !== mode) lose("set-id bits");
+    if (!permitted(() => inode.setMode(kept))) lose("modes");
+  }
+  if (mtimeUs !== undefined) {
+    if (!permitted(() => inode.setTimes(atimeUs ?? mtimeUs, mtimeUs))) lose("times");
+    else if (mtimeUs % system().timeResolutionUs !== 0) lose("times finer than a millisecond");
+  }
+}
+
+/** For a regular file or a directory, when nothing more is to be done to it. */
+export function restoreFlags(
+  directory: HostDirectory,
+  name: string,
+  flags: number,
+  lose: (what: string) => void,
+): void {
+  const known = flags & system().flags;
+  const set = (some: number): boolean => permitted(() => directory.setFlags(name, some));
+  if (known !== 0 && set(known)) {
+    if (known !== flags) lose("file flags");
+    return;
+  }
+  // The flags of the lower half are the owner's to set, and need no privilege.
+  if (known & 0xffff) set(known & 0xffff);
+  lose("file flags");
+}
