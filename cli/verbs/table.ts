@@ -13,7 +13,10 @@ export const VERBS: readonly Command[] = [
     summary: "Build an image from a directory, a tar or another image",
     description: `Needs no root. The image is sparse, and appears only when it is complete. Without
       --from, the file system is empty.`,
-    operands: [{ ...IMAGE, summary: "The image file to create, or a block device" }],
+    operands: [{
+      ...IMAGE,
+      summary: "The file to create or a block device; several as VOLUME:VOLUME",
+    }],
     options: [
       {
         name: "from",
@@ -30,7 +33,7 @@ export const VERBS: readonly Command[] = [
       {
         name: "size",
         value: "SIZE",
-        summary: "Such as 512m or 1.5GiB (default: enough, with room to spare)",
+        summary: "Such as 512m, or 1G,2G for two volumes (default: enough, with room to spare)",
       },
       { name: "label", value: "NAME", summary: "The name of the PFS (default: DATA)" },
       {
@@ -53,7 +56,12 @@ export const VERBS: readonly Command[] = [
         summary: "Set owners and modes and add device nodes from an mtree file",
       },
       { name: "uuid", value: "UUID", summary: "The file system's UUID" },
-      { name: "force", short: "f", summary: "Replace an existing file system" },
+      { name: "format-version", value: "N", summary: "The on-disk version (default: the newest)" },
+      {
+        name: "sparse-directory",
+        summary: "Store the image as a directory of chunks, for stores that lose holes",
+      },
+      { name: "force", short: "f", summary: "Replace an existing file system or other data" },
       { name: "no-sync", summary: "Do not wait for the image to reach the disk" },
       ...WRITE_OPTIONS,
       JSON_OPTION,
