@@ -1,9 +1,9 @@
 /** A real file system in memory, for tests. */
 import type { BlockDevice } from "../core/device.ts";
 import { FsError, InputError } from "../core/errors.ts";
-import { createVolume, holdsFileSystem } from "../core/formats.ts";
+import { holdsFileSystem } from "../core/formats.ts";
 import { formatSize, MiB, parseSize } from "../core/size.ts";
-import { giveRootToUser, HammerFs, type MountOptions } from "../core/tree/node/hammer_fs.ts";
+import { createFor, HammerFs, type MountOptions } from "../core/tree/node/hammer_fs.ts";
 import { toPath } from "../core/tree/node/arguments.ts";
 import type { FileTree } from "../core/tree/node/types.ts";
 import type { FormatOptions, Volume } from "../core/volume.ts";
@@ -28,15 +28,10 @@ export class MemoryFs extends HammerFs {
   readonly #options: MountOptions;
 
   /** `createMemoryFs` makes the arguments. */
-  constructor(
-    device: SparseDevice,
-    volume: Volume,
-    { uid, gid, groups, umask, pfs }: MountOptions,
-  ) {
-    const options = { uid, gid, groups, umask, pfs };
+  constructor(device: SparseDevice, volume: Volume, options: MountOptions) {
     super(volume, options);
     this.#device = device;
-    this.#options = { ...options, pfs: this.inodes.name };
+    this.#options = options;
   }
 
   /**
@@ -44,6 +39,7 @@ export class MemoryFs extends HammerFs {
    * Open descriptors stay behind.
    */
   readonly fork = (): MemoryFs => {
+    this.checkMounted("fork");
     const device = this.#device.clone();
     return new MemoryFs(device, this.volume.fork([device]), this.#options);
   };
@@ -94,9 +90,7 @@ export class MemoryFs extends HammerFs {
 
 export function createMemoryFs(options: MemoryFsOptions = {}): MemoryFs {
   const device = new SparseDevice(parseSize(options.size ?? "1G"));
-  const volume = createVolume([device], { eagerCleanup: true, ...options });
-  const fs = new MemoryFs(device, volume, options);
-  giveRootToUser(fs, options);
+  const fs = new MemoryFs(device, ...createFor([device], { eagerCleanup: true, ...options }));
   if (options.files !== undefined) fs.fromJSON(options.files);
   return fs;
 }

@@ -29,7 +29,8 @@ export function refusal(
   problem: string,
 ): Error {
   const { errno, reason } = new FsError(like);
-  const error = new Error(`${problem}: ${syscall} returned ${like} (${reason}) ${path}`);
+  const detail = like === "EISDIR" ? "is a directory" : reason;
+  const error = new Error(`${problem}: ${syscall} returned ${like} (${detail}) ${path}`);
   return Object.assign(error, { name: "SystemError", code, errno: -errno, syscall, path });
 }
 

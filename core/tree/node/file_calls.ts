@@ -86,7 +86,7 @@ function wholeFileCalls(system: System): Calls {
     const durable = toBoolean(flush ?? false, "options.flush");
     const bytes = toBytes(data, encoding);
     const write = (file: OpenFile) => {
-      file.write(bytes);
+      if (bytes.length > 0) file.write(bytes);
       if (durable) system.call("fsync", () => file.sync());
     };
     if (typeof target === "number") return system.onFile("write", target, write);

@@ -1,6 +1,7 @@
 import type { Buffer } from "node:buffer";
 import type { PathLike } from "node:fs";
 import type { BlockDevice } from "../../device.ts";
+import { InputError } from "../../errors.ts";
 import type { FileSystem } from "../../filesystem.ts";
 import { createVolume, openVolume } from "../../formats.ts";
 import type {
@@ -10,7 +11,6 @@ import type {
   Volume,
   VolumeOptions,
 } from "../../volume.ts";
-import type { Credentials } from "../access.ts";
 import { installApi } from "./api.ts";
 import { MAX_UINT32, toInteger, toPath } from "./arguments.ts";
 import { invalidType } from "./errors.ts";
@@ -31,7 +31,10 @@ export interface UserOptions {
 }
 
 export interface MountOptions extends UserOptions {
-  /** The PFS or snapshot. Default: the only PFS other than LOCAL, else DATA, else ROOT. */
+  /**
+   * The PFS or snapshot. Default: on a new file system the first label, and otherwise the only PFS
+   * other than LOCAL, else DATA, else ROOT.
+   */
   pfs?: string;
 }
 
@@ -42,7 +45,7 @@ export interface HammerFs extends NodeApi {}
 export class HammerFs {
   readonly #volume: Volume;
   readonly #system: System;
-  readonly #options: MountOptions;
+  readonly #user: Required<UserOptions>;
   /** The one whose `mount` made this one. Without a parent, this one owns the volume. */
   #parent: HammerFs | undefined;
   readonly #children = new Set<HammerFs>();
@@ -50,10 +53,9 @@ export class HammerFs {
 
   /** Takes over an open volume: `unmount` closes it. */
   constructor(volume: Volume, options: MountOptions = {}) {
-    const umask = toInteger(options.umask ?? 0o022, "umask", 0, 0o777);
     this.#volume = volume;
-    this.#options = { ...options };
-    this.#system = new System(volume.mount(options.pfs), credentialsOf(options), umask);
+    this.#user = userOf(options);
+    this.#system = new System(volume.mount(options.pfs), this.#user, this.#user.umask);
     installApi(this, this.#system);
   }
 
@@ -77,7 +79,7 @@ export class HammerFs {
   /** A PFS or snapshot of the same volume, for the same user unless `user` names another. */
   readonly mount = (pfs: string, user: UserOptions = {}): HammerFs =>
     this.#system.call("mount", () => {
-      const inherited = user.uid === undefined ? this.#options : { umask: this.#options.umask };
+      const inherited = user.uid === undefined ? this.#user : { umask: this.#user.umask };
       const child = new HammerFs(this.#volume, { ...inherited, ...user, pfs });
       child.#parent = this;
       this.#children.add(child);
@@ -127,6 +129,10 @@ export class HammerFs {
     importTree(this.#system, tree, toPath(directory));
   };
 
+  protected checkMounted(syscall: string): void {
+    this.#system.call(syscall, () => {});
+  }
+
   #detach(): void {
     for (const child of this.#children) child.#detach();
     if (this.#parent) this.#parent.#children.delete(this);
@@ -135,16 +141,38 @@ export class HammerFs {
   }
 }
 
-function credentialsOf({ uid = 0, gid = uid, groups = [] }: UserOptions): Credentials {
+/** Checks the options and fills in their defaults. */
+function userOf(options: UserOptions): Required<UserOptions> {
+  const { uid = 0, gid = uid, groups = [], umask = 0o022 } = options;
   const id = (value: number, name: string) => toInteger(value, name, 0, MAX_UINT32);
   if (!Array.isArray(groups)) throw invalidType("groups", "an instance of Array", groups);
-  return { uid: id(uid, "uid"), gid: id(gid, "gid"), groups: groups.map((g) => id(g, "groups")) };
+  return {
+    uid: id(uid, "uid"),
+    gid: id(gid, "gid"),
+    groups: groups.map((group) => id(group, "groups")),
+    umask: toInteger(umask, "umask", 0, 0o777),
+  };
 }
 
-/** Gives the root of a new file system to its user, who could otherwise create nothing in it. */
-export function giveRootToUser({ inodes }: HammerFs, options: UserOptions): void {
-  const { uid, gid } = credentialsOf(options);
-  if (uid !== 0 || gid !== 0) inodes.setAttributes(inodes.root, { uid, gid });
+/**
+ * Makes a volume, not yet committed, and names the PFS to mount. That one's root goes to the user,
+ * who could otherwise create nothing in it.
+ */
+export function createFor(
+  devices: readonly BlockDevice[],
+  options: FormatOptions & MountOptions,
+): [Volume, MountOptions] {
+  // Making a volume erases the one before, so a bad option must be found first.
+  const user = userOf(options);
+  const labels = [options.label ?? "DATA"].flat();
+  const { pfs = labels[0] } = options;
+  if (!labels.includes(pfs)) throw new InputError(`PFS '${pfs}' is not among the labels`);
+  const volume = createVolume(devices, options);
+  if (user.uid !== 0 || user.gid !== 0) {
+    const fs = volume.mount(pfs);
+    fs.setAttributes(fs.root, { uid: user.uid, gid: user.gid });
+  }
+  return [volume, { ...user, pfs }];
 }
 
 function toDevices(devices: BlockDevice | readonly BlockDevice[]): BlockDevice[] {
@@ -158,8 +186,7 @@ export function format(
   devices: BlockDevice | readonly BlockDevice[],
   options: FormatOptions & MountOptions = {},
 ): HammerFs {
-  const fs = new HammerFs(createVolume(toDevices(devices), options), options);
-  giveRootToUser(fs, options);
+  const fs = new HammerFs(...createFor(toDevices(devices), options));
   fs.commit();
   return fs;
 }
