@@ -1,4 +1,4 @@
-import { FsError, InputError } from "../core/errors.ts";
+import { DeviceError, FsError, InputError } from "../core/errors.ts";
 import { formatSize } from "../core/size.ts";
 import { HostDevice } from "./host/device.ts";
 import { host, system } from "./host/host.ts";
@@ -64,20 +64,22 @@ export class FileDevice extends HostDevice {
 /** What `FileDevice.stage` returns. */
 export class StagedFileDevice extends FileDevice {
   readonly #staged: StagedFile;
+  #settled = false;
 
   constructor(staged: StagedFile, path: string) {
     super(staged.file, path, 0, false);
     this.#staged = staged;
   }
 
-  /** Gives the file its name and closes the device. On failure it stays open and unnamed. */
+  /** Gives the file its name. The device stays open, and locked like any other writer. */
   publish(options?: PublishOptions): void {
-    this.read(0, new Uint8Array(0)); // Fails if the device is closed.
+    if (this.#settled) throw new DeviceError(`${this.name} is already closed or published`);
     this.#staged.publish(options);
-    this.close();
+    this.#settled = true;
   }
 
   protected override release(): void {
+    this.#settled = true;
     this.attempt("close", () => this.#staged.close());
   }
 }

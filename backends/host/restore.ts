@@ -18,7 +18,7 @@ export function permitted(call: () => void): boolean {
   }
 }
 
-/** The owner goes first, because changing it clears the set-id bits. */
+/** The mode goes last: a new owner clears set-id bits, and the mode may bar any further call. */
 export function restoreAttributes(
   inode: HostInode,
   { mode, uid, gid, atimeUs, mtimeUs }: Partial<Attributes>,
@@ -30,15 +30,15 @@ export function restoreAttributes(
     lose("owners");
     if (gid !== undefined) permitted(() => inode.setOwner(-1, gid));
   }
+  if (mtimeUs !== undefined) {
+    if (!permitted(() => inode.setTimes(atimeUs ?? mtimeUs, mtimeUs))) lose("times");
+    else if (mtimeUs % system().timeResolutionUs !== 0) lose("times finer than a millisecond");
+  }
   if (mode !== undefined) {
     // They would hand out the rights of whoever runs this, instead of the true owner's.
     const kept = owned ? mode : mode & ~SET_ID;
     if (kept !== mode) lose("set-id bits");
     if (!permitted(() => inode.setMode(kept))) lose("modes");
-  }
-  if (mtimeUs !== undefined) {
-    if (!permitted(() => inode.setTimes(atimeUs ?? mtimeUs, mtimeUs))) lose("times");
-    else if (mtimeUs % system().timeResolutionUs !== 0) lose("times finer than a millisecond");
   }
 }
 
