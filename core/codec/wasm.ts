@@ -9,7 +9,8 @@ import { WASM_BASE64 } from "./wasm_bytes.ts";
 
 interface Exports {
   memory: WebAssembly.Memory;
-  prepareCrc32c(): void;
+  prepareCrcs(): void;
+  crc32(at: number, length: number): number;
   crc32c(at: number, length: number): number;
   xxh64(at: number, length: number, seedHigh: number, seedLow: number, result: number): void;
   isZero(at: number, length: number): number;
@@ -24,7 +25,7 @@ const [PLAIN, PACKED, STAGING, RESULT] = [1, 2, 3, 4].map((area) => area * AREA_
 
 const binary = Uint8Array.from(atob(WASM_BASE64), (character) => character.charCodeAt(0));
 const wasm = new WebAssembly.Instance(new WebAssembly.Module(binary)).exports as unknown as Exports;
-wasm.prepareCrc32c();
+wasm.prepareCrcs();
 
 const { buffer } = wasm.memory;
 const heap = new Uint8Array(buffer);
@@ -39,6 +40,10 @@ function addressOf(bytes: Uint8Array): number {
   if (bytes.length > 256 && bytes.buffer === buffer) return bytes.byteOffset;
   heap.set(bytes, STAGING);
   return STAGING;
+}
+
+export function crc32(bytes: Uint8Array, start = 0, end: number = bytes.length): number {
+  return wasm.crc32(addressOf(bytes) + start, end - start) >>> 0;
 }
 
 export function crc32c(bytes: Uint8Array, start = 0, end: number = bytes.length): number {

@@ -1,36 +1,50 @@
-// AssemblyScript: CRC32C, XXH64 and the test for all zeros.
+// AssemblyScript: CRC32, CRC32C, XXH64 and the test for all zeros.
 
-const CRC_TABLES: usize = memory.data(8 * 1024, 16);
+const CRC32_TABLES: usize = memory.data(8 * 1024, 16);
+const CRC32C_TABLES: usize = memory.data(8 * 1024, 16);
 
-/** Fills the eight tables that let `crc32c` take eight bytes a step. */
-export function prepareCrc32c(): void {
+export function prepareCrcs(): void {
+  fillTables(CRC32_TABLES, 0xedb88320);
+  fillTables(CRC32C_TABLES, 0x82f63b78);
+}
+
+/** Fills the eight tables that let `crcWith` take eight bytes a step. */
+function fillTables(tables: usize, polynomial: u32): void {
   for (let byte: u32 = 0; byte < 256; byte++) {
     let crc = byte;
-    for (let bit = 0; bit < 8; bit++) crc = (crc >> 1) ^ (crc & 1 ? 0x82f63b78 : 0);
-    store<u32>(CRC_TABLES + byte * 4, crc);
+    for (let bit = 0; bit < 8; bit++) crc = (crc >> 1) ^ (crc & 1 ? polynomial : 0);
+    store<u32>(tables + byte * 4, crc);
   }
   for (let at: usize = 1024; at < 8 * 1024; at += 4) {
-    const previous = load<u32>(CRC_TABLES + at - 1024);
-    store<u32>(CRC_TABLES + at, (previous >> 8) ^ crcEntry(0, previous));
+    const previous = load<u32>(tables + at - 1024);
+    store<u32>(tables + at, (previous >> 8) ^ entry(tables, 0, previous));
   }
 }
 
-function crcEntry(table: u32, index: u32): u32 {
-  return load<u32>(CRC_TABLES + table * 1024 + (index & 0xff) * 4);
+function entry(tables: usize, table: u32, index: u32): u32 {
+  return load<u32>(tables + table * 1024 + (index & 0xff) * 4);
 }
 
-export function crc32c(at: usize, length: usize): u32 {
+function crcWith(t: usize, at: usize, length: usize): u32 {
   const end = at + length;
   let crc: u32 = 0xffffffff;
   for (; at + 8 <= end; at += 8) {
     const low = load<u32>(at) ^ crc;
     const high = load<u32>(at, 4);
-    crc = crcEntry(7, low) ^ crcEntry(6, low >> 8) ^ crcEntry(5, low >> 16) ^
-      crcEntry(4, low >> 24) ^ crcEntry(3, high) ^ crcEntry(2, high >> 8) ^
-      crcEntry(1, high >> 16) ^ crcEntry(0, high >> 24);
+    crc = entry(t, 3, high) ^ entry(t, 2, high >> 8) ^ entry(t, 1, high >> 16) ^
+      entry(t, 0, high >> 24) ^ entry(t, 7, low) ^ entry(t, 6, low >> 8) ^
+      entry(t, 5, low >> 16) ^ entry(t, 4, low >> 24);
   }
-  for (; at < end; at++) crc = (crc >> 8) ^ crcEntry(0, crc ^ load<u8>(at));
+  for (; at < end; at++) crc = (crc >> 8) ^ entry(t, 0, crc ^ load<u8>(at));
   return ~crc;
+}
+
+export function crc32(at: usize, length: usize): u32 {
+  return inline.always(crcWith(CRC32_TABLES, at, length));
+}
+
+export function crc32c(at: usize, length: usize): u32 {
+  return inline.always(crcWith(CRC32C_TABLES, at, length));
 }
 
 const PRIME_1: u64 = 0x9e3779b185ebca87;
