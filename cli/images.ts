@@ -56,7 +56,7 @@ export class Images {
     try {
       const volume = about(name, () => openVolume(devices, { ...this.#options, readOnly }));
       this.#open.set(key, { name, volume });
-      for (const warning of volume.warnings) warn(`${name}: warning: ${warning}`);
+      for (const warning of volume.warnings) warn(`warning: ${warning}`);
       return volume;
     } catch (error) {
       for (const device of devices) device.close();

@@ -47,13 +47,17 @@ export function shown(name: string): string {
   return toTerminal ? escapeName(name) : name;
 }
 
-/** Prints JSON that is safe on a terminal. 64-bit integers become decimal strings. */
+/** JSON that is safe on a terminal. 64-bit integers become decimal strings. */
+export function json(value: unknown, indent = 0): string {
+  return JSON.stringify(value, (_, item) => typeof item === "bigint" ? `${item}` : item, indent)
+    .replace(
+      /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
+      (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`,
+    );
+}
+
 export function printJson(value: unknown): void {
-  const json = JSON.stringify(value, (_, item) => typeof item === "bigint" ? `${item}` : item, 2);
-  print(json.replace(
-    /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
-    (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  ));
+  print(json(value, 2));
 }
 
 /** Writes one escaped line to stderr, after whatever stdout is still owed. */
@@ -75,7 +79,9 @@ export function isClosedPipe(error: unknown): boolean {
 export function describeError(error: HammerfsError, subject?: string): string {
   const path = error instanceof FsError ? error.path ?? subject : subject;
   const reason = error instanceof FsError ? error.reason : error.message;
-  return path === undefined || reason.startsWith(path) ? reason : `${path}: ${reason}`;
+  if (path === undefined) return reason;
+  const isNamed = [": ", " is ", " has "].some((next) => reason.startsWith(path + next));
+  return isNamed ? reason : `${path}: ${reason}`;
 }
 
 /** Runs `action`, and names `subject` in a file error that names no path of its own. */

@@ -1,5 +1,6 @@
 /** The root of the command tables. */
 import { type Command, JSON_OPTION, WRITE_OPTIONS } from "./command.ts";
+import { FSCK_HAMMER2, HAMMER2, NEWFS_HAMMER2 } from "./hammer2/tools.ts";
 import { VERBS } from "./verbs/table.ts";
 
 function planned(name: string, summary: string): Command {
@@ -8,6 +9,9 @@ function planned(name: string, summary: string): Command {
 
 /** DragonFly's programs. An executable or link with one of these names runs that program. */
 export const TOOLS: readonly Command[] = [
+  HAMMER2,
+  NEWFS_HAMMER2,
+  FSCK_HAMMER2,
   planned("hammer", "Administer a HAMMER file system"),
   planned("newfs_hammer", "Create a HAMMER file system"),
   planned("mount_hammer", "Mount a HAMMER file system"),

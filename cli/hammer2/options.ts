@@ -1,0 +1,72 @@
+/** The options and operands that the directives share. */
+import { type Compatibility, JSON_OPTION, type Operand, type Option } from "../command.ts";
+
+export const SELECT: Option = {
+  name: "select",
+  short: "s",
+  value: "LOCATION",
+  complete: "file",
+  summary: "The file system to act on, unless an operand names one",
+};
+
+export const PFS_TYPE: Option = {
+  name: "type",
+  short: "t",
+  value: "TYPE",
+  choices: ["MASTER", "SLAVE", "SOFT_MASTER", "SOFT_SLAVE", "CACHE", "DUMMY"],
+  summary: "The type of a new PFS; by default SLAVE with -u, else MASTER",
+};
+
+export const CLUSTER: Option = {
+  name: "uuid",
+  short: "u",
+  value: "UUID",
+  summary: "The cluster that a new PFS joins; by default a new one",
+};
+
+export const MEMORY: Option = {
+  name: "memory",
+  short: "m",
+  value: "SIZE",
+  summary: "The memory for tracking blocks in a cleanup; less of it means more passes",
+};
+
+export const RECURSIVE: Option = {
+  name: "recursive",
+  short: "r",
+  summary: "Also change everything below a directory",
+};
+
+export function verbose(summary: string): Option {
+  return { name: "verbose", short: "v", repeats: true, summary };
+}
+
+export function quiet(summary = "Print only errors"): Option {
+  return { name: "quiet", short: "q", repeats: true, summary };
+}
+
+export const DIRECTIVE_OPTIONS: readonly Option[] = [
+  SELECT,
+  PFS_TYPE,
+  CLUSTER,
+  MEMORY,
+  RECURSIVE,
+  verbose("Print more"),
+  quiet("Print less"),
+  JSON_OPTION,
+];
+
+/** A location that -s can stand in for. */
+export function location(summary: string): Operand {
+  return { name: "LOCATION", optional: true, complete: "file", summary };
+}
+
+export function locations(summary: string): Operand {
+  return { ...location(summary), repeats: true };
+}
+
+export const WORKS: Compatibility = { status: "works" };
+
+export function differs(note: string): Compatibility {
+  return { status: "differs", note };
+}

@@ -1,0 +1,72 @@
+/** The directives for PFSs and snapshots. */
+import { FsError } from "../../core/errors.ts";
+import { compareBytes } from "../../core/hammer2/inspect/verify.ts";
+import type { PfsInfo } from "../../core/volume.ts";
+import type { Call, Handler } from "../command.ts";
+import { attempt, print, printJson } from "../output.ts";
+import { pfsLine } from "./format.ts";
+import { confirm, eachTarget, report, selected, type Target } from "./targets.ts";
+
+const HEADING = `${"Type".padEnd(11)} ${"ClusterId (pfs_clid)".padEnd(36)} Label`;
+
+function listOf(target: Target): { pfs: PfsInfo[] } {
+  return { pfs: target.volume().listPfs().sort((a, b) => compareBytes(a.name, b.name)) };
+}
+
+export function list(call: Call): Promise<void> {
+  const texts = selected(call, call.operands);
+  return report(call, texts, "read", listOf, ({ pfs }, text) => {
+    return [`${HEADING} on ${text}`, ...pfs.map(pfsLine)];
+  }, "");
+}
+
+export function info(call: Call): Promise<void> {
+  return report(call, selected(call, call.operands), "read", listOf, ({ pfs }, text) => {
+    return [`${text}:`, ...[HEADING, ...pfs.map(pfsLine)].map((line) => `    ${line}`)];
+  });
+}
+
+export const printClusterId: Handler = (call) => printId(call, "clusterId");
+export const printFsId: Handler = (call) => printId(call, "fsId");
+
+function printId(call: Call, id: "clusterId" | "fsId"): Promise<void> {
+  const [name] = call.operands;
+  return eachTarget(call, selected(call), "read", (target) => {
+    const pfs = listOf(target).pfs.find((pfs) => pfs.name === name);
+    if (!pfs) throw new FsError("ENOENT", `there is no PFS named '${name}'`);
+    if (call.has("json")) printJson({ name, [id]: pfs[id] });
+    else print(pfs[id]);
+  });
+}
+
+export function create(call: Call): Promise<void> {
+  const [name] = call.operands;
+  return eachTarget(call, selected(call), "write", (target) => {
+    target.volume().createPfs(name, { type: call.value("type"), clusterId: call.value("uuid") });
+    confirm(call, `hammer2: pfs_create(${name}): SUCCESS`);
+  });
+}
+
+export function remove(call: Call): Promise<void> {
+  return eachTarget(call, selected(call), "write", (target) => {
+    const volume = target.volume();
+    for (const name of call.operands) {
+      if (!attempt(target.text, () => volume.deletePfs(name))) continue;
+      confirm(call, `hammer2: pfs_delete(${name}): SUCCESS`);
+    }
+  });
+}
+
+export const snapshot: Handler = (call) => takeSnapshot(call, true);
+export const snapshotUnsynced: Handler = (call) => takeSnapshot(call, false);
+
+function takeSnapshot(call: Call, sync: boolean): Promise<void> {
+  const [, label] = call.operands;
+  return report(
+    call,
+    selected(call, call.operands.slice(0, 1)),
+    "write",
+    (target) => ({ snapshot: target.volume().snapshot(target.file().fs.name, label, { sync }) }),
+    ({ snapshot }) => [`created snapshot ${snapshot}`],
+  );
+}
