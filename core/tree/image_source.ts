@@ -28,6 +28,7 @@ class ImageWalk {
   readonly #directories = new Set<number>();
   /** The first name of each inode that has several. */
   readonly #firstNames = new Map<number, string>();
+  #isMidFile = false;
 
   constructor(fs: FileSystem, options: ImageTreeOptions) {
     this.#fs = fs;
@@ -98,8 +99,11 @@ class ImageWalk {
       return;
     }
     if (this.#onDamage) { for (const _ of this.#chunks(entry, ino)); }
+    // What has been yielded cannot be taken back, so damage from here on must end the walk.
+    this.#isMidFile = true;
     yield entry;
     yield* this.#chunks(entry, ino);
+    this.#isMidFile = false;
   }
 
   *#chunks(entry: TreeEntry, ino: number): Generator<TreeChunk> {
@@ -116,7 +120,9 @@ class ImageWalk {
   }
 
   #report(error: unknown, path: string): void {
-    if (this.#onDamage && hasCode(error, "EIO", "ENOENT", "ENOTSUP")) this.#onDamage(error, path);
-    else throw during(error, "read", path || ".");
+    if (!this.#onDamage || this.#isMidFile || !hasCode(error, "EIO", "ENOENT", "ENOTSUP")) {
+      throw during(error, "read", path || ".");
+    }
+    this.#onDamage(error, path);
   }
 }

@@ -1,0 +1,122 @@
+/** Copies a tree out of an image. A damaged file is left out whole, and the rest still comes. */
+import { CorruptionError, DeviceError, type FsError, hasCode, InputError } from "../core/errors.ts";
+import type { FileSystem } from "../core/filesystem.ts";
+import { joinPath } from "../core/names.ts";
+import type { TreeEvent } from "../core/tree/events.ts";
+import { type ImageTreeOptions, readImageTree } from "../core/tree/image_source.ts";
+import { type Loss, LossTally } from "../core/tree/losses.ts";
+import { TarSink } from "../core/tree/tar/write.ts";
+import { transferTree, type TreeTotals } from "../core/tree/transfer.ts";
+import { host, type HostStat, system } from "./host/host.ts";
+import { StagedFile } from "./host/staging.ts";
+import { writeFully } from "./host/system.ts";
+import { HostTreeSink } from "./host/write_tree.ts";
+
+export interface ExtractOptions {
+  /** What to call the top in the target. Needed unless it is a directory. */
+  name?: string;
+  /** Host files that must not be replaced: the image's own. */
+  protect?: readonly string[];
+  /** Told of each file that is left out as damaged. Default: throw at the first. */
+  onDamage?: (error: FsError, path: string) => void;
+  onProgress?: (totals: TreeTotals) => void;
+}
+
+export interface ExtractReport extends TreeTotals {
+  /** What the image has and the target cannot hold. */
+  losses: Loss[];
+}
+
+/** Writes the tree at an inode into a host directory, which is made if it is missing. */
+export async function extractToDirectory(
+  fs: FileSystem,
+  ino: number,
+  directory: string,
+  options: ExtractOptions = {},
+): Promise<ExtractReport> {
+  const { name = "", protect = [], onDamage, onProgress } = options;
+  const extract = async (treeOptions: ImageTreeOptions): Promise<ExtractReport> => {
+    const tally = new LossTally();
+    const top = joinPath(directory, name);
+    const sink = new HostTreeSink(top, { onLoss: tally.listener });
+    try {
+      const tree = sparing(protect, top, readImageTree(fs, ino, treeOptions));
+      return { ...await transferTree(tree, sink, onProgress), losses: tally.losses };
+    } finally {
+      sink.abort();
+    }
+  };
+  if (name !== "" && !host.stat(directory)) system().cwd.mkdir(directory, 0o777);
+  try {
+    return await extract({});
+  } catch (error) {
+    // Going on past damage reads large files twice, which a sound image need not pay for.
+    if (!onDamage || !(error instanceof CorruptionError || error instanceof DeviceError)) {
+      throw error;
+    }
+    return await extract({ onDamage });
+  }
+}
+
+/** Writes the tree at an inode as a pax archive: to "-", or to a file that appears when complete. */
+export async function extractToTar(
+  fs: FileSystem,
+  ino: number,
+  path: string,
+  options: ExtractOptions = {},
+): Promise<ExtractReport> {
+  const { name, protect = [], onDamage, onProgress } = options;
+  const tally = new LossTally();
+  const extract = async (write: (bytes: Uint8Array) => void): Promise<ExtractReport> => {
+    const sink = new TarSink(write, { top: name, onLoss: tally.listener });
+    const totals = await transferTree(readImageTree(fs, ino, { onDamage }), sink, onProgress);
+    return { ...totals, losses: tally.losses };
+  };
+  if (path === "-" || path === "/dev/stdout") return extract((bytes) => host.writeAll(1, bytes));
+  checkSpared(protect, path, true);
+  const type = host.stat(path)?.type ?? "file";
+  if (type !== "file" && type !== "character") {
+    throw new InputError(`${path} is not a regular file; name one, or redirect the output of -`);
+  }
+  const staged = type === "file" ? new StagedFile(path) : undefined;
+  const file = staged?.file ?? system().cwd.open(path, { write: true });
+  try {
+    const report = await extract((bytes) => writeFully(file, bytes));
+    staged?.publish({ replace: true });
+    return report;
+  } finally {
+    (staged ?? file).close();
+  }
+}
+
+/** Stops before an entry that would take the place of a protected file. */
+function* sparing(
+  protect: readonly string[],
+  top: string,
+  tree: Iterable<TreeEvent>,
+): Generator<TreeEvent> {
+  // Only a name that is taken can be in the way, and a new directory has none.
+  const isNew = host.stat(top) === undefined;
+  for (const event of tree) {
+    if (!isNew && event.kind === "entry") checkSpared(protect, joinPath(top, event.path), false);
+    yield event;
+  }
+}
+
+function checkSpared(protect: readonly string[], path: string, follow: boolean): void {
+  const stat = protect.length > 0 ? existing(path, follow) : undefined;
+  if (!stat?.ino) return;
+  for (const other of protect.map(host.stat)) {
+    if (other?.ino !== stat.ino || other.dev !== stat.dev) continue;
+    throw new InputError(`${path} is the image being read, and would be overwritten`);
+  }
+}
+
+function existing(path: string, follow: boolean): HostStat | undefined {
+  try {
+    return system().cwd.stat(path, follow);
+  } catch (error) {
+    if (hasCode(error, "ENOTDIR", "ENAMETOOLONG", "ELOOP", "EACCES")) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,100 @@
+import { buildImage, type BuildImageOptions } from "../../backends/build_image.ts";
+import { host } from "../../backends/host/host.ts";
+import { FsError, hasCode, InputError } from "../../core/errors.ts";
+import { escapeName } from "../../core/names.ts";
+import { formatSize } from "../../core/size.ts";
+import { parseOwner } from "../../core/tree/build.ts";
+import { readImageTree } from "../../core/tree/image_source.ts";
+import { parseManifest } from "../../core/tree/mtree/parse.ts";
+import type { FormatName } from "../../core/volume.ts";
+import type { Call } from "../command.ts";
+import { type Images, volumeOptions, withImages } from "../images.ts";
+import { asLocation } from "../location.ts";
+import { print, printJson, progress } from "../output.ts";
+import { warnOfLosses } from "./losses.ts";
+
+export function run(call: Call): Promise<void> {
+  const [image] = call.operands;
+  return withImages(call, [], async (images) => {
+    const report = await buildImage(volumesOf(image), {
+      ...optionsOf(call),
+      from: sourceOf(call, images),
+    });
+    warnOfLosses(report.losses);
+    if (call.has("json")) return printJson(report);
+    const { size, capacity, free } = report.info;
+    print(
+      `${escapeName(image)}: ${formatSize(size)}, ${formatSize(capacity - free)} used, ` +
+        `${formatSize(free)} free`,
+    );
+  });
+}
+
+function optionsOf(call: Call): BuildImageOptions {
+  const [owner, manifest, version] = ["owner", "manifest", "format-version"].map((name) =>
+    call.value(name)
+  );
+  if (manifest === "-" && call.value("from") === "-") {
+    throw new InputError("--from and --manifest cannot both be standard input");
+  }
+  if (version !== undefined && !/^\d+$/.test(version)) {
+    throw new InputError(`'${version}' is not a version number`);
+  }
+  const show = progress("Building");
+  return {
+    ...volumeOptions(call),
+    type: call.value("type")?.toLowerCase() as FormatName | undefined,
+    version: version === undefined ? undefined : Number(version),
+    size: call.value("size")?.split(","),
+    label: call.value("label"),
+    compress: call.value("compress"),
+    check: call.value("check"),
+    uuid: call.value("uuid"),
+    owner: owner === undefined ? undefined : parseOwner(owner),
+    manifest: manifest === undefined
+      ? undefined
+      : parseManifest(host.readFile(manifest), manifest === "-" ? "standard input" : manifest),
+    sourceDateEpoch: host.env("SOURCE_DATE_EPOCH") || undefined,
+    force: call.has("force"),
+    sync: !call.has("no-sync"),
+    sparseDirectory: call.has("sparse-directory"),
+    onProgress: ({ bytes }) => show(bytes),
+  };
+}
+
+function sourceOf(call: Call, images: Images): BuildImageOptions["from"] {
+  const from = call.value("from");
+  if (from === "-" && host.isTerminal(0)) {
+    throw new InputError("--from - reads a tar from standard input, which is a terminal");
+  }
+  const location = from === undefined || from === "-" ? undefined : asLocation(from);
+  if (!location) return from;
+  const { fs, ino, type } = images.resolve(location);
+  if (type !== "directory") throw new FsError("ENOTDIR").during("open", from);
+  return readImageTree(fs, ino);
+}
+
+/** Colons separate volumes, except within the name of a file or a directory that exists. */
+function volumesOf(text: string): string[] {
+  if (text === "-") throw new InputError("an image cannot be written to standard output");
+  const parts = text.split(":");
+  const volumes: string[] = [];
+  while (parts.length > 0) {
+    let count = parts.length;
+    for (; count > 1; count--) {
+      const name = parts.slice(0, count).join(":");
+      if (exists(name.replace(/(:[^:/\\]*[/\\])[^:]*$/, "$1"))) break;
+    }
+    volumes.push(parts.splice(0, count).join(":"));
+  }
+  return volumes;
+}
+
+function exists(path: string): boolean {
+  try {
+    return host.lstat(path) !== undefined;
+  } catch (error) {
+    if (hasCode(error, "ENOTDIR", "ENAMETOOLONG")) return false;
+    throw error;
+  }
+}

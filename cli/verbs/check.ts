@@ -1,0 +1,36 @@
+import { escapeName } from "../../core/names.ts";
+import { formatSize } from "../../core/size.ts";
+import type { CheckReport, Problem } from "../../core/volume.ts";
+import type { Call } from "../command.ts";
+import { withImages } from "../images.ts";
+import { parseImage } from "../location.ts";
+import { about, print, printJson, progress } from "../output.ts";
+
+export function run(call: Call): Promise<number> {
+  const image = parseImage(call.operands[0]);
+  return withImages(call, [], (images) => {
+    const volume = images.volume(image);
+    const report = about(image.text, () => volume.check(progress("Checking")));
+    if (call.has("json")) printJson(report);
+    else {
+      for (const problem of report.problems) print(escapeName(describe(image.text, problem)));
+      print(escapeName(`${image.text}: ${summarize(report)}`));
+    }
+    return report.clean ? 0 : 1;
+  });
+}
+
+/** Names the place as a location, so that it can be given to another command. */
+function describe(image: string, { severity, kind, message, pfs, path = "" }: Problem): string {
+  const place = `${image}${pfs === undefined ? "" : `@${pfs}`}${
+    path.startsWith("/") ? "" : path && " "
+  }${path}`;
+  return `${place}: ${severity}: ${message} [${kind}]`;
+}
+
+function summarize({ clean, errors, problems, inodes, blocks, bytes }: CheckReport): string {
+  const unlisted = errors - problems.filter(({ severity }) => severity === "error").length;
+  const verdict = clean ? "clean" : `damaged: ${errors} ${errors === 1 ? "error" : "errors"}`;
+  return `${verdict}${unlisted > 0 ? `, ${unlisted} of them not listed` : ""} ` +
+    `(${inodes} inodes, ${blocks} blocks, ${formatSize(bytes)})`;
+}

@@ -1,0 +1,227 @@
+/** Turns a tree into a new file system, of any format, on any devices. */
+import type { BlockDevice } from "../device.ts";
+import { FsError, InputError } from "../errors.ts";
+import type { FileSystem, FileType } from "../filesystem.ts";
+import { createVolume, formatNamed } from "../formats.ts";
+import { encodeName, splitPath } from "../names.ts";
+import { formatSize, MiB, roundUp } from "../size.ts";
+import { derivedUuids } from "../uuid.ts";
+import type { Format, FormatOptions, Volume } from "../volume.ts";
+import type { LossListener, TreeEvent, TreeSink, TreeSource } from "./events.ts";
+import { ImageSink } from "./image_sink.ts";
+import { applyManifest } from "./mtree/apply.ts";
+import type { Manifest } from "./mtree/parse.ts";
+import { CanonicalSink, parseEpoch } from "./reproducible.ts";
+import { transferTree, type TreeTotals } from "./transfer.ts";
+
+export interface Owner {
+  uid: number;
+  gid: number;
+}
+
+export interface BuildOptions extends FormatOptions {
+  /** Enlarge the last device as the tree needs, and leave room to spare. */
+  grow?: boolean;
+  /** The owner of every file, unless the manifest names another. */
+  owner?: Owner;
+  manifest?: Manifest;
+  /** Seconds since 1970. Makes the image depend only on the options and the tree, if it is sorted. */
+  sourceDateEpoch?: number | string;
+  onLoss?: LossListener;
+  onProgress?: (totals: TreeTotals) => void;
+}
+
+/** A good size for a device that is to grow. */
+export const INITIAL_SIZE: number = 64 * MiB;
+
+const GROWTH_STEP = 32 * MiB;
+/** Far more than can be used between two looks at the free space. */
+const LOW_WATER = 24 * MiB;
+const LOOK_EVERY_BYTES = MiB;
+/** What an entry counts as, towards the next look. */
+const ENTRY_BYTES = LOOK_EVERY_BYTES / 64;
+
+/** Reads `UID:GID`. */
+export function parseOwner(text: string): Owner {
+  const [uid, gid] = /^(\d+):(\d+)$/.exec(text.trim())?.slice(1).map(Number) ?? [NaN, NaN];
+  if (Math.max(uid, gid) <= 0xffff_ffff) return { uid, gid };
+  throw new InputError(`'${text}' is not an owner; write two numbers, UID:GID, like 0:0`);
+}
+
+/**
+ * Formats the devices and fills the first PFS. The volume is returned uncommitted: until the caller
+ * commits it, the devices hold no file system. They stay open whatever happens.
+ */
+export async function buildVolume(
+  devices: BlockDevice[],
+  source: TreeSource,
+  options: BuildOptions = {},
+): Promise<{ volume: Volume; totals: TreeTotals }> {
+  const { owner, manifest, sourceDateEpoch } = options;
+  const epochUs = sourceDateEpoch === undefined ? undefined : parseEpoch(sourceDateEpoch);
+  const clock = epochUs === undefined ? options.clock : (): number => epochUs;
+  const volume = createVolume(devices, { ...options, clock });
+  const fs = volume.mount([options.label ?? []].flat()[0]);
+  if (owner) fs.setAttributes(fs.root, owner);
+
+  const space = new Space(volume, fs, devices, options.grow ?? false);
+  const stored = new FittingSink(
+    new ImageSink(fs, fs.root, undefined, { implied: owner, replaceTrees: true }),
+    space,
+  );
+  const canonical = epochUs === undefined ? undefined : new CanonicalSink(stored, epochUs);
+  const totals = await transferTree(
+    source,
+    withOwner(canonical ?? stored, owner),
+    options.onProgress,
+  );
+  if (manifest) {
+    const beforeEntry = (): void => space.willUse(ENTRY_BYTES);
+    const { onLoss } = options;
+    space.attempt(() =>
+      applyManifest(fs, manifest, { implied: owner, epochUs, onLoss, beforeEntry })
+    );
+    if (space.isFull) {
+      for (const { path, type = "symlink", target } of manifest.entries) {
+        if (type !== "file") space.owe(path, type, encodeName(target ?? "").length);
+      }
+    }
+  }
+  space.settle();
+
+  if (canonical) {
+    const { type, version, volumes, pfs } = volume.info();
+    const { compress, check, uuid, bootSize, auxSize, dedup, alwaysCompress } = options;
+    canonical.note([type, version, volumes.map(({ size }) => size), pfs.map(({ name }) => name)]);
+    canonical.note([compress, check, uuid, bootSize, auxSize, dedup, alwaysCompress, epochUs]);
+    canonical.note([fs.name, fs.stat(fs.root).uid, fs.stat(fs.root).gid]);
+    for (const { line: _, ...entry } of manifest?.entries ?? []) {
+      canonical.note(Object.entries(entry).sort());
+    }
+    volume.setIdentity(derivedUuids(canonical.digest()), uuid);
+  }
+  return { volume, totals };
+}
+
+function withOwner(sink: TreeSink, owner: Owner | undefined): TreeSink {
+  if (!owner) return sink;
+  return {
+    accept: (event) =>
+      sink.accept(
+        event.kind === "entry"
+          ? { ...event, attributes: { ...event.attributes, ...owner } }
+          : event,
+      ),
+    finish: () => sink.finish(),
+  };
+}
+
+/** Keeps a growing volume ahead of its contents, or works out what a fixed one lacks. */
+class Space {
+  isFull = false;
+  readonly #volume: Volume;
+  readonly #fs: FileSystem;
+  readonly #format: Format;
+  readonly #devices: BlockDevice[];
+  readonly #grows: boolean;
+  #sinceLook = Infinity;
+  /** The most that everything which found no room can take. */
+  #owed = 0;
+  #lastOwedPath = "";
+
+  constructor(volume: Volume, fs: FileSystem, devices: BlockDevice[], grows: boolean) {
+    this.#volume = volume;
+    this.#fs = fs;
+    this.#format = formatNamed(volume.type);
+    this.#devices = devices;
+    this.#grows = grows;
+  }
+
+  willUse(bytes: number): void {
+    if (!this.#grows || (this.#sinceLook += bytes) < LOOK_EVERY_BYTES) return;
+    this.#sinceLook = 0;
+    this.#growUntil(LOW_WATER + bytes);
+  }
+
+  /** Makes a change unless the volume is full, and notes if that fills it. */
+  attempt(change: () => void): void {
+    if (this.isFull) return;
+    try {
+      change();
+    } catch (error) {
+      // A directory can also run out of room, which no size would cure.
+      if (this.#grows || (error as FsError).code !== "ENOSPC" || !this.#isNearlyFull()) throw error;
+      this.isFull = true;
+    }
+  }
+
+  /** Counts a file that found no room, with each parent that may not have been counted. */
+  owe(path: string, type: FileType, dataBytes: number): void {
+    let [parent, name] = splitPath(path);
+    this.#owed += this.#format.footprint(type, name, dataBytes);
+    while (parent !== "" && !`${this.#lastOwedPath}/`.startsWith(`${parent}/`)) {
+      [parent, name] = splitPath(parent);
+      this.#owed += this.#format.footprint("directory", name, 0);
+    }
+    this.#lastOwedPath = path;
+  }
+
+  /** Leaves room to spare, or says how much is missing. */
+  settle(): void {
+    const { total, free } = this.#fs.statfs();
+    if (this.#grows) this.#growUntil((total - free) / 4 + 16 * MiB);
+    if (!this.isFull) return;
+    const size = this.#devices.reduce((sum, device) => sum + device.size, 0);
+    const needed = roundUp(this.#format.sizeFor(total - free + this.#owed), MiB);
+    throw new FsError(
+      "ENOSPC",
+      `the tree does not fit: it needs at most ${needed / MiB} MiB, and there is ${
+        formatSize(size)
+      }`,
+    );
+  }
+
+  #isNearlyFull(): boolean {
+    return this.#fs.statfs().available < LOW_WATER;
+  }
+
+  #growUntil(wanted: number): void {
+    const device = this.#devices.at(-1)!;
+    for (let missing; (missing = wanted - this.#fs.statfs().available) > 0;) {
+      device.resize(device.size + roundUp(missing, GROWTH_STEP));
+      if (!this.#volume.grow()) throw new FsError("ENOSPC", `${device.name} cannot grow`);
+    }
+  }
+}
+
+/** Stores a tree while there is room, and from then on only measures it. */
+class FittingSink implements TreeSink {
+  readonly #inner: TreeSink;
+  readonly #space: Space;
+  #unmeasured: Parameters<Space["owe"]> | undefined;
+
+  constructor(inner: TreeSink, space: Space) {
+    this.#inner = inner;
+    this.#space = space;
+  }
+
+  accept(event: TreeEvent): void {
+    if (event.kind === "entry") {
+      this.#measure();
+      const targetBytes = event.target === undefined ? 0 : encodeName(event.target).length;
+      this.#unmeasured = [event.path, event.type, targetBytes];
+    }
+    this.#space.willUse(event.kind === "entry" ? ENTRY_BYTES : event.bytes.length);
+    this.#space.attempt(() => this.#inner.accept(event));
+    if (event.kind === "chunk" && this.#space.isFull) this.#unmeasured![2] += event.bytes.length;
+  }
+
+  finish(): void {
+    this.#space.attempt(() => this.#inner.finish());
+    this.#measure();
+  }
+
+  #measure(): void {
+    if (this.#unmeasured && this.#space.isFull) this.#space.owe(...this.#unmeasured);
+  }
+}
