@@ -1,6 +1,6 @@
 /** What the comparison with Linux cannot show: BSD's flags, access(2) and device nodes. */
 import assert from "node:assert/strict";
-import { createMemoryFs } from "./library.js";
+import { createMemoryFs } from "../../mod.ts";
 
 const CHANGES = {
   overwrite: (fs) => fs.writeFileSync("/d/f", "new"),

@@ -3,7 +3,7 @@ import git from "isomorphic-git";
 import { hammerfs } from "../support/cli.js";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";
-import { createMemoryFs } from "./library.js";
+import { createMemoryFs } from "../../mod.ts";
 import { run, runs } from "./programs.js";
 
 const dir = "/repo";

@@ -3,10 +3,9 @@ import { Buffer } from "node:buffer";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { memfs } from "memfs";
-import { FileDevice } from "../../backends/file.ts";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";
-import { createMemoryFs, format, open, SparseDevice } from "./library.js";
+import { createMemoryFs, FileDevice, format, open, SparseDevice } from "../../mod.ts";
 
 const MiB = 2 ** 20;
 
@@ -235,6 +234,7 @@ Deno.test("bad options are refused, and the device is left alone", () => {
   assert.throws(() => createMemoryFs({ size: "big" }), /'big' is not a size/);
   assert.throws(() => createMemoryFs({ type: "ext4" }), /unknown file system type/);
   assert.throws(() => createMemoryFs({ files: { a: 1 } }), { code: "ERR_INVALID_ARG_TYPE" });
+  assert.throws(() => createMemoryFs().createReadStream("/", { fs: {} }), /not supported/);
   assert.throws(() => open("disk.img"), { code: "ERR_INVALID_ARG_TYPE" });
   assert.throws(() => open(device), /is not a HAMMER2 file system/);
   format(device).writeFileSync("/kept", "", { flush: true });

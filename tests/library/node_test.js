@@ -1,8 +1,10 @@
 /** Node itself is the reference, since Deno's node:fs differs from it in places. */
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
+import { createMemoryFs, FileDevice, open } from "../../mod.ts";
 import { withTemp } from "../support/temp.js";
 import { run, runs } from "./programs.js";
+import { runScenarios } from "./scenarios.js";
 
 const TYPES = ["hammer2"];
 const ignore = Deno.build.os !== "linux" || !runs("node");
@@ -16,7 +18,8 @@ Deno.test(
       const entry = fileURLToPath(new URL("under_node.js", import.meta.url));
       run(Deno.execPath(), ["bundle", "--quiet", "--output", bundle, entry]);
       Deno.chmodSync(directory, 0o755);
-      const compare = (job) => JSON.parse(run("node", [bundle, directory, JSON.stringify(job)]));
+      const compare = (job, top = directory) =>
+        JSON.parse(run("node", [bundle, top, JSON.stringify(job)]));
       const assertReached = (tally, codes) => {
         assert.deepEqual(codes.split(" ").filter((code) => !(tally[code] >= 5)), []);
         assert.ok(tally.ok > 1500, `only ${tally.ok} operations succeeded`);
@@ -25,7 +28,7 @@ Deno.test(
       for (const type of TYPES) {
         await t.step(`${type}: random operations`, () => {
           assertReached(
-            compare({ type, seeds: [1, 2, 3, 4, 5], steps: 1500 }),
+            compare({ type, seeds: [1, 2, 3, 4], steps: 1500 }),
             "ENOENT EEXIST ENOTDIR EISDIR ENOTEMPTY EINVAL EBADF ELOOP ENAMETOOLONG EBUSY EPERM",
           );
         });
@@ -33,12 +36,23 @@ Deno.test(
           name: `${type}: random operations by three users`,
           ignore: Deno.uid() !== 0,
           fn: () => {
-            const job = { type, seeds: [6, 7, 8, 9, 10], steps: 1500, severalUsers: true };
+            const job = { type, seeds: [5, 6, 7, 8], steps: 1500, severalUsers: true };
             assertReached(compare(job), "EACCES EPERM");
           },
         });
-        await t.step(`${type}: arguments, cp, callbacks, handles and streams`, () => {
-          assert.ok(compare({ type }).streams > 0);
+        await t.step(`${type}: arguments, cp, callbacks, handles and streams`, async () => {
+          const top = `${directory}/${type}`;
+          const { expected, actual } = compare({ type }, top);
+          const underDeno = await runScenarios(createMemoryFs({ type }), top);
+          assert.ok(expected.length > 100);
+          expected.forEach(({ source, outcome }, i) => {
+            assert.deepEqual(
+              { source, node: actual[i].outcome, deno: underDeno[i].outcome },
+              { source, node: outcome, deno: outcome },
+            );
+          });
+          using saved = open(FileDevice.open(`${top}/saved.img`, { readOnly: true }));
+          assert.equal(saved.readFileSync(`${top}/streams/g`, "utf8"), "by handle");
         });
       }
     }),

@@ -1,7 +1,7 @@
 /** The edges of the root, which a directory on the host cannot stand in for. */
 import assert from "node:assert/strict";
 import { resolveParent, resolvePath } from "../../core/tree/paths.ts";
-import { createMemoryFs } from "./library.js";
+import { createMemoryFs } from "../../mod.ts";
 
 Deno.test("no path leaves the root", () => {
   const fs = createMemoryFs({ files: { "/a/b/f": "x" } });

@@ -14,10 +14,10 @@ async function attempts(...runs) {
   const outcomes = [];
   for (const run of runs) {
     try {
-      outcomes.push([String(run), await run()]);
+      outcomes.push({ source: String(run), outcome: await run() });
     } catch (error) {
       const kind = [TypeError, RangeError].find((kind) => error instanceof kind)?.name;
-      outcomes.push([String(run), { kind, code: error.code ?? error.stack }]);
+      outcomes.push({ source: String(run), outcome: { kind, code: error.code ?? error.stack } });
     }
   }
   return outcomes;
@@ -46,7 +46,20 @@ function events(stream, ...names) {
   return new Promise((resolve) => stream.on("close", () => resolve(seen)));
 }
 
-export const scenarios = {
+/** Every scenario's outcomes as plain data, each run in a directory of its own under `top`. */
+export async function runScenarios(fs, top) {
+  const results = [];
+  for (const [name, scenario] of Object.entries(scenarios)) {
+    const directory = `${top}/${name}`;
+    fs.mkdirSync(directory, { recursive: true });
+    results.push(...await scenario(fs, directory));
+  }
+  return JSON.parse(
+    JSON.stringify(results, (_, value) => typeof value === "bigint" ? `${value}n` : value),
+  );
+}
+
+const scenarios = {
   "bad arguments"(fs, d) {
     const f = `${d}/f`;
     const fd = fs.openSync(f, "w+");
@@ -170,6 +183,7 @@ export const scenarios = {
       () => dir.readSync(),
       () => dir.close(),
       () => fs.opendirSync(`${d}/src/one`),
+      () => fs.mkdirSync(`${d}/new/../src/one/x`, { recursive: true }),
       () => fs.rmSync(`${d}/no/such`, { force: true }),
       () => fs.rmSync(`${d}/src`, { force: true }),
       () => fs.promises.rm(`${d}/src/sub`, { recursive: true }),

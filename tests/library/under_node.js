@@ -1,32 +1,27 @@
-/** Bundled, and run as `node BUNDLE DIRECTORY JOB`, this compares the library with Node's own fs. */
-import assert from "node:assert/strict";
+/** The part of node_test.js that runs under Node: `node BUNDLE DIRECTORY JOB` prints JSON. */
 import host from "node:fs";
 import process from "node:process";
-import * as library from "./library.js";
+import * as library from "../../mod.ts";
 import { runModel } from "./model.js";
-import { scenarios } from "./scenarios.js";
+import { runScenarios } from "./scenarios.js";
 
 const [top, json] = process.argv.slice(2);
 const { seeds, ...job } = JSON.parse(json);
-const tally = {};
+const result = {};
 
-for (const seed of seeds ?? []) {
-  const directory = host.mkdtempSync(`${top}/model-`);
-  for (const [code, count] of Object.entries(runModel(library, { ...job, seed, directory }))) {
-    tally[code] = (tally[code] ?? 0) + count;
+if (seeds) {
+  for (const seed of seeds) {
+    const directory = host.mkdtempSync(`${top}/model-`);
+    for (const [code, count] of Object.entries(runModel(library, { ...job, seed, directory }))) {
+      result[code] = (result[code] ?? 0) + count;
+    }
   }
-}
-
-for (const [name, scenario] of seeds ? [] : Object.entries(scenarios)) {
-  const directory = host.mkdtempSync(`${top}/scenario-`);
+} else {
   process.umask(0o022);
-  const expected = await scenario(host, directory);
-  const fs = library.createMemoryFs({ type: job.type, files: { [directory]: null } });
-  const actual = await scenario(fs, directory);
-  expected.forEach(([source, outcome], i) => {
-    assert.deepEqual({ name, source, outcome: actual[i][1] }, { name, source, outcome });
-  });
-  tally[name] = expected.length;
+  result.expected = await runScenarios(host, top);
+  const fs = library.createMemoryFs({ type: job.type });
+  result.actual = await runScenarios(fs, top);
+  fs.save(`${top}/saved.img`);
 }
 
-console.log(JSON.stringify(tally));
+console.log(JSON.stringify(result));

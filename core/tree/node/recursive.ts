@@ -46,20 +46,12 @@ export function makeDirectories(system: System, path: string, mode = 0o777): str
         return ensure(directory, false);
       }
       if (!hasCode(error, "EEXIST")) throw error;
-      if (followedType(system, directory) !== "directory") throw error;
+      if (system.resolve(directory, true).type === "directory") return;
+      throw directory === path ? error : new FsError("ENOTDIR");
     }
   };
   system.call("mkdir", () => ensure(path, true), path);
   return first;
-}
-
-/** Its error is not labelled `stat`, since it belongs to the call that asks. */
-function followedType(system: System, path: string): FileType {
-  try {
-    return system.entry(path, true).type;
-  } catch (error) {
-    throw error instanceof FsError ? new FsError(error.code, error.reason) : error;
-  }
 }
 
 /** `rm`, with `-r` and `-f`. */

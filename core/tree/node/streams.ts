@@ -11,7 +11,7 @@ import {
   toInteger,
   toPath,
 } from "./arguments.ts";
-import { outOfRange } from "./errors.ts";
+import { invalidValue, outOfRange } from "./errors.ts";
 import type { Calls } from "./types.ts";
 
 const READ_BYTES = 65536;
@@ -84,7 +84,8 @@ class StreamedFile {
   #stream!: Readable | Writable;
 
   constructor(calls: Calls, path: unknown, options: Options, defaultFlags: string) {
-    const { fd, flags, start } = options;
+    const { fd, flags, fs, start } = options;
+    if (fs) throw invalidValue("options.fs", fs, "is not supported");
     this.#calls = calls;
     this.#options = options;
     this.#flags = flags ?? defaultFlags;

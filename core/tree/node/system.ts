@@ -51,7 +51,7 @@ export class System {
 
   /** A system call on the inode at a path. */
   onPath<T>(syscall: string, path: string, follow: boolean, body: (ino: number) => T): T {
-    return this.call(syscall, () => body(this.#resolve(path, follow).ino), path);
+    return this.call(syscall, () => body(this.resolve(path, follow).ino), path);
   }
 
   /** A system call on a descriptor. */
@@ -75,10 +75,10 @@ export class System {
 
   /** What `stat` or `lstat` finds. */
   entry(path: string, follow: boolean): DirectoryEntry {
-    return this.call(follow ? "stat" : "lstat", () => this.#resolve(path, follow), path);
+    return this.call(follow ? "stat" : "lstat", () => this.resolve(path, follow), path);
   }
 
-  /** The file stays valid past the caller's next removal only if `install` is given it. */
+  /** The file outlives its last link only once it is given to `install`. */
   open(path: string, flags: number, mode = 0o666): OpenFile {
     return this.call("open", () => this.openUnlabelled(path, flags, mode), path);
   }
@@ -98,7 +98,7 @@ export class System {
       }
       if (flags & O_EXCL) throw new FsError("EEXIST");
     }
-    const { ino, type } = entry ?? this.#resolve(path, !(flags & O_NOFOLLOW));
+    const { ino, type } = entry ?? this.resolve(path, !(flags & O_NOFOLLOW));
     const wanted = accessOf(flags) | (flags & O_TRUNC ? WRITE : 0);
     if (flags & O_DIRECTORY && type !== "directory") throw new FsError("ENOTDIR");
     if (type === "symlink") throw new FsError("ELOOP");
@@ -133,7 +133,7 @@ export class System {
   /** A directory's entries, sorted by name. */
   list(syscall: string, path: string): DirectoryEntry[] {
     return this.call(syscall, () => {
-      const { ino, type } = this.#resolve(path, true);
+      const { ino, type } = this.resolve(path, true);
       if (type !== "directory") throw new FsError("ENOTDIR");
       this.access.check(ino, READ);
       return [...this.fs.readdir(ino)].sort((a, b) => compareNames(a.name, b.name));
@@ -142,7 +142,7 @@ export class System {
 
   readlink(path: string): string {
     return this.call("readlink", () => {
-      const { ino, type } = this.#resolve(path, false);
+      const { ino, type } = this.resolve(path, false);
       if (type !== "symlink") throw new FsError("EINVAL");
       return this.fs.readlink(ino);
     }, path);
@@ -173,7 +173,7 @@ export class System {
 
   link(existing: string, path: string): void {
     const body = () => {
-      const { ino } = this.#resolve(existing, false);
+      const { ino } = this.resolve(existing, false);
       const { directory, name } = this.#vacancy(path, false);
       this.access.link(ino, directory, name);
     };
@@ -211,7 +211,8 @@ export class System {
     this.call("rename", body, path, newPath);
   }
 
-  #resolve(path: string, follow: boolean): DirectoryEntry {
+  /** `entry`, as a part of another call. */
+  resolve(path: string, follow: boolean): DirectoryEntry {
     return resolvePath(this.fs, path, follow ? this.#following : this.#notFollowing);
   }
 
