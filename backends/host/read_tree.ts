@@ -105,25 +105,24 @@ class HostWalk {
     const file = parent.open(name, { plain: !follow });
     try {
       this.#reportXattrs(file, path);
-      entry.extents = extentsOf(file, stat);
-      yield entry;
       const { size } = stat;
-      let end = 0;
+      const resized = (): FsError => changed(joinPath(parent.path, name), "changed size");
+      entry.extents = extentsOf(file, stat);
+      // Each check comes before the event that would make the file look complete.
+      if (entry.extents.length === 0 && !endsAt(file, size)) throw resized();
+      yield entry;
       for (const extent of entry.extents) {
-        end = extent.offset + extent.length;
+        const end = extent.offset + extent.length;
         for (let offset = extent.offset; offset < end; offset += CHUNK_BYTES) {
           const length = Math.min(CHUNK_BYTES, end - offset);
           const into = this.#buffer.subarray(0, offset + length === size ? length + 1 : length);
-          if (readAtLeast(file, into, offset, length) !== length) {
-            throw changed(joinPath(parent.path, name), "changed size");
-          }
+          if (readAtLeast(file, into, offset, length) !== length) throw resized();
+          const beforeLastHole = offset + length === end && end < size &&
+            extent === entry.extents.at(-1);
+          if (beforeLastHole && !endsAt(file, size)) throw resized();
           yield { kind: "chunk", offset, bytes: into.subarray(0, length) };
         }
       }
-      const resized = size === 0
-        ? file.read(this.#buffer, 0) > 0
-        : end < size && file.stat().size !== size;
-      if (resized) throw changed(joinPath(parent.path, name), "changed size");
     } finally {
       file.close();
     }
@@ -165,6 +164,11 @@ class HostWalk {
 function extentsOf(file: HostFile, { size, allocated }: HostStat): Extent[] {
   if (size > CHUNK_ALIGN && allocated < size) return alignExtents(file.extents(size), size);
   return size > 0 ? [{ offset: 0, length: size }] : [];
+}
+
+/** By reading, because the files of /proc have contents and yet a size of 0. */
+function endsAt(file: HostFile, size: number): boolean {
+  return file.read(new Uint8Array(2), Math.max(size - 1, 0)) === Math.min(size, 1);
 }
 
 function isAcl(xattr: string): boolean {

@@ -141,7 +141,7 @@ function tryToSetOwner(file: HostFile, uid: number, gid: number): boolean {
 }
 
 /** Writing to a symlink means writing to what it points at, even if that is yet to be made. */
-function followSymlinks(cwd: HostDirectory, path: string): string {
+export function followSymlinks(cwd: HostDirectory, path: string): string {
   for (let hops = 0; cwd.stat(path)?.type === "symlink"; hops++) {
     if (hops === MAX_SYMLINKS) throw new FsError("ELOOP").during("open", path);
     const target = cwd.readlink(path);

@@ -1,11 +1,18 @@
 /** The verbs of our own, which work on every format. Each `load`s a module that exports `run`. */
-import { type Command, JSON_OPTION, type Operand, WRITE_OPTIONS } from "../command.ts";
+import { type Command, JSON_OPTION, type Operand, type Option, WRITE_OPTIONS } from "../command.ts";
 
 const IMAGE: Operand = { name: "IMAGE", complete: "file", summary: "VOLUME[:VOLUME...]" };
 
 function location(summary: string, more: Partial<Operand> = {}): Operand {
   return { name: "LOCATION", complete: "file", summary, ...more };
 }
+
+const RECURSE: Option = { name: "recurse", short: "R", summary: "The same as -r" };
+const NO_TARGET_DIRECTORY: Option = {
+  name: "no-target-directory",
+  short: "T",
+  summary: "Take the last operand as the new name, even if it is a directory",
+};
 
 export const VERBS: readonly Command[] = [
   {
@@ -149,15 +156,23 @@ export const VERBS: readonly Command[] = [
   {
     name: "cp",
     summary: "Copy files into, out of, within and between images",
+    description: `A file is replaced only when its successor is complete, so other hard links to the
+      old one keep the old contents. Holes, and hard links within a tree, are kept. With -r, symlinks
+      are copied as such, and the name of an image stands for all that it holds. Without -p, a new
+      file in an image belongs to the owner of its directory.`,
     operands: [
       location("A location or a host path", { name: "SOURCE", repeats: true }),
       location("The copy, or a directory to hold it", { name: "TARGET" }),
     ],
     options: [
       { name: "recursive", short: "r", summary: "Copy directories" },
+      RECURSE,
       { name: "preserve", short: "p", summary: "Keep modes, owners, flags and times" },
       { name: "archive", short: "a", summary: "The same as -rp" },
       { name: "no-clobber", short: "n", summary: "Leave existing files alone" },
+      { name: "force", short: "f", summary: "Replace files that cannot be opened for writing" },
+      NO_TARGET_DIRECTORY,
+      { name: "verbose", short: "v", summary: "Name each file as it is copied" },
       ...WRITE_OPTIONS,
     ],
     examples: [
@@ -169,11 +184,17 @@ export const VERBS: readonly Command[] = [
   {
     name: "mv",
     summary: "Move or rename files in an image",
+    description: "Both ends must be in the same PFS. Between others, use cp -a and then rm.",
     operands: [
       location("What to move", { name: "SOURCE", repeats: true }),
       location("The new name, or a directory to move into", { name: "TARGET" }),
     ],
-    options: [{ name: "no-clobber", short: "n", summary: "Leave existing files alone" }],
+    options: [
+      { name: "no-clobber", short: "n", summary: "Leave existing files alone" },
+      { name: "force", short: "f", summary: "Replace existing files, even with -n" },
+      NO_TARGET_DIRECTORY,
+      { name: "verbose", short: "v", summary: "Name each file as it is moved" },
+    ],
     examples: [{
       summary: "Rename",
       command: "hammerfs mv disk.img/etc/motd disk.img/etc/motd.old",
@@ -183,11 +204,15 @@ export const VERBS: readonly Command[] = [
   {
     name: "rm",
     summary: "Remove files from an image",
+    description: `Works on a full image. A file that its flags protect is reported and stays; the
+      rest still go.`,
     operands: [location("What to remove", { repeats: true })],
     options: [
       { name: "recursive", short: "r", summary: "Remove directories and what they hold" },
+      RECURSE,
       { name: "dir", short: "d", summary: "Remove empty directories" },
       { name: "force", short: "f", summary: "Ignore what does not exist" },
+      { name: "verbose", short: "v", summary: "Name each file as it is removed" },
     ],
     examples: [{ summary: "Remove a tree", command: "hammerfs rm -r disk.img/etc" }],
     load: () => import("./rm.ts"),
@@ -195,6 +220,7 @@ export const VERBS: readonly Command[] = [
   {
     name: "mkdir",
     summary: "Make directories in an image",
+    description: "A new directory belongs to the owner of its parent.",
     operands: [location("The directory to make", { repeats: true })],
     options: [
       { name: "parents", short: "p", summary: "Make missing parents, and accept what exists" },
@@ -213,6 +239,8 @@ export const VERBS: readonly Command[] = [
     options: [
       { name: "symbolic", short: "s", summary: "Make symbolic links" },
       { name: "force", short: "f", summary: "Replace existing files" },
+      { name: "no-dereference", short: "n", summary: "Take a symlink to a directory as a file" },
+      NO_TARGET_DIRECTORY,
     ],
     examples: [{ summary: "A symbolic link", command: "hammerfs ln -s etc/motd disk.img/motd" }],
     load: () => import("./ln.ts"),
@@ -220,8 +248,11 @@ export const VERBS: readonly Command[] = [
   {
     name: "diff",
     summary: "List what differs between two trees",
-    description: `Skips whatever two snapshots share, without reading it. Exits with 0 if the trees
-      are equal, 1 if they differ and 2 after an error.`,
+    description:
+      `Marks each path + (added), - (removed) or M (changed in type, content, mode, owner,
+      flags or mtime). The times of directories are not compared. Skips whatever two snapshots
+      share, without reading it. Exits with 0 if the trees are equal, 1 if they differ and 2 after an
+      error.`,
     operands: [
       location("The old tree", { name: "OLD" }),
       location("The new tree", { name: "NEW" }),

@@ -1,0 +1,23 @@
+import { joinPath } from "../../core/names.ts";
+import { makeHardLink, makeSymlink } from "../../core/tree/edit.ts";
+import type { Call } from "../command.ts";
+import { withImages } from "../images.ts";
+import { parseLocation } from "../location.ts";
+import { attempt } from "../output.ts";
+import { goInto, isDirectoryAt, lastName, pathWithin } from "./operands.ts";
+
+export function run(call: Call): Promise<void> {
+  const to = parseLocation(call.operands.at(-1)!);
+  const symbolic = call.has("symbolic");
+  return withImages(call, [to], (images) => {
+    const fs = images.mount(to);
+    const into = goInto(call, isDirectoryAt(fs, to, !call.has("no-dereference")));
+    for (const text of call.operands.slice(0, -1)) {
+      attempt(`cannot link ${to.text} to ${text}`, () => {
+        const target = symbolic ? text : pathWithin(images, fs, text, "use cp, or ln -s");
+        const path = joinPath(to.path, into ? lastName(target) : "");
+        (symbolic ? makeSymlink : makeHardLink)(fs, target, path, call.has("force"));
+      });
+    }
+  });
+}

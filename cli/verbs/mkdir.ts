@@ -1,0 +1,25 @@
+import { host } from "../../backends/host/host.ts";
+import { InputError } from "../../core/errors.ts";
+import { makeDirectory } from "../../core/tree/edit.ts";
+import type { Call } from "../command.ts";
+import { withImages } from "../images.ts";
+import { parseLocation } from "../location.ts";
+import { attempt } from "../output.ts";
+
+export function run(call: Call): Promise<void> {
+  const mode = call.value("mode");
+  if (mode !== undefined && !/^0*[0-7]{1,4}$/.test(mode)) {
+    throw new InputError(`'${mode}' is not a mode; write one in octal, like 755`);
+  }
+  const options = {
+    mode: mode === undefined ? undefined : parseInt(mode, 8),
+    umask: host.umask(),
+    parents: call.has("parents"),
+  };
+  const locations = call.operands.map(parseLocation);
+  return withImages(call, locations, (images) => {
+    for (const location of locations) {
+      attempt(location.text, () => makeDirectory(images.mount(location), location.path, options));
+    }
+  });
+}

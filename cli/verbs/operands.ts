@@ -1,0 +1,46 @@
+/** What cp, mv and ln share: `SOURCE TARGET`, or `SOURCE... DIRECTORY`. */
+import { host } from "../../backends/host/host.ts";
+import { FsError, hasCode, InputError } from "../../core/errors.ts";
+import type { FileSystem } from "../../core/filesystem.ts";
+import { splitPath } from "../../core/names.ts";
+import { findPath } from "../../core/tree/paths.ts";
+import type { Call } from "../command.ts";
+import type { Images } from "../images.ts";
+import { asLocation, type Location } from "../location.ts";
+import { about } from "../output.ts";
+
+/** Whether the sources go into the last operand, rather than take its name. */
+export function goInto(call: Call, isDirectory: boolean): boolean {
+  const several = call.operands.length > 2;
+  if (call.has("no-target-directory")) {
+    if (several) throw new InputError("-T takes exactly one source");
+    return false;
+  }
+  if (several && !isDirectory) throw new FsError("ENOTDIR").during("stat", call.operands.at(-1));
+  return isDirectory;
+}
+
+export function isDirectoryAt(fs: FileSystem, { text, path }: Location, follow = true): boolean {
+  try {
+    return about(text, () => findPath(fs, path, { follow }))?.type === "directory";
+  } catch (error) {
+    // A symlink that leads nowhere can still be replaced.
+    if (hasCode(error, "ENOENT", "ENOTDIR", "ELOOP")) return false;
+    throw error;
+  }
+}
+
+/** The name that a source gets in a directory. A root, `.` and `..` have none, and merge with it. */
+export function lastName(path: string): string {
+  const [, name] = splitPath(path.replace(/\/+$/, ""));
+  return name === "." || name === ".." ? "" : name;
+}
+
+/** The path of a location that must be in the same PFS as the target. */
+export function pathWithin(images: Images, fs: FileSystem, text: string, advice: string): string {
+  const location = asLocation(text);
+  if (location && images.mount(location) === fs) return location.path;
+  if (!location && !host.lstat(text)) throw new FsError("ENOENT").during("stat", text);
+  throw new FsError("EXDEV", `is not in the same image and PFS as the target; ${advice}`)
+    .during("stat", text);
+}

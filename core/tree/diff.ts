@@ -1,0 +1,179 @@
+import { CorruptionError, during, hasCode } from "../errors.ts";
+import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../filesystem.ts";
+import { compareNames, joinPath } from "../names.ts";
+import { KiB } from "../size.ts";
+
+const COMPARE_BYTES = 256 * KiB;
+
+/** "content" is a file's bytes, a symlink's target or a device's numbers. */
+export type Aspect = "type" | "content" | "mode" | "owner" | "flags" | "mtime";
+
+export interface Difference {
+  /** Relative to the two tops, which are "". */
+  path: string;
+  change: "added" | "removed" | "changed";
+  /** The new type, unless the file was removed. */
+  type: FileType;
+  /** What changed. Empty for a file that was added or removed. */
+  aspects: Aspect[];
+}
+
+/** A file or a directory, and all below it. */
+export interface Tree {
+  fs: FileSystem;
+  ino: number;
+}
+
+/**
+ * What differs, parents first and siblings by name. What two snapshots share is not read. Not
+ * compared are link counts, the times that no copy keeps, and the times of directories.
+ */
+export function diffTrees(before: Tree, after: Tree): Iterable<Difference> {
+  return new Comparison(before.fs, after.fs).differences(before.ino, after.ino);
+}
+
+/** The inodes that one path leads to. */
+interface Pair {
+  path: string;
+  before?: number;
+  after?: number;
+  /** Whether `after` is a directory, as its entry says. */
+  isDirectory?: boolean;
+}
+
+class Comparison {
+  readonly #before: FileSystem;
+  readonly #after: FileSystem;
+  readonly #changed: Set<number> | undefined;
+  /** The directories that lead to a changed inode, if all of those are known. */
+  readonly #routes: Set<number> | undefined;
+  readonly #buffers = [new Int32Array(COMPARE_BYTES / 4), new Int32Array(COMPARE_BYTES / 4)];
+  readonly #entered = [new Set<number>(), new Set<number>()];
+
+  constructor(before: FileSystem, after: FileSystem) {
+    this.#before = before;
+    this.#after = after;
+    this.#changed = before.changedInodes(after);
+    this.#routes = this.#changed && routesTo(this.#changed, before, after);
+  }
+
+  *differences(before: number, after: number): Generator<Difference> {
+    const pending: Pair[] = [{ path: "", before, after, isDirectory: true }];
+    for (let pair; (pair = pending.pop());) {
+      if (this.#isShared(pair)) continue;
+      const { path } = pair;
+      try {
+        const old = pair.before === undefined ? undefined : this.#before.stat(pair.before);
+        const now = pair.after === undefined ? undefined : this.#after.stat(pair.after);
+        const aspects = old && now ? this.#compare(old, now) : [];
+        const change = !old ? "added" : !now ? "removed" : "changed";
+        if (change !== "changed" || aspects.length > 0) {
+          yield { path, change, type: (now ?? old)!.type, aspects };
+        }
+        for (const child of this.#children(path, old, now)) pending.push(child);
+      } catch (error) {
+        throw during(error, "read", path || ".");
+      }
+    }
+  }
+
+  #isShared({ before, after, isDirectory }: Pair): boolean {
+    if (!this.#changed || before !== after || this.#changed.has(after!)) return false;
+    return !isDirectory || (this.#routes !== undefined && !this.#routes.has(after!));
+  }
+
+  /** Last first. */
+  #children(path: string, old: InodeStat | undefined, now: InodeStat | undefined): Pair[] {
+    const pairs = new Map<string, Pair>();
+    for (const { name, ino } of entriesOf(this.#before, old, this.#entered[0])) {
+      pairs.set(name, { path: joinPath(path, name), before: ino });
+    }
+    for (const { name, ino, type } of entriesOf(this.#after, now, this.#entered[1])) {
+      const pair = pairs.get(name) ?? { path: joinPath(path, name) };
+      pairs.set(name, { ...pair, after: ino, isDirectory: type === "directory" });
+    }
+    return [...pairs.values()].sort((a, b) => compareNames(b.path, a.path));
+  }
+
+  #compare(old: InodeStat, now: InodeStat): Aspect[] {
+    if (old.type !== now.type) return ["type"];
+    const aspects: Aspect[] = [];
+    if (!this.#sameContent(old, now)) aspects.push("content");
+    if (old.mode !== now.mode) aspects.push("mode");
+    if (old.uid !== now.uid || old.gid !== now.gid) aspects.push("owner");
+    if (old.flags !== now.flags) aspects.push("flags");
+    if (old.mtimeUs !== now.mtimeUs && now.type !== "directory") aspects.push("mtime");
+    return aspects;
+  }
+
+  #sameContent(old: InodeStat, now: InodeStat): boolean {
+    if (now.type === "symlink") {
+      return this.#before.readlink(old.ino) === this.#after.readlink(now.ino);
+    }
+    if (now.type !== "file") return old.major === now.major && old.minor === now.minor;
+    if (old.size !== now.size) return false;
+    // Where both have a hole there is nothing to read, however large it is.
+    const stored = [...this.#before.extents(old.ino), ...this.#after.extents(now.ino)];
+    const [a, b] = this.#buffers;
+    let compared = 0;
+    for (const { offset, length } of stored.sort((x, y) => x.offset - y.offset)) {
+      for (compared = Math.max(compared, offset); compared < offset + length;) {
+        const count = Math.min(COMPARE_BYTES, offset + length - compared);
+        const words = Math.ceil(count / 4);
+        a[words - 1] = b[words - 1] = 0;
+        this.#before.read(old.ino, compared, new Uint8Array(a.buffer, 0, count));
+        this.#after.read(now.ino, compared, new Uint8Array(b.buffer, 0, count));
+        for (let i = 0; i < words; i++) if (a[i] !== b[i]) return false;
+        compared += count;
+      }
+    }
+    return true;
+  }
+}
+
+function entriesOf(
+  fs: FileSystem,
+  stat: InodeStat | undefined,
+  entered: Set<number>,
+): Iterable<DirectoryEntry> {
+  if (stat?.type !== "directory") return [];
+  if (entered.has(stat.ino)) throw new CorruptionError(`directory ${stat.ino} has two names`);
+  entered.add(stat.ino);
+  return fs.readdir(stat.ino);
+}
+
+/**
+ * The directories of `after` that lead to a changed inode. Undefined if one has several names, or
+ * a parent that no longer holds it: then only a walk can find it.
+ */
+function routesTo(
+  changed: Set<number>,
+  before: FileSystem,
+  after: FileSystem,
+): Set<number> | undefined {
+  const held = new Map<number, Set<number>>();
+  for (const ino of changed) {
+    // An inode that came or went shows as a change in the directories that name it.
+    let stat = statIfAny(before, ino) && statIfAny(after, ino);
+    if (stat && stat.type !== "directory" && stat.nlink > 1) return undefined;
+    while (stat && stat.ino !== after.root) {
+      const parent = statIfAny(after, stat.parent);
+      if (parent?.type !== "directory") return undefined;
+      const known = held.get(parent.ino);
+      const inodes = known ?? new Set(Array.from(after.readdir(parent.ino), (entry) => entry.ino));
+      if (!inodes.has(stat.ino)) return undefined;
+      held.set(parent.ino, inodes);
+      stat = known ? undefined : parent;
+    }
+  }
+  return new Set(held.keys());
+}
+
+function statIfAny(fs: FileSystem, ino: number): InodeStat | undefined {
+  try {
+    return fs.stat(ino);
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return undefined;
+    throw error;
+  }
+}
