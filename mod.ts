@@ -52,9 +52,14 @@ export type {
   NewInode,
   SpaceUsage,
 } from "./core/filesystem.ts";
-export { Hammer2Volume, type NewPfsOptions } from "./core/hammer2/volume.ts";
-export type { Hammer2FileSystem } from "./core/hammer2/filesystem.ts";
-export type { ClusterLink } from "./core/hammer2/cluster_links.ts";
+export { isHammer2 } from "./core/hammer2/api.ts";
+export type {
+  ClusterLink,
+  Hammer2FileSystem,
+  Hammer2Volume,
+  NewPfsOptions,
+  StorageModes,
+} from "./core/hammer2/api.ts";
 
 export { FileFlag } from "./core/flags.ts";
 export { decodeName, encodeName } from "./core/names.ts";

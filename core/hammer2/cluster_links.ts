@@ -1,14 +1,8 @@
 /** The cluster links that a volume header records. DragonFly stores them and does no more. */
 import { FsError, InputError } from "../errors.ts";
 import { decodeTerminated, encodeName } from "../names.ts";
+import type { ClusterLink } from "./api.ts";
 import { Volconf, VolumeHeader } from "./layout.ts";
-
-export interface ClusterLink {
-  id: number;
-  label: string;
-  priority: number;
-  target: string;
-}
 
 /** Slot 0 means "none" and slot 255 "this medium", so neither holds a link. */
 function slotsOf({ page }: VolumeHeader): Volconf[] {

@@ -11,6 +11,7 @@ import type {
 } from "../filesystem.ts";
 import { decodeName, encodeName } from "../names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
+import type * as api from "./api.ts";
 import { type Chain, highOf, usageBelow } from "./chain.ts";
 import { addEntry, describeEntry, findEntry, type HashedName, hashName } from "./directory.ts";
 import { FileData } from "./file_data.ts";
@@ -18,7 +19,7 @@ import { applyChanges, indexName, newInode, statOf } from "./inode.ts";
 import { InodeIndex } from "./inode_index.ts";
 import {
   BLOCK_BYTES,
-  type Inode,
+  Inode,
   OBJECT_TYPE,
   OP_DIRECTDATA,
   PfsType,
@@ -26,14 +27,14 @@ import {
   TWO_32,
 } from "./layout.ts";
 import { capacityOf } from "./media.ts";
-import { parseCheck, parseCompression } from "./modes.ts";
+import { formatCheck, formatCompression, parseCheck, parseCompression } from "./modes.ts";
 import type { Transaction } from "./transaction.ts";
 
 const READDIR_BATCH = 256;
 const MAX_CACHED_NAMES = 256;
 const MAX_SIZE = Number.MAX_SAFE_INTEGER;
 
-export class Hammer2FileSystem extends Namespace implements FileSystem {
+export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSystem {
   readonly name: string;
   readonly root: number = ROOT_INUM;
   /** Also true of a slave or a cache, which only its master may change. */
@@ -154,8 +155,13 @@ export class Hammer2FileSystem extends Namespace implements FileSystem {
     return this.#index.root;
   }
 
-  /** Sets how data written from now on is stored. A directory's modes go to what is made in it. */
-  setModes(ino: number, { compress, check }: { compress?: string; check?: string }): void {
+  modes(ino: number): api.StorageModes {
+    const { comp_algo, check_algo } = this.#get(ino).inode!;
+    const compress = formatCompression(comp_algo).replace(":default", "");
+    return { compress, check: formatCheck(check_algo) };
+  }
+
+  setModes(ino: number, { compress, check }: Partial<api.StorageModes>): void {
     const compAlgo = compress === undefined ? undefined : parseCompression(compress);
     const checkAlgo = check === undefined ? undefined : parseCheck(check);
     this.begin("shrink");
@@ -164,7 +170,6 @@ export class Hammer2FileSystem extends Namespace implements FileSystem {
     inode.check_algo = checkAlgo ?? inode.check_algo;
   }
 
-  /** Removes an entry without a look at its inode, whose link count stays as it is. */
   destroyEntry(directory: number, name: string): void {
     if (!findEntry(this.#txn, this.#getDirectory(directory), this.#hash(name))) {
       throw new FsError("ENOENT");
@@ -173,7 +178,6 @@ export class Hammer2FileSystem extends Namespace implements FileSystem {
     this.removeEntry(directory, name);
   }
 
-  /** Removes an inode without reading it. Entries that refer to it stay as they are. */
   destroyInode(ino: number): void {
     if (ino === ROOT_INUM) throw new FsError("EINVAL", "the root inode cannot be destroyed");
     if (!this.#index.find(ino)) throw new FsError("ENOENT");
@@ -214,7 +218,7 @@ export class Hammer2FileSystem extends Namespace implements FileSystem {
     inode.iparent = directory;
     inode.rmajor = spec.major ?? 0;
     inode.rminor = spec.minor ?? 0;
-    this.#index.add(this.#txn.tree.adopt(chain, 1024));
+    this.#index.add(this.#txn.tree.adopt(chain, Inode.SIZE));
     if (spec.type === "file" || spec.type === "symlink") inode.op_flags = OP_DIRECTDATA;
     if (spec.type === "symlink") this.#data.write(chain, 0, encodeName(spec.target!));
     else if (spec.type === "file" && spec.size) this.#data.resize(chain, spec.size);

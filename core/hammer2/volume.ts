@@ -3,9 +3,10 @@ import type { BlockDevice } from "../device.ts";
 import { FsError, InputError, UnsupportedError } from "../errors.ts";
 import { roundDown } from "../size.ts";
 import { decodeUuid, encodeUuid, randomUuid, type UuidSource } from "../uuid.ts";
-import type { CheckReport, CleanupReport, PfsInfo, Volume, VolumeInfo } from "../volume.ts";
+import type { CheckReport, CleanupReport, PfsInfo, VolumeInfo } from "../volume.ts";
+import type * as api from "./api.ts";
 import { checkDevices } from "./check/check.ts";
-import { addLink, type ClusterLink, listLinks, removeLink } from "./cluster_links.ts";
+import { addLink, listLinks, removeLink } from "./cluster_links.ts";
 import { Hammer2FileSystem } from "./filesystem.ts";
 import { clearHeaders, writeMemberHeaders } from "./geometry.ts";
 import { slotCount } from "./header.ts";
@@ -24,14 +25,7 @@ import * as pfs from "./pfs.ts";
 import { writeEmergencyMode } from "./reserved.ts";
 import { superRootOf, type Transaction } from "./transaction.ts";
 
-export interface NewPfsOptions {
-  /** MASTER, SLAVE, SOFT_MASTER, SOFT_SLAVE, CACHE or DUMMY. Default: SLAVE with a `clusterId`, else MASTER. */
-  type?: string;
-  /** The cluster to join. Default: a new one. */
-  clusterId?: string;
-}
-
-export class Hammer2Volume implements Volume {
+export class Hammer2Volume implements api.Hammer2Volume {
   readonly type = "hammer2";
   readonly warnings: readonly string[];
   readonly #txn: Transaction;
@@ -103,8 +97,7 @@ export class Hammer2Volume implements Volume {
     return fs;
   }
 
-  /** Adds an empty PFS, and commits. */
-  createPfs(name: string, options: NewPfsOptions = {}): void {
+  createPfs(name: string, options: api.NewPfsOptions = {}): void {
     const type = pfs.parsePfsType(options.type ?? (options.clusterId ? "SLAVE" : "MASTER"));
     const clid = encodeUuid(options.clusterId ?? randomUuid());
     const master = this.listPfs().find((other) =>
@@ -122,7 +115,6 @@ export class Hammer2Volume implements Volume {
     this.commit();
   }
 
-  /** Deletes a PFS or snapshot, and commits. Its space comes back with the next cleanup. */
   deletePfs(name: string): void {
     const { keyHigh, keyLow } = this.#find(name).chain;
     this.#txn.admit("rescue");
@@ -132,7 +124,6 @@ export class Hammer2Volume implements Volume {
     this.commit();
   }
 
-  /** With `sync: false`, the snapshot keeps the last commit and not the changes since. */
   snapshot(source: string, name?: string, { sync = true }: { sync?: boolean } = {}): string {
     const txn = this.#txn;
     this.#find(source);
@@ -184,7 +175,7 @@ export class Hammer2Volume implements Volume {
     return true;
   }
 
-  links(): ClusterLink[] {
+  links(): api.ClusterLink[] {
     return listLinks(this.#txn.header);
   }
 
@@ -198,7 +189,6 @@ export class Hammer2Volume implements Volume {
     this.commit();
   }
 
-  /** While it is on, nothing can be added, and deleting may use nearly all of the reserve. */
   get emergencyMode(): boolean {
     return this.#txn.emergency;
   }

@@ -30,6 +30,7 @@ for (const compress of ["none", "autozero", "lz4", "zlib", "zlib:1", "zlib:9"]) 
       const text = seeded(1).text(200_000);
       const [file, zeros] = [put("text", text), put("zeros", new Uint8Array(131_072))];
       assertClean(volume);
+      assert.deepEqual(fs.modes(file), { compress, check });
       const mode = compress.split(":")[0];
       const isPacked = mode === "lz4" || mode === "zlib";
       assert.equal(

@@ -85,7 +85,7 @@ export function cutPowerEverywhere(options, size, seed, rounds) {
     if (round % 4 === 2) reached(() => volume.cleanup());
   }
 
-  let unflushed = [];
+  const unflushed = [];
   let cuts = 0;
   for (const [at, call] of recorder.log.entries()) {
     if (call === "flush") {
