@@ -111,3 +111,13 @@ Deno.test("a refused copyFile leaves its destination whole", () => {
   assert.equal(codeOf(() => root.mount("DATA", { uid: 5 }).copyFileSync("/from", "/to")), "EPERM");
   assert.equal(root.readFileSync("/to", "utf8"), "old");
 });
+
+Deno.test("a user's copy loses the set-id bits only if bytes are written to it", () => {
+  const fs = createMemoryFs({ uid: 5, files: { empty: "", full: "x" } });
+  const modes = ["/empty", "/full"].map((path) => {
+    fs.chmodSync(path, 0o6755);
+    fs.copyFileSync(path, "/copy");
+    return fs.statSync("/copy").mode & 0o7777;
+  });
+  assert.deepEqual(modes, [0o6755, 0o755]);
+});

@@ -28,7 +28,7 @@ export function copyFile(system: System, from: string, to: string, how: number):
     const target = system.openUnlabelled(to, flags, mode);
     if (target.ino === source.ino) return;
     access.chmod(target.ino, mode);
-    target.truncate(0);
+    fs.truncate(target.ino, 0);
     try {
       const buffer = new Uint8Array(Math.min(size, MiB));
       for (const { offset, length } of fs.extents(source.ino)) {
@@ -37,7 +37,7 @@ export function copyFile(system: System, from: string, to: string, how: number):
           target.write(buffer.subarray(0, count), offset + done);
         }
       }
-      target.truncate(size);
+      if (size > 0) target.truncate(size);
     } catch (error) {
       try {
         system.unlink(to);
