@@ -35,17 +35,21 @@ export function parseImage(text: string): Location {
 }
 
 /**
- * For operands that may be either: the location, or undefined for a host path. A name with nothing
- * after it is a location only if it holds a file system.
+ * For operands that may be either: the location, or undefined for a host path. `notes`, `notes@2`
+ * and `notes:old` are host paths unless `notes` holds a file system.
  */
 export function asLocation(text: string): Location | undefined {
-  const location = split(text);
-  if (!location?.bare) return location;
+  const volume = leadingVolume(text);
+  if (volume === undefined) return undefined;
+  return text[volume.length] === "/" || isImage(volume) ? split(text) : undefined;
+}
+
+function isImage(path: string): boolean {
   // Opening a terminal or a tape to look at it would disturb it.
-  if (host.stat(text)?.type === "character") return undefined;
-  const device = openDevice(text, { readOnly: true });
+  if (host.stat(path)?.type === "character") return false;
+  const device = openDevice(path, { readOnly: true });
   try {
-    return holdsFileSystem(device) ? location : undefined;
+    return holdsFileSystem(device);
   } finally {
     device.close();
   }

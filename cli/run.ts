@@ -2,6 +2,7 @@
 import manifest from "../deno.json" with { type: "json" };
 import { host } from "../backends/host/host.ts";
 import { HammerfsError } from "../core/errors.ts";
+import { decodeTerminated } from "../core/names.ts";
 import {
   clearProgress,
   describeError,
@@ -16,6 +17,7 @@ import { HAMMERFS, TOOLS } from "./tools.ts";
 
 /** What a shell reports for a process that SIGPIPE ended. */
 const CLOSED_PIPE_STATUS = 141;
+const COMMAND_LINE = "/proc/self/cmdline";
 
 export async function main(): Promise<void> {
   let status: number;
@@ -36,9 +38,10 @@ async function run(args: readonly string[]): Promise<number> {
   const tool = TOOLS.find((tool) => tool.name === name) ?? HAMMERFS;
   const selection = await select({ command: tool, words: [tool.name], args });
   const errorStatus = selection.command.errorStatus ?? 1;
+  const errorsBefore = errorsReported();
   try {
     const status = await execute(selection);
-    return errorsReported() > 0 ? errorStatus : status ?? 0;
+    return errorsReported() > errorsBefore ? errorStatus : status ?? 0;
   } catch (error) {
     if (error instanceof HammerfsError && !isClosedPipe(error)) return fail(error, errorStatus);
     // A fault of ours: keep the output that led up to it, and let the stack trace show.
@@ -72,7 +75,12 @@ function fail(error: HammerfsError, status: number): number {
 
 /** The name of the executable or of the link to it. A launcher script passes its own name on. */
 function invokedAs(): string {
-  const path = host.env("HAMMERFS_ARGV0") ??
-    (Deno.build.standalone ? globalThis.process.argv0 : "");
+  const path = host.env("HAMMERFS_ARGV0") ?? (Deno.build.standalone ? argv0() : "");
   return path.replace(/^.*[\\/]|\.(exe|cmd)$/gi, "");
+}
+
+/** Deno has this only in `process`, which is slow to load. */
+function argv0(): string {
+  if (!host.stat(COMMAND_LINE)) return globalThis.process.argv0;
+  return decodeTerminated(host.readFile(COMMAND_LINE));
 }

@@ -35,6 +35,6 @@ export function readRawHeaders({ device, size }: Member): RawHeader[] {
 
 /** The copy that claims the latest transaction, even if its CRCs fail: the one worth looking at. */
 export function latestHeader(copies: readonly RawHeader[]): RawHeader {
-  return copies.filter(({ inVolume, fault }) => inVolume && fault !== "magic")
-    .reduce((best, copy) => copy.header.mirror_tid > best.header.mirror_tid ? copy : best);
+  const marked = copies.filter(({ inVolume, fault }) => inVolume && fault !== "magic");
+  return marked.sort((a, b) => b.header.mirror_tid - a.header.mirror_tid)[0] ?? copies[0];
 }
