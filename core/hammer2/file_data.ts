@@ -20,6 +20,7 @@ import {
 import type { Transaction } from "./transaction.ts";
 
 const NOTHING = new Uint8Array(0);
+const SCAN_BATCH = 256;
 
 export class FileData {
   readonly #txn: Transaction;
@@ -50,14 +51,19 @@ export class FileData {
     const { isDirect, size } = this.#txn.tree.inode(file);
     if (isDirect) return size > 0 ? [{ offset: 0, length: size }] : [];
     const extents: Extent[] = [];
-    this.#txn.tree.scan(file, 0, 0, 64, ({ key }) => {
-      if (key >= size) return true;
-      const length = Math.min(BLOCK_BYTES, size - key);
-      const last = extents.at(-1);
-      if (last && last.offset + last.length === key) last.length += length;
-      else extents.push({ offset: key, length });
-      return false;
-    });
+    // The scan pauses now and then, so that the cache stays bounded however large the file is.
+    for (let next = 0, more = true; more && next < size; this.#txn.trim()) {
+      let blocks = 0;
+      more = this.#txn.tree.scan(file, highOf(next), next >>> 0, 64, ({ key }) => {
+        next = Math.max(next, key) + BLOCK_BYTES;
+        if (key >= size) return true;
+        const length = Math.min(BLOCK_BYTES, size - key);
+        const last = extents.at(-1);
+        if (last && last.offset + last.length === key) last.length += length;
+        else extents.push({ offset: key, length });
+        return ++blocks === SCAN_BATCH;
+      });
+    }
     return extents;
   }
 

@@ -4,7 +4,7 @@ import { type BlockDevice, ForwardingDevice } from "../device.ts";
 import { CorruptionError, DeviceError, FsError, InputError, UnsupportedError } from "../errors.ts";
 import { roundUp } from "../size.ts";
 import { decodeUuid } from "../uuid.ts";
-import { chooseHeader, type HeaderCopy, readHeaderCopies } from "./header.ts";
+import { chooseHeader, type HeaderCopy, readHeaderCopies, slotCount } from "./header.ts";
 import {
   FSTYPE_UUID,
   LEAF_SPAN,
@@ -139,8 +139,11 @@ export interface Assembly {
 /** Puts devices, given in any order, together as one file system, or says why they are not one. */
 export function assemble(devices: readonly BlockDevice[]): Assembly {
   const found = devices.map((device) => {
-    const copies = readHeaderCopies(device);
-    const best = chooseHeader(device, copies);
+    const all = readHeaderCopies(device);
+    const best = chooseHeader(device, all);
+    // Past the volume's end a device may hold anything, and only a valid header there matters.
+    const slots = slotCount(best.header.volu_size);
+    const copies = all.filter(({ slot, state }) => slot < slots || state === "valid");
     return { device, copies, best, header: best.header };
   }).sort((a, b) => a.header.volu_id - b.header.volu_id);
 

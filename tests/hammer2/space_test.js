@@ -160,6 +160,7 @@ for (const version of [1, 2]) {
     assert.equal(volume.grow(), false);
     device.resize(5 * GiB + 3 * MiB);
     device.write(4 * GiB, seeded(1).bytes(65536));
+    assert.deepEqual(openVolume([device], { readOnly: true }).check().problems, []);
     assert.equal(volume.grow(), true);
     const reopened = openVolume([device]);
     assert.equal(reopened.info().size, 5 * GiB);
