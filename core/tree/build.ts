@@ -4,7 +4,7 @@ import { FsError, InputError } from "../errors.ts";
 import type { FileSystem, FileType } from "../filesystem.ts";
 import { createVolume, formatNamed } from "../formats.ts";
 import { encodeName, splitPath } from "../names.ts";
-import { formatSize, MiB, roundUp } from "../size.ts";
+import { formatSize, KiB, MiB, roundUp } from "../size.ts";
 import { derivedUuids } from "../uuid.ts";
 import type { Format, FormatOptions, Volume } from "../volume.ts";
 import type { LossListener, TreeEvent, TreeSink, TreeSource } from "./events.ts";
@@ -35,11 +35,8 @@ export interface BuildOptions extends FormatOptions {
 export const INITIAL_SIZE: number = 64 * MiB;
 
 const GROWTH_STEP = 32 * MiB;
-/** Far more than can be used between two looks at the free space. */
+/** The least free space that a look leaves a growing volume with. */
 const LOW_WATER = 24 * MiB;
-const LOOK_EVERY_BYTES = MiB;
-/** What an entry counts as, towards the next look. */
-const ENTRY_BYTES = LOOK_EVERY_BYTES / 64;
 
 /** Reads `UID:GID`. */
 export function parseOwner(text: string): Owner {
@@ -76,7 +73,7 @@ export async function buildVolume(
     options.onProgress,
   );
   if (manifest) {
-    const beforeEntry = (): void => space.willUse(ENTRY_BYTES);
+    const beforeEntry = (path: string): void => space.willUse(costOf(path));
     const { onLoss } = options;
     space.attempt(() =>
       applyManifest(fs, manifest, { implied: owner, epochUs, onLoss, beforeEntry })
@@ -103,6 +100,11 @@ export async function buildVolume(
   return { volume, totals };
 }
 
+/** What an entry counts as, towards the next look. A long path may bring many missing parents. */
+function costOf(path: string): number {
+  return Math.max(16 * KiB, path.length * 256);
+}
+
 function withOwner(sink: TreeSink, owner: Owner | undefined): TreeSink {
   if (!owner) return sink;
   return {
@@ -124,7 +126,8 @@ class Space {
   readonly #format: Format;
   readonly #devices: BlockDevice[];
   readonly #grows: boolean;
-  #sinceLook = Infinity;
+  /** The bytes that may be used before the next look at the free space. */
+  #allowance = 0;
   /** The most that everything which found no room can take. */
   #owed = 0;
   #lastOwedPath = "";
@@ -138,9 +141,9 @@ class Space {
   }
 
   willUse(bytes: number): void {
-    if (!this.#grows || (this.#sinceLook += bytes) < LOOK_EVERY_BYTES) return;
-    this.#sinceLook = 0;
-    this.#growUntil(LOW_WATER + bytes);
+    if (!this.#grows || (this.#allowance -= bytes) > 0) return;
+    // A look is not free, and nothing takes four times what it counts as.
+    this.#allowance = this.#growUntil(LOW_WATER + bytes) / 4 - bytes;
   }
 
   /** Makes a change unless the volume is full, and notes if that fills it. */
@@ -185,10 +188,13 @@ class Space {
     return this.#fs.statfs().available < LOW_WATER;
   }
 
-  #growUntil(wanted: number): void {
+  /** Returns the space that is then available. */
+  #growUntil(wanted: number): number {
     const device = this.#devices.at(-1)!;
-    for (let missing; (missing = wanted - this.#fs.statfs().available) > 0;) {
-      device.resize(device.size + roundUp(missing, GROWTH_STEP));
+    for (;;) {
+      const { available } = this.#fs.statfs();
+      if (available >= wanted) return available;
+      device.resize(device.size + roundUp(wanted - available, GROWTH_STEP));
       if (!this.#volume.grow()) throw new FsError("ENOSPC", `${device.name} cannot grow`);
     }
   }
@@ -210,8 +216,8 @@ class FittingSink implements TreeSink {
       this.#measure();
       const targetBytes = event.target === undefined ? 0 : encodeName(event.target).length;
       this.#unmeasured = [event.path, event.type, targetBytes];
-    }
-    this.#space.willUse(event.kind === "entry" ? ENTRY_BYTES : event.bytes.length);
+      this.#space.willUse(costOf(event.path));
+    } else this.#space.willUse(event.bytes.length);
     this.#space.attempt(() => this.#inner.accept(event));
     if (event.kind === "chunk" && this.#space.isFull) this.#unmeasured![2] += event.bytes.length;
   }

@@ -13,8 +13,8 @@ export interface ApplyOptions {
   /** The latest time that may be set. Given this, all of an inode's times are its mtime. */
   epochUs?: number;
   onLoss?: LossListener;
-  /** Called before each entry, which takes at most a few inodes. */
-  beforeEntry?: () => void;
+  /** A chance to make room. */
+  beforeEntry?: (path: string) => void;
 }
 
 type Found = Pick<InodeStat, "ino" | "type">;
@@ -29,7 +29,7 @@ const SUPERUSER_NAMES = ["root", "wheel"];
 export function applyManifest(fs: FileSystem, manifest: Manifest, options: ApplyOptions): void {
   const editor = new ManifestEditor(fs, options);
   for (const entry of manifest.entries) {
-    options.beforeEntry?.();
+    options.beforeEntry?.(entry.path);
     try {
       editor.apply(entry);
     } catch (error) {

@@ -107,7 +107,7 @@ async function* gunzip(
   try {
     yield* pipeline(
       Readable.from(copies(), { highWaterMark: 1 }),
-      builtin("node:zlib").createGunzip({ chunkSize: 256 * KiB }),
+      builtin("node:zlib").createGunzip({ chunkSize: 64 * KiB }),
       () => {/* A failure also ends the iteration, below. */},
     );
   } catch (error) {
