@@ -15,10 +15,11 @@
  */
 
 // Files by path, as in node:fs.
-export { createMemoryFs, MemoryFs } from "./backends/memory_fs.ts";
-export type { MemoryFsOptions, SaveOptions } from "./backends/memory_fs.ts";
+export { createMemoryFs } from "./backends/memory_fs.ts";
+export type { MemoryFs, MemoryFsOptions, SaveOptions } from "./backends/memory_fs.ts";
 export { format, HammerFs, open } from "./core/tree/node/hammer_fs.ts";
 export type { MountOptions, UserOptions } from "./core/tree/node/hammer_fs.ts";
+export type { FileTree, FlatTree, NodeApi } from "./core/tree/node/types.ts";
 
 // Devices.
 export type { BlockDevice, Extent } from "./core/device.ts";

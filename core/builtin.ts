@@ -4,6 +4,7 @@
  */
 interface Builtins {
   "node:crypto": typeof import("node:crypto");
+  "node:readline": typeof import("node:readline");
   "node:stream": typeof import("node:stream");
   "node:zlib": typeof import("node:zlib");
 }

@@ -1,4 +1,5 @@
 /** `fs.promises` and its `FileHandle`. */
+import { builtin } from "../../builtin.ts";
 import { FsError } from "../../errors.ts";
 import { checkSignal, isView, toEncodingOptions, toOptions } from "./arguments.ts";
 import { promiseTransfer } from "./callbacks.ts";
@@ -123,7 +124,7 @@ class FileHandle implements Descriptor {
   }
 
   readLines(options?: unknown): AsyncIterable<string> {
-    const { createInterface } = globalThis.process.getBuiltinModule("node:readline");
+    const { createInterface } = builtin("node:readline");
     return createInterface({ input: this.createReadStream(options), crlfDelay: Infinity });
   }
 
