@@ -120,7 +120,8 @@ export function dumpChains(call: Call): Promise<void> {
     index,
     flags: chain.owner ? CHAIN_MODIFIED : 0,
     name: chain.inode && inodeName(chain.inode),
-    children: (chain.children ?? []).map(describe)
+    children: (chain.children ?? [])
+      .flatMap((child, i) => child.inode || child.children ? [describe(child, i)] : [])
       .filter(({ flags }) => mask === ALL_CHAIN_FLAGS || flags & mask),
   });
   return report(call, selected(call, call.operands.slice(0, 1)), "read", (target) => {

@@ -171,6 +171,7 @@ imageTest("stat, printinode and dumpchain describe a file and write nothing", as
   const chains = await hammer2("dumpchain", big);
   assert.match(chains, /^i-chain inode\.0 .*\n +\[00000000\] \(DATA\) \{\n[^]*\n\}\(DATA\)\n$/);
   assert.ok(chains.includes(`(${name})`));
+  assert.equal(chains.match(/-chain inode/g).length, 2);
   assert.equal((await hammer2("dumpchain", big, "0x1")).split("\n").length, 3);
   assert.deepEqual(Deno.statSync(image).mtime, before);
 });
