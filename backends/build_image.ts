@@ -103,6 +103,7 @@ function openSource(
 ): TreeSource {
   const { from = [] } = options;
   if (typeof from !== "string") return from;
+  if (from === "") throw new InputError("the source's name is empty");
   const stat = from === "-" ? undefined : host.stat(from);
   if (from !== "-" && !stat) throw new FsError("ENOENT").during("open", from);
   if (stat?.type !== "directory") return tarTree(from, options, targets[0], onLoss);

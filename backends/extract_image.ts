@@ -8,7 +8,7 @@ import { type Loss, LossTally } from "../core/tree/losses.ts";
 import { TarSink } from "../core/tree/tar/write.ts";
 import { transferTree, type TreeTotals } from "../core/tree/transfer.ts";
 import { host, type HostStat, system } from "./host/host.ts";
-import { StagedFile } from "./host/staging.ts";
+import { splitHostPath, StagedFile } from "./host/staging.ts";
 import { writeFully } from "./host/system.ts";
 import { HostTreeSink } from "./host/write_tree.ts";
 
@@ -46,7 +46,7 @@ export async function extractToDirectory(
       sink.abort();
     }
   };
-  if (name !== "" && !host.stat(directory)) system().cwd.mkdir(directory, 0o777);
+  makeDirectories(name === "" ? splitHostPath(directory)[0] : directory);
   try {
     return await extract({});
   } catch (error) {
@@ -87,6 +87,12 @@ export async function extractToTar(
   } finally {
     (staged ?? file).close();
   }
+}
+
+function makeDirectories(path: string): void {
+  const [parent] = splitHostPath(path);
+  if (parent !== path && !host.stat(parent)) makeDirectories(parent);
+  if (!host.stat(path)) system().cwd.mkdir(path, 0o777);
 }
 
 /** Stops before an entry that would take the place of a protected file. */

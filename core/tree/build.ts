@@ -88,7 +88,8 @@ export async function buildVolume(
 
   if (canonical) {
     const { type, version, volumes, pfs } = volume.info();
-    const { compress, check, uuid, bootSize, auxSize, dedup, alwaysCompress } = options;
+    const { compress, check, uuid, bootSize, auxSize, dedup = true, alwaysCompress = false } =
+      options;
     canonical.note([type, version, volumes.map(({ size }) => size), pfs.map(({ name }) => name)]);
     canonical.note([compress, check, uuid, bootSize, auxSize, dedup, alwaysCompress, epochUs]);
     canonical.note([fs.name, fs.stat(fs.root).uid, fs.stat(fs.root).gid]);

@@ -36,8 +36,8 @@ Deno.test("extract restores a tree, to a directory and to a tar", () =>
     const { bytes } = run(dir, "extract a.img --tar -");
     assert.deepEqual(await treeOf(readTar([bytes])), expected);
 
-    output(dir, "extract a.img/a one");
-    assert.equal(Deno.readTextFileSync(`${dir}/one/a`), "hello\n");
+    output(dir, "extract a.img/a new/one");
+    assert.equal(Deno.readTextFileSync(`${dir}/new/one/a`), "hello\n");
     output(dir, "extract a.img/a --tar a.tar");
     const { a } = await treeOf(readTar([Deno.readFileSync(`${dir}/a.tar`)]));
     assert.deepEqual(a, expected.a);

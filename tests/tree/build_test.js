@@ -90,7 +90,7 @@ Deno.test("a reproducible image depends on all of its input, and on nothing else
 
   const withHoles = file({ mtimeUs: 6e9, atimeUs: 1, ctimeUs: 2 })
     .with(1, { kind: "chunk", offset: 65536, bytes: data.subarray(65536, 2 * 65536) });
-  assert.equal((await build(withHoles, { compress: "none" })).digest, base.digest);
+  assert.equal((await build(withHoles, { compress: "none", dedup: true })).digest, base.digest);
 
   const ids = [...base.ids];
   for (
