@@ -21,6 +21,13 @@ export { format, HammerFs, open } from "./core/tree/node/hammer_fs.ts";
 export type { MountOptions, UserOptions } from "./core/tree/node/hammer_fs.ts";
 export type { FileTree, FlatTree, NodeApi } from "./core/tree/node/types.ts";
 
+// Whole trees, into an image and out of one.
+export { buildImage, type BuildImageOptions, type BuildReport } from "./backends/build_image.ts";
+export { extractToDirectory, extractToTar } from "./backends/extract_image.ts";
+export type { ExtractOptions, ExtractReport } from "./backends/extract_image.ts";
+export type { Loss } from "./core/tree/losses.ts";
+export { type Manifest, parseManifest } from "./core/tree/mtree/parse.ts";
+
 // Devices.
 export type { BlockDevice, Extent } from "./core/device.ts";
 export { FaultDevice, type FaultPlan } from "./core/fault_device.ts";

@@ -131,7 +131,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
       total: capacityOf(header),
       free: freeBytes,
       available: Math.max(0, freeBytes - reserveBytes),
-      files: usageBelow(this.#index.root).inodeCount + 1,
+      files: this.#index.count,
     };
   }
 

@@ -1,7 +1,7 @@
 /** One PFS's inodes by number: its root, the index below the root, and its open orphans. */
 import { CorruptionError, FsError, UnsupportedError } from "../errors.ts";
 import { BlockError } from "./block.ts";
-import { type Chain, highOf, isHashed } from "./chain.ts";
+import { type Chain, highOf, isHashed, usageBelow } from "./chain.ts";
 import { BlockType, FIRST_INUM, ROOT_INUM } from "./layout.ts";
 import type { Transaction } from "./transaction.ts";
 
@@ -11,6 +11,7 @@ export class InodeIndex {
   readonly #txn: Transaction;
   readonly #high: number;
   readonly #low: number;
+  #count: number | undefined;
 
   /** `pfs` is the PFS's blockref in the super-root. */
   constructor(txn: Transaction, pfs: Chain) {
@@ -22,6 +23,11 @@ export class InodeIndex {
   get root(): Chain {
     if (this.isDeleted) throw new FsError("ENODEV", "the PFS has been deleted");
     return this.#txn.tree.find(this.#txn.root, this.#high, this.#low)!;
+  }
+
+  /** The number of inodes, the root included. */
+  get count(): number {
+    return this.#count ??= usageBelow(this.root).inodeCount + 1;
   }
 
   /** Finds an inode's chain without reading its block. */
@@ -65,12 +71,14 @@ export class InodeIndex {
     const root = this.#editRoot();
     root.inode!.pfs_inum = draft.key;
     this.#txn.tree.put(root, draft);
+    if (this.#count !== undefined) this.#count++;
   }
 
   /** With `keep`, the inode lives on outside the tree, where a crash leaves no trace of it. */
   remove(inum: number, keep: boolean): void {
     if (keep) this.#txn.orphans.set(this.#orphanKey(inum), this.get(inum));
     this.#txn.tree.remove(this.#editRoot(), highOf(inum), inum >>> 0);
+    if (this.#count !== undefined) this.#count--;
   }
 
   forget(inum: number): void {

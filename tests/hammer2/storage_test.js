@@ -153,6 +153,7 @@ Deno.test("a large directory grows, lists each name once, and shrinks back into 
   for (const name of names) fs.create(directory, name, { type: "file" });
   assertClean(volume);
   assert.ok(fs.inspect(directory).dataCount < names.length * 128 * 2.5);
+  assert.equal(fs.statfs().files, names.length + 2);
   const listed = [];
   for (const { name } of fs.readdir(directory)) {
     listed.push(name);
@@ -162,6 +163,7 @@ Deno.test("a large directory grows, lists each name once, and shrinks back into 
   assertClean(volume);
   assert.equal(fs.inspect(directory).dataCount, 0);
   assert.equal(fs.inspect(fs.root).inodeCount, 1);
+  assert.equal(fs.statfs().files, 2);
 });
 
 Deno.test("names with one hash take neighbouring keys", () => {
