@@ -89,21 +89,32 @@ export const C = {
 
 const PATH_MAX = 4096;
 
+type Libc = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
+
+/** Each function is bound on first use: binding all would add milliseconds to every command. */
+export const libc: Libc = Object.create(
+  new Proxy({}, {
+    get(_target: object, name: keyof Libc): unknown {
+      const value = Deno.dlopen("libc.so.6", { [name]: SYMBOLS[name] }).symbols[name];
+      Object.defineProperty(libc, name, { value });
+      return value;
+    },
+  }),
+);
 /** Set by `loadLibc`. */
-export let libc: Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
 export let arch: typeof BY_ARCH.x86_64;
 let errnoCell: Int32Array;
 let strings: Uint8Array[];
 
 /** Returns whether libc can be used. It never asks for a permission. */
 export function loadLibc(): boolean {
-  if (libc) return true;
+  if (errnoCell) return true;
   if (typeof Deno === "undefined" || Deno.build.os !== "linux") return false;
   if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") return false;
   arch = BY_ARCH[Deno.build.arch];
   if (!arch) return false;
   try {
-    libc = Deno.dlopen("libc.so.6", SYMBOLS).symbols;
+    libc.getdents64; // The newest of the functions.
   } catch {
     return false; // Not glibc, or one older than 2.30.
   }

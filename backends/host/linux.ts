@@ -21,12 +21,12 @@ import {
   type HostInode,
   type HostStat,
   type OpenOptions,
+  STDIO_NAMES,
   type System,
 } from "./system.ts";
 
 /** The offsets in `struct linux_dirent64`. */
 const DIRENT = { length: 16, name: 19 };
-const STDIO_NAMES = ["standard input", "standard output", "standard error"];
 
 /** Undefined where libc cannot be used. */
 export function linuxSystem(): System | undefined {

@@ -1,6 +1,6 @@
 /** The binding to `node:fs`, which is loaded on first use: its paths and its errors. */
 import { FsError, HammerfsError, isErrorCode, UnsupportedError } from "../../core/errors.ts";
-import { encodeName } from "../../core/names.ts";
+import { decodeName, encodeName } from "../../core/names.ts";
 
 export const onDeno: boolean = typeof Deno !== "undefined";
 
@@ -10,6 +10,13 @@ export function onWindows(): boolean {
 
 export function fs(): typeof import("node:fs") {
   return globalThis.process.getBuiltinModule("node:fs");
+}
+
+export const AS_BYTES = { encoding: "buffer" } as const;
+
+/** Deno may answer with text although it was asked for bytes. */
+export function toName(answer: string | Uint8Array): string {
+  return typeof answer === "string" ? answer : decodeName(answer);
 }
 
 /** Whether a name stands for bytes that are not UTF-8. */

@@ -12,7 +12,7 @@ const O_EXLOCK = 0x20;
 /** Undefined if another writer holds the lock. `fd` is the open file at `path`. */
 export function takeLock(path: string, fd: number): Unlock | undefined {
   // The kernel's locks on Windows would shut out readers too.
-  if (onWindows()) return lockByFile(path);
+  if (onWindows()) return lockByFile(path, fd);
   if (onDeno) return lockByDeno(path);
   return globalThis.process.platform === "darwin" ? lockByOpen(path) : lockByCommand(path, fd);
 }
@@ -43,12 +43,16 @@ function lockByCommand(path: string, fd: number): Unlock | undefined {
   const { spawnSync } = globalThis.process.getBuiltinModule("node:child_process");
   const { status } = spawnSync("flock", ["-xn", "0"], { stdio: [fd, "ignore", "ignore"] });
   if (status === 1) return undefined;
-  return status === 0 ? () => {} : lockByFile(path);
+  return status === 0 ? () => {} : lockByFile(path, fd);
 }
 
-/** A file beside the image, which holds the id of the writer's process. */
-function lockByFile(path: string): Unlock | undefined {
-  const lock = `${fs().realpathSync(nativePath(path))}.lock`;
+/**
+ * A file beside the image, which holds the id of the writer's process. It is named after the
+ * image's inode, and so still counts after a rename.
+ */
+function lockByFile(path: string, fd: number): Unlock | undefined {
+  const { ino } = fs().fstatSync(fd, { bigint: true });
+  const lock = fs().realpathSync(nativePath(path)).replace(/[^\\/]*$/, `.hammerfs-${ino}.lock`);
   try {
     fs().writeFileSync(lock, String(globalThis.process.pid), { flag: "wx" });
     return () => fs().rmSync(lock, { force: true });
@@ -57,7 +61,7 @@ function lockByFile(path: string): Unlock | undefined {
   }
   if (!hasEnded(Number(fs().readFileSync(lock, "utf8")))) return undefined;
   fs().rmSync(lock, { force: true });
-  return lockByFile(path);
+  return lockByFile(path, fd);
 }
 
 function hasEnded(pid: number): boolean {

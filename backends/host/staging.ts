@@ -72,8 +72,7 @@ export class StagedFile {
     if (old && old.type !== "file") {
       throw new FsError("EEXIST", `${this.#path} exists and is not a regular file`);
     }
-    // Nobody else can hold the lock yet. On Windows it would be a file of the temporary name.
-    if (!onWindows()) this.file.tryLock();
+    this.file.tryLock(); // Nobody else can hold it yet.
     if (old) this.#replace(sync);
     else this.#create(sync);
     if (sync) syncName(this.#path);

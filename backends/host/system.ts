@@ -6,6 +6,12 @@
 import type { Extent } from "../../core/device.ts";
 import type { Attributes, FileType } from "../../core/filesystem.ts";
 
+export const STDIO_NAMES: readonly string[] = [
+  "standard input",
+  "standard output",
+  "standard error",
+];
+
 export interface HostStat extends Attributes {
   type: FileType;
   size: number;
