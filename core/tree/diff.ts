@@ -54,7 +54,7 @@ class Comparison {
     this.#before = before;
     this.#after = after;
     this.#changed = before.changedInodes(after);
-    this.#routes = this.#changed && routesTo(this.#changed, before, after);
+    this.#routes = this.#changed && routesTo(this.#changed, [after, before]);
   }
 
   *differences(before: number, after: number): Generator<Difference> {
@@ -143,37 +143,36 @@ function entriesOf(
 }
 
 /**
- * The directories of `after` that lead to a changed inode. Undefined if one has several names, or
- * a parent that no longer holds it: then only a walk can find it.
+ * The directories that lead to a changed inode. Undefined if one has several names, or a parent
+ * that no longer holds it: then only a walk can find it.
  */
-function routesTo(
-  changed: Set<number>,
-  before: FileSystem,
-  after: FileSystem,
-): Set<number> | undefined {
-  const held = new Map<number, Set<number>>();
+function routesTo(changed: Set<number>, sides: FileSystem[]): Set<number> | undefined {
+  const listings = sides.map(() => new Map<number, Set<number>>());
   for (const ino of changed) {
-    // An inode that came or went shows as a change in the directories that name it.
-    let stat = statIfAny(before, ino) && statIfAny(after, ino);
-    if (stat && stat.type !== "directory" && stat.nlink > 1) return undefined;
-    while (stat && stat.ino !== after.root) {
-      const parent = statIfAny(after, stat.parent);
-      if (parent?.type !== "directory") return undefined;
-      const known = held.get(parent.ino);
-      const inodes = known ?? new Set(Array.from(after.readdir(parent.ino), (entry) => entry.ino));
-      if (!inodes.has(stat.ino)) return undefined;
-      held.set(parent.ino, inodes);
-      stat = known ? undefined : parent;
-    }
+    // One side's route is enough. Where the other's parts from it, a directory has changed too.
+    if (!sides.some((fs, side) => traceRoute(fs, ino, listings[side]))) return undefined;
   }
-  return new Set(held.keys());
+  return new Set(listings.flatMap((listed) => [...listed.keys()]));
 }
 
-function statIfAny(fs: FileSystem, ino: number): InodeStat | undefined {
+/** Climbs to the root, or to a route already traced, and notes what each directory holds. */
+function traceRoute(fs: FileSystem, ino: number, listed: Map<number, Set<number>>): boolean {
+  const route = new Map<number, Set<number>>();
   try {
-    return fs.stat(ino);
+    let stat = fs.stat(ino);
+    if (stat.type !== "directory" && stat.nlink > 1) return false;
+    for (; stat.ino !== fs.root; stat = fs.stat(stat.parent)) {
+      const known = listed.get(stat.parent);
+      const held = known ?? new Set(Array.from(fs.readdir(stat.parent), (entry) => entry.ino));
+      if (!held.has(stat.ino) || route.has(stat.parent)) return false;
+      if (known) break;
+      route.set(stat.parent, held);
+    }
   } catch (error) {
-    if (hasCode(error, "ENOENT")) return undefined;
+    // An inode that is missing on this side. If it is damaged instead, the walk will say so.
+    if (error instanceof CorruptionError || hasCode(error, "ENOENT", "ENOTDIR")) return false;
     throw error;
   }
+  for (const [directory, held] of route) listed.set(directory, held);
+  return true;
 }

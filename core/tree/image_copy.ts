@@ -121,7 +121,7 @@ export class ImageCopyTarget implements CopyTarget {
 
   #add(entry: TreeEntry): void {
     const { path, type, size, target, major, minor, linkTo } = entry;
-    const { flags, ...attributes } = entry.attributes;
+    const attributes = { ...entry.attributes, flags: undefined };
     const [directory, name] = this.#locate(path);
     const old = lookupName(this.#fs, directory, name);
     const inode = { type, size, target, major, minor, mode: 0o755, ...attributes };
