@@ -1,5 +1,7 @@
 /** The root of the command tables. */
 import { type Command, JSON_OPTION, WRITE_OPTIONS } from "./command.ts";
+import { FSTYP } from "./fstyp/table.ts";
+import { HAMMER } from "./hammer/tools.ts";
 import { FSCK_HAMMER2, HAMMER2, NEWFS_HAMMER2 } from "./hammer2/tools.ts";
 import { VERBS } from "./verbs/table.ts";
 
@@ -12,12 +14,12 @@ export const TOOLS: readonly Command[] = [
   HAMMER2,
   NEWFS_HAMMER2,
   FSCK_HAMMER2,
-  planned("hammer", "Administer a HAMMER file system"),
+  HAMMER,
   planned("newfs_hammer", "Create a HAMMER file system"),
   planned("mount_hammer", "Mount a HAMMER file system"),
   planned("mount_hammer2", "Mount a HAMMER2 file system"),
   planned("undo", "Retrieve earlier versions of files on HAMMER"),
-  planned("fstyp", "Tell which file system a device holds"),
+  FSTYP,
 ];
 
 export const HAMMERFS: Command = {

@@ -1,0 +1,64 @@
+/** The options and operands that the directives share. */
+import { type Command, JSON_OPTION, type Operand, type Option } from "../command.ts";
+import { quiet, verbose } from "../hammer2/options.ts";
+
+export { differs, quiet, verbose, WORKS } from "../hammer2/options.ts";
+
+export const VOLUMES: Option = {
+  name: "volumes",
+  short: "f",
+  value: "VOLUME[:VOLUME...]",
+  complete: "file",
+  summary: "The volumes to read directly",
+};
+
+export const CACHE: Option = {
+  name: "cache",
+  short: "C",
+  value: "SIZE[:BUFFERS]",
+  summary:
+    "The cache for direct reads (default: 16m), and the 16 KiB buffers in a read (default: 4)",
+};
+
+function option(short: string, name: string, summary: string, value?: string): Option {
+  return { name, short, summary, ...value ? { value } : {} };
+}
+
+/** Each directive's row names the ones that it takes. */
+export const DIRECTIVE_OPTIONS: readonly Option[] = [
+  VOLUMES,
+  CACHE,
+  verbose("Print more"),
+  quiet("Print less"),
+  option("A", "all-pfs", "Rebalance or reblock every PFS"),
+  option("F", "force", "Clean up even what is not due"),
+  option("y", "yes", "Ask for no confirmation"),
+  option("r", "recursive", "Go into directories"),
+  option("t", "timeout", "Stop after this long", "SECONDS"),
+  option("c", "cycle-file", "Go on from where this file says the last run stopped", "FILE"),
+  option("m", "memory", "The memory for deduplication", "SIZE"),
+  option("2", "two-way", "Let the two ends of a mirror agree on what to send"),
+  option("B", "bulk", "Send a mirror's first pass in one piece"),
+  option("S", "split", "The size of the pieces of a mirror's first pass", "SIZE"),
+  option("b", "bandwidth", "The most that a mirror sends in a second", "SIZE"),
+  option("i", "interval", "The pause between a mirror's passes", "SECONDS"),
+  option("e", "scoreboard", "Keep a mirror's progress in this file", "FILE"),
+  option("p", "port", "The port for ssh", "PORT"),
+  option("X", "compress", "Have ssh compress"),
+  option("R", "restrict-command", "Allow only these directives", "DIRECTIVE[,...]"),
+  option("T", "restrict-path", "Allow only locations below this one", "LOCATION"),
+  JSON_OPTION,
+];
+
+export const FILE_SYSTEM: Operand = {
+  name: "LOCATION",
+  complete: "file",
+  summary: "An image, or any path in one",
+};
+
+/** Rows for directives that this version lacks, from their names and summaries. */
+export function planned(summaries: Readonly<Record<string, string>>): Command[] {
+  return Object.entries(summaries).map(([name, summary]) => {
+    return { name, summary, compatibility: { status: "not yet" } };
+  });
+}

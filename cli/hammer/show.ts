@@ -1,0 +1,200 @@
+/** The `show` directive. */
+import { InputError } from "../../core/errors.ts";
+import type { BigBlock } from "../../core/hammer/inspect/reader.ts";
+import { layer1Index, layer2Index, withinBlock } from "../../core/hammer/inspect/reader.ts";
+import {
+  type DataFault,
+  ElementFault,
+  KEY_FIELDS,
+  type NodeFault,
+  type Search,
+  TreeDump,
+  treeEnd,
+} from "../../core/hammer/inspect/tree_dump.ts";
+import { ZoneUsage } from "../../core/hammer/inspect/usage.ts";
+import { type DeadEnd, isZeroAt, type Visit } from "../../core/hammer/inspect/walk.ts";
+import { BIG_BLOCK_BYTES, blank, Element, NodeType, volumeOf } from "../../core/hammer/layout.ts";
+import type { Call } from "../command.ts";
+import { hex } from "../hammer2/format.ts";
+import { print } from "../output.ts";
+import { type Printer, withPrinter } from "./printer.ts";
+import { printTotals, runDump, verbosity } from "./raw.ts";
+import { printRecord, type RecordStyle } from "./record_text.ts";
+import { showAsJson } from "./show_json.ts";
+
+const AT = Element.OFFSET;
+const MODES = ["filter", "nofilter", "obfuscate", "indent"];
+const NODE_MARKS: Record<NodeFault, string> = { type: "BU", count: "BC", mirror: "BM", crc: "B " };
+const DATA_MARKS: Record<DataFault, string> = {
+  empty: "ZO",
+  "inode-size": "BI",
+  length: "BL",
+  offset: "BO",
+  crc: "BX",
+};
+const END_MARKS = { first: ">", last: "<" };
+/** The types of element that DragonFly prints as the letters that they are. */
+const LETTERS = [NodeType.INTERNAL, NodeType.LEAF, NodeType.RECORD, 0x44];
+
+export function run(call: Call): number {
+  const [key, modeList] = call.operands;
+  const modes = modeList?.split(",") ?? [];
+  const unknown = modes.find((mode) => !MODES.includes(mode));
+  if (unknown !== undefined) {
+    throw new InputError(`show has no mode '${unknown}'; it has ${MODES.join(", ")}`);
+  }
+  const search = key === undefined || key === "none" ? undefined : parseSearch(key, modes);
+  const style = { verbosity: verbosity(call), names: !modes.includes("obfuscate") };
+  return runDump(call, (reader) => {
+    const usage = style.verbosity > 0 ? new ZoneUsage() : undefined;
+    const dump = new TreeDump(reader, search, usage);
+    if (call.has("json")) showAsJson(dump, style);
+    else {
+      if (search) print(`arg="${key}" ${searchText(search)}`);
+      withPrinter((out) => new TreeText(dump, out, style, modes.includes("indent")).print());
+    }
+    const { nodes, elements, records } = dump.bad;
+    printTotals(call, { badNodes: nodes, badElms: elements, badRecords: records }, usage);
+    return nodes + elements + records > 0;
+  });
+}
+
+function parseSearch(text: string, modes: readonly string[]): Search {
+  const parts = text.split(":");
+  const values = parts.map((part, i) => {
+    const digits = /^(?:0x)?([0-9a-f]*)$/i.exec(part)?.[1];
+    const value = digits === undefined ? undefined : BigInt(`0x0${digits}`);
+    if (value !== undefined && i < KEY_FIELDS && value >> [32n, 64n, 16n, 64n, 64n][i] === 0n) {
+      return value;
+    }
+    throw new InputError(
+      `'${text}' is not LOCALIZATION[:OBJECT[:TYPE[:KEY[:TID]]]] in hexadecimal`,
+    );
+  });
+  const [localization, obj_id = 0n, type = 0n, key = 0n, create_tid = 0n] = values;
+  const fields = { localization: Number(localization), rec_type: Number(type) };
+  const filter = modes.findLast((mode) => mode.endsWith("filter"));
+  return {
+    key: Object.assign(blank(Element), fields, { obj_id, key, create_tid }),
+    fields: parts.length,
+    scope: filter === undefined ? "onward" : filter === "filter" ? "matching" : "all",
+  };
+}
+
+function searchText({ key, fields }: Search): string {
+  return [
+    `lo=${hex(key.localization, 8)}`,
+    `objid=${hex(key.exact(AT.obj_id))}`,
+    `rt=${hex(key.rec_type, 2)}`,
+    `key=${hex(key.exact(AT.key))}`,
+    `tid=${hex(key.create_tid)}`,
+  ].slice(0, fields).join(" ");
+}
+
+/** A node's first line, without its fill. */
+export function printNode(out: Printer, mark: string, visit: Visit | DeadEnd): void {
+  if (!visit.node) {
+    const isLoop = visit.reason === "loop";
+    out.text(`${isLoop ? "BR" : "BI"}   NODE ${hex(visit.offset)} `);
+    return void out.text(isLoop ? "(LOOP)" : "(IO ERROR)");
+  }
+  const { node, offset, depth } = visit;
+  out.text(`${mark}   NODE ${hex(offset)} cnt=${`${node.count}`.padStart(2, "0")}`);
+  out.text(` p=${hex(node.parent)} type=`);
+  out.name(Uint8Array.of(node.type || 0x3f), 0, 1);
+  out.text(` depth=${depth} mirror=${hex(node.mirror_tid)}`);
+}
+
+class TreeText {
+  readonly #dump: TreeDump;
+  readonly #out: Printer;
+  readonly #style: RecordStyle;
+  readonly #indents: boolean;
+  /** What comes before and after the position in each big-block's `fill=`. */
+  readonly #fills = new WeakMap<BigBlock, [string, string]>();
+
+  constructor(dump: TreeDump, out: Printer, style: RecordStyle, indents: boolean) {
+    this.#dump = dump;
+    this.#out = out;
+    this.#style = style;
+    this.#indents = indents;
+  }
+
+  print(): void {
+    const out = this.#out;
+    for (const visit of this.#dump.nodes()) {
+      const indent = this.#indents ? "\t".repeat(visit.depth) : "";
+      printNode(
+        out.text(indent),
+        visit.node && visit.fault ? NODE_MARKS[visit.fault] : "  ",
+        visit,
+      );
+      if (visit.node) {
+        this.#fill(visit.block, Number(visit.offset - visit.block.offset));
+        out.text(" {\n");
+        const shown = visit.count + (visit.node.type === NodeType.INTERNAL ? 1 : 0);
+        for (let i = 0; i < shown; i++) this.#element(visit, i, indent);
+        out.text(indent).text("     }");
+      }
+      out.text("\n");
+    }
+  }
+
+  #element(visit: Visit, index: number, indent: string): void {
+    const out = this.#out;
+    const { node: { type }, count } = visit;
+    const element = visit.node.element(index);
+    const { btype } = element;
+    const faults = this.#dump.elementFaults(visit, index);
+    const end = type === NodeType.INTERNAL ? treeEnd(element, index) : undefined;
+    out.text(indent).text(faults === 0 ? "G------" : faultMarks(faults));
+    out.text(index === count ? " RBN " : " ELM ").text(index < 10 ? " " : "").decimal(index);
+    out.text(" ").byte(LETTERS.includes(btype) ? btype : btype === NodeType.NONE ? 0x2a : 0x3f);
+    out.text(" lo=").field(element, AT.localization, 4).text(" objid=").field(element, AT.obj_id);
+    if (element.rec_type > 0xff) out.text(` rt=${hex(element.rec_type, 2)}`);
+    else out.text(" rt=").field(element, AT.rec_type, 1);
+    out.text(" key=").field(element, AT.key).text(" tid=").field(element, AT.create_tid);
+    out.text("\n").text(indent).text("               ");
+    out.text(end ? END_MARKS[end] : isZeroAt(element, AT.delete_tid) ? " " : "d");
+    out.text(" del=").field(element, AT.delete_tid).text(" ot=").field(element, AT.obj_type, 1);
+    if (type === NodeType.INTERNAL) {
+      out.text(" suboff=").field(element, AT.subtree_offset);
+      out.text(" mirror=").field(element, AT.mirror_tid);
+    } else if (type !== NodeType.LEAF) return void out.text("\n");
+    else if (btype === NodeType.RECORD) this.#record(element, indent);
+    else out.text(` badtype=${btype}`);
+    out.text(this.#dump.isSought(visit, index) ? " *\n" : "\n");
+  }
+
+  #record(element: Element, indent: string): void {
+    const out = this.#out;
+    const { block, page, crc, fault } = this.#dump.readRecord(element);
+    out.text(" dataoff=").field(element, AT.data_offset).text("/").decimal(element.data_len);
+    out.text(crc === "crc32c" ? " icrc=" : crc === "crc32" ? " ocrc=" : " crc=");
+    out.field(element, AT.data_crc, 4);
+    if (fault) out.text(` error=${DATA_MARKS[fault]}`);
+    this.#fill(block, withinBlock(element.page.view, element.at + AT.data_offset));
+    if (page && this.#style.verbosity > -2) printRecord(out, element, page, indent, this.#style);
+  }
+
+  #fill(block: BigBlock, within: number): void {
+    let texts = this.#fills.get(block);
+    if (!texts) {
+      const { offset, zone, error, bytesFree } = block;
+      const percent = 100 - Math.trunc(bytesFree * 100 / BIG_BLOCK_BYTES);
+      this.#fills.set(
+        block,
+        texts = [
+          ` fill=z${zone}:v${volumeOf(offset)}:${layer1Index(offset)}:${layer2Index(offset)}:`,
+          error ? `=B${error}` : `=${percent}%`,
+        ],
+      );
+    }
+    this.#out.text(texts[0]).decimal(within).text(texts[1]);
+  }
+}
+
+function faultMarks(faults: number): string {
+  const marks = Object.values(ElementFault).map((bit, i) => faults & bit ? "LRTCM"[i] : "-");
+  return `B-${marks.join("")}`;
+}

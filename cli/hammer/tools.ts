@@ -1,0 +1,32 @@
+/** The tables of DragonFly's HAMMER programs. */
+import type { Command } from "../command.ts";
+import { differs, DIRECTIVE_OPTIONS } from "./options.ts";
+import { HISTORY_DIRECTIVES } from "./table_history.ts";
+import { MEDIA_DIRECTIVES } from "./table_media.ts";
+import { PFS_DIRECTIVES } from "./table_pfs.ts";
+import { UPKEEP_DIRECTIVES } from "./table_upkeep.ts";
+import { VOLUME_DIRECTIVES } from "./table_volume.ts";
+
+export const HAMMER: Command = {
+  name: "hammer",
+  summary: "Administer a HAMMER file system",
+  description: `DragonFly's hammer utility, for images and devices. Wherever that takes a path in a
+    mounted file system, this takes a location: VOLUME[:VOLUME...][/PATH]. Options may come before or
+    after the directive.`,
+  options: DIRECTIVE_OPTIONS,
+  examples: [
+    { summary: "Dump the B-Tree", command: "hammerfs hammer -f hammer.img show" },
+  ],
+  compatibility: differs(
+    `An image must always be named: there is no default of all mounts. An option that a directive
+    has no use for is refused. Every error goes to stderr, and makes the exit status 1.`,
+  ),
+  commandNoun: "directive",
+  commands: [
+    ...VOLUME_DIRECTIVES,
+    ...HISTORY_DIRECTIVES,
+    ...UPKEEP_DIRECTIVES,
+    ...PFS_DIRECTIVES,
+    ...MEDIA_DIRECTIVES,
+  ],
+};

@@ -1,0 +1,93 @@
+/** Goes through the whole UNDO/REDO FIFO, from its first byte to its last. */
+import { Page } from "../../codec/struct.ts";
+import { CorruptionError } from "../../errors.ts";
+import { KiB, roundUp } from "../../size.ts";
+import { fifoSeal } from "../crc.ts";
+import {
+  BIG_BLOCK_BYTES,
+  BUFFER_BYTES,
+  FIFO_HEAD_SIGNATURE,
+  FIFO_TAIL_SIGNATURE,
+  FifoHead,
+  FifoRedo,
+  FifoTail,
+  FifoType,
+  MAX_FIFO_BLOCKS,
+  offsetInVolume,
+  SECTOR_BYTES,
+  Version,
+  Zone,
+  zoneOf,
+  zoneOffset,
+} from "../layout.ts";
+import type { BigBlock, RawReader } from "./reader.ts";
+
+const READ_BYTES = 256 * KiB;
+const RECORD_ALIGN = 8;
+
+export interface FifoVisitor {
+  /** `head` is good only during the call. After a size that cannot be, the scan skips ahead. */
+  record(position: number, head: FifoHead, fits: boolean, block: BigBlock): void;
+  /** Before version 4, what lies outside the FIFO's live part need not be records. */
+  unused(position: number, length: number, block: BigBlock): void;
+}
+
+export function isKnownType(type: number): boolean {
+  return type === FifoType.DUMMY || type === FifoType.UNDO || type === FifoType.PAD ||
+    type === FifoType.REDO;
+}
+
+/** Whether a record that fits has its type, signatures, tail and CRC right. */
+export function isSound(version: number, head: FifoHead): boolean {
+  const { hdr_type: type, hdr_size: size } = head;
+  const tail = new FifoTail(head.page, head.at + size - FifoTail.SIZE);
+  const isWhole = type === FifoType.PAD && size === FifoTail.SIZE;
+  if (isWhole) return [FIFO_HEAD_SIGNATURE, FIFO_TAIL_SIGNATURE].includes(head.hdr_signature);
+  return isKnownType(type) && head.hdr_signature === FIFO_HEAD_SIGNATURE &&
+    tail.tail_signature === FIFO_TAIL_SIGNATURE && tail.tail_type === type &&
+    tail.tail_size === size && (type === FifoType.PAD || fifoSeal.matches(version, head));
+}
+
+export function scanFifo(reader: RawReader, visitor: FifoVisitor): void {
+  const { header, version } = reader.media;
+  const { first_offset, next_offset, alloc_offset } = header.blockmap(Zone.UNDO);
+  const [first, next, size] = [first_offset, next_offset, alloc_offset].map(offsetInVolume);
+  if (
+    zoneOf(alloc_offset) !== Zone.UNDO || size % BIG_BLOCK_BYTES !== 0 ||
+    size > MAX_FIFO_BLOCKS * BIG_BLOCK_BYTES
+  ) throw new CorruptionError("the volume header gives the UNDO FIFO an impossible size");
+  const isOld = version < Version.SEQUENCED_FIFO;
+  const unit = isOld ? BUFFER_BYTES : SECTOR_BYTES;
+  const isLive = (at: number): boolean =>
+    first <= next ? at >= first && at < next : at >= first || at < next;
+  // The slack lets the longest head be decoded at any position.
+  const page = new Page(new Uint8Array(READ_BYTES + FifoRedo.SIZE));
+
+  for (let start = 0; start < size; start += BIG_BLOCK_BYTES) {
+    const offset = zoneOffset(Zone.UNDO, 0, start);
+    const [block, address] = [
+      reader.blockOf(offset),
+      reader.media.addressOf(offset, BIG_BLOCK_BYTES),
+    ];
+    let unused = 0;
+    for (let done = 0; done < BIG_BLOCK_BYTES; done += READ_BYTES) {
+      reader.read(address + done, page.bytes, READ_BYTES);
+      for (let at = 0; at < READ_BYTES;) {
+        const [head, position] = [new FifoHead(page, at), start + done + at];
+        const [length, rest] = [head.hdr_size, roundUp(at + 1, unit) - at];
+        const fits = length > 0 && length % RECORD_ALIGN === 0 && length <= rest;
+        if (isOld && !isLive(position) && !(fits && isSound(version, head))) {
+          const skipped = position < first ? Math.min(rest, first - position) : rest;
+          unused += skipped;
+          at += skipped;
+          continue;
+        }
+        if (unused > 0) visitor.unused(position - unused, unused, block);
+        unused = 0;
+        visitor.record(position, head, fits, block);
+        at += fits ? length : rest;
+      }
+    }
+    if (unused > 0) visitor.unused(start + BIG_BLOCK_BYTES - unused, unused, block);
+  }
+}

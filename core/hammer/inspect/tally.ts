@@ -1,0 +1,114 @@
+/** What `hammer checkmap` does: adds up what is allocated, to hold it against the blockmap. */
+import { roundUp } from "../../size.ts";
+import {
+  ALIGN_BYTES,
+  BIG_BLOCK_BYTES,
+  Element,
+  FIRST_TID,
+  NODE_BYTES,
+  NodeType,
+  offsetInVolume,
+  RecordType,
+  volumeOf,
+  Zone,
+  ZONE_COUNT,
+  zoneFor,
+  zoneOffset,
+} from "../layout.ts";
+import { isKnownType, scanFifo } from "./fifo_scan.ts";
+import { listSpans } from "./freemap_scan.ts";
+import { type BigBlock, layer2Index, type RawReader } from "./reader.ts";
+import { type DeadEnd, isZeroAt, type Visit, walkTree } from "./walk.ts";
+
+/** One big-block that something refers to. */
+export interface Account {
+  offset: bigint;
+  /** What the references to it make it. */
+  zone: number;
+  bytesFree: number;
+  /** What the blockmap says. Both are 0 if it does not vouch for the first reference. */
+  mappedZone: number;
+  mappedBytesFree: number;
+}
+
+export class Tally {
+  readonly #reader: RawReader;
+  /** By the table that describes each, and then its place in it. */
+  readonly #accounts = new Map<bigint, Account>();
+  /** The last one used for each zone. Allocations come in long runs. */
+  readonly #latest: ({ block: BigBlock; account: Account } | undefined)[] = Array(ZONE_COUNT)
+    .fill(undefined);
+
+  constructor(reader: RawReader) {
+    this.#reader = reader;
+  }
+
+  addFreemap(): void {
+    const add = (table: bigint): void => {
+      const offset = zoneOffset(Zone.FREEMAP, volumeOf(table), offsetInVolume(table));
+      this.#add(this.#reader.blockOf(offset), Zone.FREEMAP, BIG_BLOCK_BYTES);
+    };
+    add(this.#reader.media.header.blockmap(Zone.FREEMAP).phys_offset);
+    for (const { entry } of listSpans(this.#reader, false)) add(entry.phys_offset);
+  }
+
+  addTree(onBadNode: (visit: Visit | DeadEnd) => void): void {
+    for (const visit of walkTree(this.#reader)) {
+      this.#add(visit.block, Zone.BTREE, NODE_BYTES);
+      if (!visit.node || !visit.sealed) onBadNode(visit);
+      if (!visit.node || visit.node.type !== NodeType.LEAF) continue;
+      for (let i = 0; i < visit.count; i++) this.#addRecord(visit.node.element(i));
+    }
+  }
+
+  addFifo(onBadSize: (position: number) => void): void {
+    scanFifo(this.#reader, {
+      record: (position, head, fits, block) => {
+        if (isKnownType(head.hdr_type)) this.#add(block, Zone.UNDO, head.hdr_size);
+        if (!fits) onBadSize(position);
+      },
+      unused: (_, length, block) => this.#add(block, Zone.UNDO, length),
+    });
+  }
+
+  /** In the blockmap's order. */
+  accounts(): Account[] {
+    return [...this.#accounts].sort(([a], [b]) => a < b ? -1 : 1).map(([, account]) => account);
+  }
+
+  #addRecord(element: Element): void {
+    if (isZeroAt(element, Element.OFFSET.data_offset)) return;
+    const { rec_type: type, data_len: length } = element;
+    const block = this.#reader.blockAt(element.page.view, element.at + Element.OFFSET.data_offset);
+    const isKnown = type === RecordType.INODE ||
+      (type >= RecordType.DATA && type <= RecordType.CONFIG);
+    let zone = isKnown ? zoneFor(type, length) : Zone.UNAVAILABLE;
+    // The first releases of newfs_hammer put their records among the small data.
+    if (zone !== block.zone && block.zone === Zone.SMALL_DATA) {
+      if (element.create_tid === FIRST_TID + 1n) zone = Zone.SMALL_DATA;
+    }
+    this.#add(block, zone, roundUp(length, ALIGN_BYTES));
+  }
+
+  #add(block: BigBlock, zone: number, bytes: number): void {
+    let latest = this.#latest[block.zone];
+    if (latest?.block !== block) {
+      const key = block.table << 32n | BigInt(layer2Index(block.direct));
+      const account = this.#accounts.get(key) ?? {
+        offset: block.direct,
+        zone,
+        bytesFree: BIG_BLOCK_BYTES,
+        mappedZone: block.error ? Zone.FREE : block.zone,
+        mappedBytesFree: block.bytesFree,
+      };
+      this.#accounts.set(key, account);
+      latest = this.#latest[block.zone] = { block, account };
+    }
+    latest.account.bytesFree -= bytes;
+  }
+}
+
+export function faultOf(account: Account): "zone" | "free" | undefined {
+  if (account.zone !== account.mappedZone) return "zone";
+  return account.bytesFree === account.mappedBytesFree ? undefined : "free";
+}
