@@ -5,10 +5,15 @@
 import { benchImages } from "./images.ts";
 import { benchLibrary } from "./library.ts";
 import { bundleCommand, shell } from "./measure.ts";
+import { benchStartup } from "./startup.ts";
 
 type Benchmark = (scratch: string, hammerfs: readonly string[]) => string | Promise<string>;
 
-const BENCHMARKS: Record<string, Benchmark> = { images: benchImages, library: benchLibrary };
+const BENCHMARKS: Record<string, Benchmark> = {
+  images: benchImages,
+  library: benchLibrary,
+  startup: benchStartup,
+};
 
 const names = Deno.args.length > 0 ? Deno.args : Object.keys(BENCHMARKS);
 const unknown = names.find((name) => !Object.hasOwn(BENCHMARKS, name));

@@ -1,6 +1,6 @@
 /** Times whole processes, and lays results out as Markdown. */
-import { fileURLToPath } from "node:url";
 import { formatSize } from "../core/size.ts";
+import { bundle } from "../scripts/bundle.ts";
 
 const RUNS = 3;
 const TIME_LIMIT_SECONDS = 900;
@@ -29,10 +29,14 @@ export function findTool(name: string): string | undefined {
 
 /** Bundles the command line as a release does, and returns the words that start it. */
 export function bundleCommand(scratch: string): string[] {
-  const [deno, bundle] = [Deno.execPath(), `${scratch}/hammerfs.js`];
-  const main = fileURLToPath(new URL("../cli/main.ts", import.meta.url));
-  shell(`"$1" bundle -q -o "$2" "$3"`, deno, bundle, main);
-  return [deno, "run", "-A", "--no-config", "--no-lock", bundle];
+  return [
+    Deno.execPath(),
+    "run",
+    "-A",
+    "--no-config",
+    "--no-lock",
+    bundle(`${scratch}/hammerfs.js`),
+  ];
 }
 
 /** The best time and the highest peak memory of a few runs, each after the script `prepare`. */

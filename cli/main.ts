@@ -2,8 +2,22 @@
 /** The entry point. It answers `--version` itself, so that nothing else has to load. */
 import manifest from "../deno.json" with { type: "json" };
 
-if (Deno.args.length === 1 && Deno.args[0] === "--version") {
-  console.log(`hammerfs ${manifest.version}`);
-} else {
+const onDeno = typeof Deno !== "undefined";
+
+function answerVersion(): boolean {
+  if (!onDeno || Deno.args.length !== 1 || Deno.args[0] !== "--version") return false;
+  try {
+    // The first use of `console` takes time in proportion to the size of the bundle.
+    Deno.stdout.writeSync(new TextEncoder().encode(`hammerfs ${manifest.version}\n`));
+    return true;
+  } catch {
+    // The long way round knows what to say about a closed pipe or a full disk.
+    return false;
+  }
+}
+
+if (!answerVersion()) {
+  // Deno caches compiled code only once its event loop turns, which most commands never let it do.
+  if (onDeno) await Deno.stat(".").catch(() => {});
   await (await import("./run.ts")).main();
 }

@@ -75,7 +75,7 @@ function fail(error: HammerfsError, status: number): number {
 
 /** The name of the executable or of the link to it. A launcher script passes its own name on. */
 function invokedAs(): string {
-  const path = host.env("HAMMERFS_ARGV0") ?? (Deno.build.standalone ? argv0() : "");
+  const path = host.env("HAMMERFS_ARGV0") ?? (globalThis.Deno?.build.standalone ? argv0() : "");
   return path.replace(/^.*[\\/]|\.(exe|cmd)$/gi, "");
 }
 
