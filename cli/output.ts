@@ -1,8 +1,8 @@
 /** Everything that the command line writes. Results go to stdout, and all else to stderr. */
-import { host } from "../backends/host/host.ts";
 import { FsError, HammerfsError, hasCode } from "../core/errors.ts";
 import { encodeName, escapeName } from "../core/names.ts";
 import { formatSize } from "../core/size.ts";
+import { invocation } from "./invocation.ts";
 
 const BUFFER_CHARACTERS = 1 << 16;
 const PROGRESS_INTERVAL_MS = 100;
@@ -10,22 +10,19 @@ const ERASE_LINE = "\r\x1b[K";
 const ESCAPED_BYTE = /[\udc80-\udcff]/u;
 
 const encoder = new TextEncoder();
-const toTerminal = host.isTerminal(1);
-let pending = "";
-let progressShown = false;
-let errors = 0;
 
 function send(fd: 1 | 2, data: string | Uint8Array): void {
-  if (progressShown) clearProgress();
-  if (typeof data !== "string") host.writeAll(fd, data);
-  else host.writeAll(fd, ESCAPED_BYTE.test(data) ? encodeName(data) : encoder.encode(data));
+  clearProgress();
+  if (typeof data !== "string") invocation().write(fd, data);
+  else invocation().write(fd, ESCAPED_BYTE.test(data) ? encodeName(data) : encoder.encode(data));
 }
 
 /** Writes text or bytes to stdout as they are. Pass names from an image through `shown` first. */
 export function write(data: string | Uint8Array): void {
   if (typeof data === "string") {
-    pending += data;
-    if (toTerminal || pending.length >= BUFFER_CHARACTERS) flush();
+    const user = invocation();
+    user.output.pending += data;
+    if (user.isTerminal(1) || user.output.pending.length >= BUFFER_CHARACTERS) flush();
   } else {
     flush();
     send(1, data);
@@ -37,14 +34,15 @@ export function print(line = ""): void {
 }
 
 export function flush(): void {
-  const text = pending;
-  pending = "";
+  const { output } = invocation();
+  const text = output.pending;
+  output.pending = "";
   if (text !== "") send(1, text);
 }
 
 /** A name for stdout: escaped on a terminal, and exact for a program. */
 export function shown(name: string): string {
-  return toTerminal ? escapeName(name) : name;
+  return invocation().isTerminal(1) ? escapeName(name) : name;
 }
 
 /** JSON that is safe on a terminal. 64-bit integers become decimal strings. */
@@ -97,7 +95,7 @@ export function about<T>(subject: string, action: () => T): T {
 /** Reports an error and lets the command go on. It will end with a failure status. */
 export function reportError(error: unknown, subject?: string): void {
   if (!(error instanceof HammerfsError) || isClosedPipe(error)) throw error;
-  errors++;
+  invocation().output.errors++;
   warn(describeError(error, subject));
 }
 
@@ -113,7 +111,7 @@ export function attempt(subject: string, action: () => void): boolean {
 }
 
 export function errorsReported(): number {
-  return errors;
+  return invocation().output.errors;
 }
 
 /**
@@ -125,19 +123,21 @@ export function progress(
   total?: number,
   unit: (amount: number) => string = formatSize,
 ): (done: number) => void {
-  if (!host.isTerminal(2) || host.env("TERM") === "dumb") return () => {};
+  const user = invocation();
+  if (!user.isTerminal(2) || user.env("TERM") === "dumb") return () => {};
   let due = 0;
   return (done: number): void => {
     if (performance.now() < due) return;
     due = performance.now() + PROGRESS_INTERVAL_MS;
     const share = total ? ` (${Math.min(100, Math.floor(100 * done / total))}%)` : "";
-    host.writeAll(2, encoder.encode(`${ERASE_LINE}${escapeName(label)}: ${unit(done)}${share}`));
-    progressShown = true;
+    user.write(2, encoder.encode(`${ERASE_LINE}${escapeName(label)}: ${unit(done)}${share}`));
+    user.output.progressShown = true;
   };
 }
 
 export function clearProgress(): void {
-  if (!progressShown) return;
-  progressShown = false;
-  host.writeAll(2, encoder.encode(ERASE_LINE));
+  const user = invocation();
+  if (!user.output.progressShown) return;
+  user.output.progressShown = false;
+  user.write(2, encoder.encode(ERASE_LINE));
 }
