@@ -1,6 +1,6 @@
 /** Remembers recent data blocks by hash, in bounded memory. A hit is a hint: compare the bytes. */
 const FIRST_SLOTS = 1 << 8;
-const MAX_SLOTS = 1 << 19;
+const MAX_SLOTS = 1 << 18;
 const PROBES = 4;
 
 export class DedupTable {

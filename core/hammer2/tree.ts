@@ -7,6 +7,7 @@ import { allocate, Page } from "../codec/struct.ts";
 import { BlockError, parseBlockrefs, readBlock, searchBlockrefs } from "./block.ts";
 import { Chain, isHashed, newChain } from "./chain.ts";
 import {
+  BLOCK_BYTES,
   BLOCKSET_SLOTS,
   BlockType,
   CHUNK_BYTES,
@@ -21,6 +22,8 @@ import { INDIRECT_SLOTS, packBlockset, packDense, splitHashed, type Wrap } from 
 /** Roughly what a chain costs in memory, and a draft's copy of a full array of them. */
 const CHAIN_MEMORY = 250;
 const ARRAY_MEMORY = 1200;
+/** More than its cost, so that a large file's blockrefs are written out every few hundred MiB. */
+const DATA_WEIGHT = 4096;
 
 export class BlockTree {
   /** The most that the drafts can take on the medium, held blocks aside. */
@@ -131,7 +134,7 @@ export class BlockTree {
     const at = searchBlockrefs(children, keyHigh, keyLow);
     if (at >= 0 && children[at].covers(keyHigh, keyLow)) children[at] = leaf;
     else children.splice(at + 1, 0, leaf);
-    this.draftMemory += CHAIN_MEMORY;
+    this.draftMemory += leaf.blockBytes === BLOCK_BYTES ? DATA_WEIGHT : CHAIN_MEMORY;
 
     for (let level = path.length - 1; level > 0; level--) {
       const node = path[level];

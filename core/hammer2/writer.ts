@@ -96,13 +96,16 @@ export class BlockWriter {
     }
     if (!draft.inode && children.length === 0) return undefined;
     const totals = totalsOf(children);
-    chain.children = children;
-    chain.inode = draft.inode;
+    const inFile = inode.type !== OBJECT_TYPE.directory;
+    // A file that has been written is seldom touched again, so only directories stay in the cache.
+    if (!inFile) {
+      chain.children = children;
+      chain.inode = draft.inode;
+    }
     chain.data_count = totals.dataCount;
     chain.inode_count = totals.inodeCount;
     chain.leaf_count = Math.min(totals.leafCount, MAX_LEAF_COUNT);
 
-    const inFile = inode.type !== OBJECT_TYPE.directory;
     const size = draft.inode ? Inode.SIZE : 1 << indirectRadix(draft, children.length, inFile);
     const bytes = plainBlock.bytes.subarray(0, size);
     if (draft.inode) bytes.set(inode.slice(0, Inode.SIZE));
