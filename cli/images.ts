@@ -1,13 +1,11 @@
 /** Opens what locations name, and commits or drops the changes when a command ends. */
-import { host } from "../backends/host/host.ts";
-import { openDevice } from "../backends/open_device.ts";
-import type { BlockDevice } from "../core/device.ts";
-import { FsError, InputError } from "../core/errors.ts";
+import { FsError } from "../core/errors.ts";
 import type { DirectoryEntry, FileSystem } from "../core/filesystem.ts";
 import { openVolume } from "../core/formats.ts";
 import { resolveParent, resolvePath } from "../core/tree/paths.ts";
 import type { Volume, VolumeOptions } from "../core/volume.ts";
 import type { Call } from "./command.ts";
+import { fileIdentity, openDevices } from "./devices.ts";
 import type { Location } from "./location.ts";
 import { about, warn } from "./output.ts";
 
@@ -97,28 +95,8 @@ export class Images {
   }
 }
 
-/** Opens all of the devices, or none. */
-export function openDevices(paths: readonly string[], readOnly: boolean): BlockDevice[] {
-  const keys = paths.map(fileIdentity);
-  const twice = paths.find((_, i) => keys.indexOf(keys[i]) !== i);
-  if (twice !== undefined) throw new InputError(`${twice}: the same volume is named twice`);
-  const devices: BlockDevice[] = [];
-  try {
-    for (const path of paths) devices.push(about(path, () => openDevice(path, { readOnly })));
-    return devices;
-  } catch (error) {
-    for (const device of devices) device.close();
-    throw error;
-  }
-}
-
 function identity({ volumes }: Location): string {
   return volumes.map(fileIdentity).sort().join("\0");
-}
-
-function fileIdentity(path: string): string {
-  const stat = host.stat(path);
-  return stat?.ino ? `${stat.dev}\0${stat.ino}` : path;
 }
 
 function asTyped<T>(location: Location, action: () => T): T {

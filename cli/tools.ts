@@ -1,13 +1,13 @@
 /** The root of the command tables. */
 import { type Command, JSON_OPTION, WRITE_OPTIONS } from "./command.ts";
 import { FSTYP } from "./fstyp/table.ts";
+import { HAMMER_PROGRAMS } from "./hammer/table_programs.ts";
 import { HAMMER } from "./hammer/tools.ts";
 import { FSCK_HAMMER2, HAMMER2, NEWFS_HAMMER2 } from "./hammer2/tools.ts";
+import { MOUNT_TOOLS, MOUNT_VERBS } from "./mount/table.ts";
+import { RESCUE_VERBS } from "./rescue/table.ts";
 import { VERBS } from "./verbs/table.ts";
-
-function planned(name: string, summary: string): Command {
-  return { name, summary, compatibility: { status: "not yet" } };
-}
+import { REPAIR_VERBS } from "./verbs/table_repair.ts";
 
 /** DragonFly's programs. An executable or link with one of these names runs that program. */
 export const TOOLS: readonly Command[] = [
@@ -15,10 +15,8 @@ export const TOOLS: readonly Command[] = [
   NEWFS_HAMMER2,
   FSCK_HAMMER2,
   HAMMER,
-  planned("newfs_hammer", "Create a HAMMER file system"),
-  planned("mount_hammer", "Mount a HAMMER file system"),
-  planned("mount_hammer2", "Mount a HAMMER2 file system"),
-  planned("undo", "Retrieve earlier versions of files on HAMMER"),
+  ...HAMMER_PROGRAMS,
+  ...MOUNT_TOOLS,
   FSTYP,
 ];
 
@@ -47,9 +45,9 @@ export const HAMMERFS: Command = {
   commandNoun: "command",
   commands: [
     ...VERBS,
-    { name: "mount", summary: "Mount a location on a directory" },
-    { name: "umount", summary: "Unmount a directory" },
-    { name: "rescue", summary: "Salvage files from a damaged image" },
+    ...MOUNT_VERBS,
+    ...RESCUE_VERBS,
+    ...REPAIR_VERBS,
     ...TOOLS,
   ],
 };

@@ -1,15 +1,15 @@
 /** The formats that hammerfs knows, and the choice between them. */
 import type { BlockDevice } from "./device.ts";
-import { InputError, UnsupportedError } from "./errors.ts";
+import { InputError } from "./errors.ts";
+import { hammer } from "./hammer/format.ts";
 import { hammer2 } from "./hammer2/format.ts";
 import type { Format, FormatName, FormatOptions, Volume, VolumeOptions } from "./volume.ts";
 
-const FORMATS: Readonly<Record<FormatName, Format>> = { hammer2 };
+const FORMATS: Readonly<Record<FormatName, Format>> = { hammer2, hammer };
 
 export function formatNamed(type: string = "hammer2"): Format {
   if (Object.hasOwn(FORMATS, type)) return FORMATS[type as FormatName];
-  if (type === "hammer") throw new UnsupportedError("this version of hammerfs has only HAMMER2");
-  throw new InputError(`unknown file system type '${type}'; use hammer2`);
+  throw new InputError(`unknown file system type '${type}'; use hammer2 or hammer`);
 }
 
 /** Whether the device bears the mark of a format that hammerfs knows, damaged or not. */
@@ -29,6 +29,6 @@ export function openVolume(devices: readonly BlockDevice[], options: VolumeOptio
   const empty = devices.find((device) => device.size === 0);
   if (empty) throw new InputError(`${empty.name} is empty, not a file system`);
   const format = Object.values(FORMATS).find((one) => one.recognizes(devices[0]));
-  if (!format) throw new InputError(`${devices[0].name} is not a HAMMER2 file system`);
+  if (!format) throw new InputError(`${devices[0].name} is not a HAMMER or HAMMER2 file system`);
   return format.open(devices, options);
 }

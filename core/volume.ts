@@ -3,7 +3,7 @@ import type { BlockDevice } from "./device.ts";
 import type { FileSystem, FileType } from "./filesystem.ts";
 import type { UuidSource } from "./uuid.ts";
 
-export type FormatName = "hammer2";
+export type FormatName = "hammer2" | "hammer";
 
 export interface VolumeOptions {
   /** Never write a byte. Implied by a read-only device. */
@@ -34,6 +34,8 @@ export interface FormatOptions extends VolumeOptions {
   /** The sizes of the areas set aside for a boot loader and for future use. */
   bootSize?: number | string;
   auxSize?: number | string;
+  /** HAMMER: the size of the UNDO FIFO. */
+  undoSize?: number | string;
 }
 
 export interface PfsInfo {

@@ -12,7 +12,7 @@ import { BLOCK_BYTES } from "../../core/hammer2/layout.ts";
 import { decodeTerminated } from "../../core/names.ts";
 import { decodeUuid } from "../../core/uuid.ts";
 import type { Call } from "../command.ts";
-import { openDevices } from "../images.ts";
+import { openDevices } from "../devices.ts";
 import { type Location, parseLocation } from "../location.ts";
 import { about, print, printJson, shown } from "../output.ts";
 

@@ -9,7 +9,7 @@ import { parseSize } from "../../core/size.ts";
 import { decodeUuid } from "../../core/uuid.ts";
 import type { Call } from "../command.ts";
 import { hex, sizeText } from "../hammer2/format.ts";
-import { openDevices } from "../images.ts";
+import { openDevices } from "../devices.ts";
 import { parseImage } from "../location.ts";
 import { about, json, print, shown, write } from "../output.ts";
 

@@ -1,6 +1,6 @@
 /** The rows of the directives that read the medium directly, or need none. */
 import { type Command, JSON_OPTION, type Operand, type Option } from "../command.ts";
-import { CACHE, differs, planned, quiet, verbose, VOLUMES, WORKS } from "./options.ts";
+import { CACHE, differs, quiet, verbose, VOLUMES, WORKS } from "./options.ts";
 
 const NAME: Operand = { name: "NAME", summary: "A file name" };
 const AS_IT_LIES = `It reads the medium as it lies, so a file system that was not closed cleanly may
@@ -93,10 +93,6 @@ export const MEDIA_DIRECTIVES: readonly Command[] = [
     ),
     load: async () => (await import("./maps.ts")).showUndo,
   },
-  ...planned({
-    recover: "Salvage files from a damaged file system",
-    strip: "Destroy a file system's headers and metadata",
-  }),
   {
     name: "namekey1",
     aliases: ["namekey"],

@@ -10,11 +10,4 @@ export const PFS_DIRECTIVES: readonly Command[] = planned({
   "pfs-upgrade": "Make a slave a master",
   "pfs-downgrade": "Make a master a slave",
   "pfs-destroy": "Remove a PFS and all that it holds",
-  "mirror-read": "Write a PFS's changes to stdout",
-  "mirror-read-stream": "Keep writing a PFS's changes to stdout",
-  "mirror-write": "Apply the changes on stdin to a slave",
-  "mirror-dump": "Describe the changes on stdin",
-  "mirror-copy": "Bring a slave up to date",
-  "mirror-stream": "Keep a slave up to date",
-  "ssh-remote": "Run only the mirror directives allowed, as ssh's forced command",
 });

@@ -15,7 +15,4 @@ export const UPKEEP_DIRECTIVES: readonly Command[] = planned({
   "reblock-data": "Reblock only file data",
   dedup: "Store equal data blocks once",
   "dedup-simulate": "Estimate what dedup would save",
-  bstats: "Print B-Tree statistics at intervals",
-  iostats: "Print I/O statistics at intervals",
-  stats: "Print B-Tree and I/O statistics at intervals",
 });

@@ -10,5 +10,6 @@ export const VOLUME_DIRECTIVES: readonly Command[] = [
     "volume-del": "Empty a volume and remove it",
     "volume-list": "List the volumes, one on a line",
     "volume-blkdevs": "List the volumes, joined by colons",
+    strip: "Destroy a file system's headers and metadata",
   }),
 ];

@@ -1,9 +1,13 @@
 /** The tables of DragonFly's HAMMER programs. */
 import type { Command } from "../command.ts";
+import { HAMMER_RECOVER } from "../rescue/table.ts";
 import { differs, DIRECTIVE_OPTIONS } from "./options.ts";
 import { HISTORY_DIRECTIVES } from "./table_history.ts";
 import { MEDIA_DIRECTIVES } from "./table_media.ts";
+import { MIRROR_DIRECTIVES } from "./table_mirror.ts";
 import { PFS_DIRECTIVES } from "./table_pfs.ts";
+import { STATE_DIRECTIVES } from "./table_state.ts";
+import { STATS_DIRECTIVES } from "./table_stats.ts";
 import { UPKEEP_DIRECTIVES } from "./table_upkeep.ts";
 import { VOLUME_DIRECTIVES } from "./table_volume.ts";
 
@@ -23,10 +27,14 @@ export const HAMMER: Command = {
   ),
   commandNoun: "directive",
   commands: [
+    ...STATE_DIRECTIVES,
     ...VOLUME_DIRECTIVES,
     ...HISTORY_DIRECTIVES,
     ...UPKEEP_DIRECTIVES,
     ...PFS_DIRECTIVES,
+    ...MIRROR_DIRECTIVES,
+    ...STATS_DIRECTIVES,
     ...MEDIA_DIRECTIVES,
+    ...HAMMER_RECOVER,
   ],
 };

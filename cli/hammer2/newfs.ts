@@ -10,7 +10,7 @@ import type { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import { parseSize } from "../../core/size.ts";
 import type { VolumeInfo } from "../../core/volume.ts";
 import type { Call } from "../command.ts";
-import { openDevices } from "../images.ts";
+import { openDevices } from "../devices.ts";
 import { parseImage } from "../location.ts";
 import { about, print, printJson, shown } from "../output.ts";
 import { hex, padBytes, sizeText, widestBytes } from "./format.ts";

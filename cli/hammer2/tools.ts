@@ -1,20 +1,12 @@
 /** The tables of DragonFly's three HAMMER2 programs. */
 import { type Command, JSON_OPTION } from "../command.ts";
+import { MOUNT_DIRECTIVES } from "../mount/table.ts";
+import { HAMMER2_RECOVER } from "../rescue/table.ts";
+import { SERVICE_DIRECTIVES } from "../service/table.ts";
 import { DIRECTIVE_OPTIONS } from "./options.ts";
 import { FILE_DIRECTIVES } from "./table_files.ts";
 import { MEDIA_DIRECTIVES } from "./table_media.ts";
 import { VOLUME_DIRECTIVES } from "./table_volume.ts";
-
-const PLANNED = {
-  mountall: "Mount the LOCAL PFS of every HAMMER2 partition",
-  service: "Start the cluster service",
-  leaf: "Start a PFS leaf service",
-  shell: "Open a debug shell to a cluster service",
-  debugspan: "Connect to a cluster service and trace its spans",
-  rsainit: "Create a key pair for the cluster protocol",
-  rsaenc: "Encrypt with a cluster public key",
-  rsadec: "Decrypt with a cluster private key",
-};
 
 export const HAMMER2: Command = {
   name: "hammer2",
@@ -42,9 +34,9 @@ export const HAMMER2: Command = {
     ...VOLUME_DIRECTIVES,
     ...FILE_DIRECTIVES,
     ...MEDIA_DIRECTIVES,
-    ...Object.entries(PLANNED).map(([name, summary]): Command => {
-      return { name, summary, compatibility: { status: "not yet" } };
-    }),
+    ...HAMMER2_RECOVER,
+    ...MOUNT_DIRECTIVES,
+    ...SERVICE_DIRECTIVES,
   ],
 };
 

@@ -105,6 +105,9 @@ export const MAX_FIFO_BLOCKS = 128;
 /** With a smaller FIFO, DragonFly's kernel may panic under load. */
 export const SAFE_FIFO_BYTES: number = 512 * MiB;
 
+/** The kernel defines OPEN and never uses it. Here it says that open files have lost their names. */
+export const VolumeFlag = { OPEN: 2 } as const;
+
 export class Blockmap extends struct(40, {
   phys_offset: bigU64,
   first_offset: bigU64,

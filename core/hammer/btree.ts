@@ -1,0 +1,232 @@
+/**
+ * Changes to the one B-Tree, made in place.
+ *
+ * An internal node of n children has n + 1 boundaries: each child's keys lie from its own boundary
+ * up to, but without, the next. A node's outer boundaries may be narrower than its parent says, and
+ * are widened when a key needs it. A `mirror_tid` is at least every TID that changed what is below.
+ */
+import type { Allocator } from "./allocator.ts";
+import type { Buffers } from "./buffers.ts";
+import { Cursor, Nodes, type TreeNode } from "./cursor.ts";
+import { Key, type Tid } from "./key.ts";
+import {
+  Element,
+  INTERNAL_ELEMENTS,
+  LEAF_ELEMENTS,
+  Node,
+  NODE_BYTES,
+  NodeType,
+  VolumeHeader,
+  Zone,
+} from "./layout.ts";
+import type { Media } from "./media.ts";
+
+export class BTree {
+  readonly #media: Media;
+  readonly #buffers: Buffers;
+  readonly #allocator: Allocator;
+  readonly #nodes: Nodes;
+
+  constructor(media: Media, buffers: Buffers, allocator: Allocator) {
+    this.#media = media;
+    this.#buffers = buffers;
+    this.#allocator = allocator;
+    this.#nodes = new Nodes(media, buffers);
+  }
+
+  /** Makes the empty tree of a new file system. */
+  plant(): void {
+    this.#link(this.#newNode(NodeType.LEAF), undefined, 0);
+  }
+
+  /** The first record from `key` on. With `after`, subtrees unchanged since then are skipped. */
+  seek(key: Key, after?: Tid): Cursor | undefined {
+    const cursor = new Cursor(this.#nodes, key);
+    cursor.after = after;
+    return cursor.settle() ? cursor : undefined;
+  }
+
+  /** The first record beyond `key`. */
+  seekPast(key: Key): Cursor | undefined {
+    const cursor = new Cursor(this.#nodes, key, true);
+    return cursor.settle() ? cursor : undefined;
+  }
+
+  /** The last record up to `key`. */
+  seekBack(key: Key): Cursor | undefined {
+    const cursor = new Cursor(this.#nodes, key, true);
+    return cursor.previous() ? cursor : undefined;
+  }
+
+  /** Adds a record under a key that is not in the tree, for the caller to fill in. */
+  insert(key: Key): Element {
+    for (;;) {
+      const cursor = new Cursor(this.#nodes, key);
+      this.#widen(cursor, key);
+      if (cursor.leaf.count < LEAF_ELEMENTS) {
+        const record = this.#openSlot(cursor.leaf, cursor.index);
+        key.store(record);
+        record.btype = NodeType.RECORD;
+        this.stamp(cursor, key.tid);
+        return record;
+      }
+      this.#split(cursor, cursor.path.length - 1, key);
+    }
+  }
+
+  /** The cursor's record, for a change that leaves its key alone. */
+  edit(cursor: Cursor): Element {
+    return this.#edit(cursor.leaf).element(cursor.index);
+  }
+
+  /** Records, all the way up, that `tid` changed the cursor's leaf. */
+  stamp({ path, indexes }: Cursor, tid: Tid): void {
+    for (let depth = 0; depth < path.length; depth++) {
+      const node = path[depth];
+      this.#raise(node, node.at + Node.OFFSET.mirror_tid, tid);
+      if (node.isLeaf) return;
+      this.#raise(node, node.elementAt(indexes[depth]) + Element.OFFSET.mirror_tid, tid);
+    }
+  }
+
+  /** Takes out the cursor's record, and the nodes that this empties. The cursor is spent. */
+  remove({ path, indexes }: Cursor): void {
+    let depth = path.length - 1;
+    for (; depth > 0 && path[depth].count === 1; depth--) this.#free(path[depth]);
+    const [node, index] = [this.#edit(path[depth]), indexes[depth]];
+    if (node.count === 1) node.type = NodeType.LEAF;
+    if (!node.isLeaf) {
+      // A mirror learns of the removal only if it looks at the child that takes over the range.
+      const heir = node.element(index > 0 ? index - 1 : 1);
+      const { mirror_tid } = node.element(index);
+      if (heir.mirror_tid < mirror_tid) heir.mirror_tid = mirror_tid;
+    }
+    node.page.bytes.copyWithin(node.elementAt(index), node.elementAt(index + 1), endOf(node));
+    node.count--;
+  }
+
+  /** Moves one of the cursor's nodes to space that the caller has found and will account for. */
+  move({ path, indexes }: Cursor, depth: number, address: number): void {
+    const old = path[depth];
+    const node = path[depth] = this.#edit(this.#nodes.create(address));
+    node.page.bytes.set(old.slice(0, NODE_BYTES), node.at);
+    this.#link(node, path[depth - 1], indexes[depth - 1]);
+    this.#adoptChildren(node);
+  }
+
+  #raise(node: TreeNode, at: number, tid: Tid): void {
+    if (tid.compare(node.page.view, at) > 0) tid.store(this.#edit(node).page.view, at);
+  }
+
+  #widen({ path, indexes }: Cursor, key: Key): void {
+    for (let depth = 0; depth < path.length - 1; depth++) {
+      const node = path[depth];
+      const { count, page: { view } } = node;
+      const [parent, slot] = [path[depth - 1], indexes[depth - 1]];
+      if (indexes[depth] === 0 && key.compare(view, node.elementAt(0)) < 0) {
+        (parent ? Key.of(parent.element(slot)) : Key.FIRST).store(this.#edit(node).element(0));
+      }
+      if (indexes[depth] === count - 1 && key.compare(view, node.elementAt(count)) >= 0) {
+        const boundary = parent ? Key.of(parent.element(slot + 1)) : Key.LAST;
+        boundary.store(this.#edit(node).element(count));
+      }
+    }
+  }
+
+  /** Takes one step towards making room in the node at `depth`. The cursor is spent. */
+  #split(cursor: Cursor, depth: number, key: Key): void {
+    const { path, indexes } = cursor;
+    const [left, parent, slot] = [path[depth], path[depth - 1], indexes[depth - 1]];
+    if (!parent) return this.#addRoot(left);
+    if (parent.count === INTERNAL_ELEMENTS) return this.#split(cursor, depth - 1, key);
+
+    // Keys that arrive in order leave full nodes behind them.
+    const isAppending = indexes[depth] >= INTERNAL_ELEMENTS + (left.isLeaf ? 1 : -1);
+    const kept = isAppending ? indexes[depth] : left.count >> 1;
+    const separator = kept < left.count ? Key.of(left.element(kept)) : key;
+    const right = this.#newNode(left.type);
+    right.page.bytes.set(
+      left.page.bytes.subarray(left.elementAt(kept), endOf(left)),
+      right.elementAt(0),
+    );
+    right.count = left.count - kept;
+    right.mirror_tid = left.mirror_tid;
+    this.#edit(left).count = kept;
+    if (!left.isLeaf) separator.store(this.#clear(left, kept));
+
+    const element = this.#openSlot(parent, slot + 1);
+    separator.store(element);
+    element.mirror_tid = parent.element(slot).mirror_tid;
+    this.#link(right, parent, slot + 1);
+    this.#adoptChildren(right);
+  }
+
+  #addRoot(child: TreeNode): void {
+    const root = this.#newNode(NodeType.INTERNAL);
+    root.count = 1;
+    root.mirror_tid = root.element(0).mirror_tid = child.mirror_tid;
+    Key.FIRST.store(root.element(0));
+    Key.LAST.store(root.element(1));
+    this.#link(root, undefined, 0);
+    this.#link(child, root, 0);
+  }
+
+  /** Points a node and its parent, or else the volume header, at each other. */
+  #link(node: TreeNode, parent: TreeNode | undefined, index: number): void {
+    const media = this.#media;
+    if (!parent) {
+      const at = VolumeHeader.OFFSET.vol0_btree_root;
+      return media.store(media.header.page.view, at, Zone.BTREE, node.address);
+    }
+    const element = this.#edit(parent).element(index);
+    element.btype = node.type;
+    const at = element.at + Element.OFFSET.subtree_offset;
+    media.store(parent.page.view, at, Zone.BTREE, node.address);
+    media.store(
+      this.#edit(node).page.view,
+      node.at + Node.OFFSET.parent,
+      Zone.BTREE,
+      parent.address,
+    );
+  }
+
+  #adoptChildren(node: TreeNode): void {
+    if (node.isLeaf) return;
+    for (let i = 0; i < node.count; i++) this.#link(this.#nodes.child(node, i), node, i);
+  }
+
+  #openSlot(node: TreeNode, index: number): Element {
+    const { bytes } = this.#edit(node).page;
+    bytes.copyWithin(node.elementAt(index + 1), node.elementAt(index), endOf(node));
+    node.count++;
+    return this.#clear(node, index);
+  }
+
+  #clear(node: TreeNode, index: number): Element {
+    node.page.bytes.fill(0, node.elementAt(index), node.elementAt(index + 1));
+    return node.element(index);
+  }
+
+  #newNode(type: number): TreeNode {
+    const node = this.#edit(this.#nodes.create(this.#allocator.allocate(Zone.BTREE, NODE_BYTES)));
+    node.type = type;
+    return node;
+  }
+
+  #free(node: TreeNode): void {
+    this.#allocator.free(Zone.BTREE, node.address, NODE_BYTES);
+  }
+
+  #edit(node: TreeNode): TreeNode {
+    const bit = 1 << (node.at / NODE_BYTES);
+    if (node.page.unsealed & bit) return node;
+    node.page.unsealed |= bit;
+    this.#buffers.touch(node.page, node.at, !this.#allocator.isFresh(node.address));
+    return node;
+  }
+}
+
+/** Where a node's last element, or its right boundary, ends. */
+function endOf(node: TreeNode): number {
+  return node.elementAt(node.isLeaf ? node.count : node.count + 1);
+}

@@ -1,0 +1,179 @@
+/** Nodes in the cache, and positions among their records. */
+import { CorruptionError } from "../errors.ts";
+import type { Buffer, Buffers } from "./buffers.ts";
+import { nodeSeal } from "./crc.ts";
+import type { Key, Tid } from "./key.ts";
+import {
+  BUFFER_BYTES,
+  Element,
+  INTERNAL_ELEMENTS,
+  LEAF_ELEMENTS,
+  Node,
+  NODE_BYTES,
+  NodeType,
+  VolumeHeader,
+  Zone,
+} from "./layout.ts";
+import type { Media } from "./media.ts";
+
+/** Far deeper than an exabyte needs. It ends the descent through a damaged tree that loops. */
+export const MAX_DEPTH = 32;
+
+export class TreeNode extends Node {
+  declare readonly page: Buffer;
+
+  get address(): number {
+    return this.page.address + this.at;
+  }
+
+  get isLeaf(): boolean {
+    return this.type === NodeType.LEAF;
+  }
+
+  /** Where an element lies in the buffer. */
+  elementAt(index: number): number {
+    return this.at + (index + 1) * Element.SIZE;
+  }
+
+  /** The number of elements that sort before `key`, or with `orEqual` also with it. */
+  rank(key: Key, orEqual: boolean): number {
+    const { view } = this.page;
+    let low = 0;
+    for (let high = this.count; low < high;) {
+      const middle = (low + high) >> 1;
+      const order = key.compare(view, this.elementAt(middle));
+      if (order > 0 || (orEqual && order === 0)) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}
+
+/** What is wrong with a node's type or count, if anything. */
+export function shapeProblem({ type, count }: Node): string | undefined {
+  if (type !== NodeType.LEAF && type !== NodeType.INTERNAL) return `has the unknown type ${type}`;
+  const [least, most] = type === NodeType.LEAF ? [0, LEAF_ELEMENTS] : [1, INTERNAL_ELEMENTS];
+  return count < least || count > most ? `has ${count} elements` : undefined;
+}
+
+/** Reads the nodes of the tree, verifying each as it enters the cache. */
+export class Nodes {
+  readonly #media: Media;
+  readonly #buffers: Buffers;
+
+  constructor(media: Media, buffers: Buffers) {
+    this.#media = media;
+    this.#buffers = buffers;
+  }
+
+  root(): TreeNode {
+    return this.#load(this.#media.header.page.view, VolumeHeader.OFFSET.vol0_btree_root);
+  }
+
+  child(parent: TreeNode, index: number): TreeNode {
+    return this.#load(parent.page.view, parent.elementAt(index) + Element.OFFSET.subtree_offset);
+  }
+
+  /** A node of zeros, in space that has been allocated for it. */
+  create(address: number): TreeNode {
+    const node = new TreeNode(this.#buffers.get(address), address % BUFFER_BYTES);
+    node.slice(0, NODE_BYTES).fill(0);
+    return node.page.nodes[node.at / NODE_BYTES] = node;
+  }
+
+  #load(view: DataView, at: number): TreeNode {
+    const address = this.#media.load(view, at, Zone.BTREE, NODE_BYTES);
+    const buffer = this.#buffers.get(address);
+    const quarter = (address - buffer.address) / NODE_BYTES;
+    return (buffer.nodes[quarter] ?? this.#verify(buffer, quarter)) as TreeNode;
+  }
+
+  #verify(buffer: Buffer, quarter: number): TreeNode {
+    const node = new TreeNode(buffer, quarter * NODE_BYTES);
+    let problem = Number.isInteger(quarter) ? undefined : "is misaligned";
+    problem ??= nodeSeal.matches(this.#media.version, node) ? shapeProblem(node) : "fails its CRC";
+    if (problem) throw new CorruptionError(`a B-Tree node ${problem}`, node.address);
+    return buffer.nodes[quarter] = node;
+  }
+}
+
+/**
+ * A path from the root to a place in a leaf. It is good for reading until the tree's shape changes,
+ * and for changing the tree only until the cache is next trimmed.
+ */
+export class Cursor {
+  readonly path: TreeNode[] = [];
+  readonly indexes: number[] = [];
+  /** If set, moving on skips the subtrees in which nothing has changed after this TID. */
+  after: Tid | undefined;
+  readonly #nodes: Nodes;
+
+  /** Stands before the first record from `key` on, or with `past` the first beyond it. */
+  constructor(nodes: Nodes, key: Key, past = false) {
+    this.#nodes = nodes;
+    for (let node = nodes.root();;) {
+      const index = node.isLeaf ? node.rank(key, past) : Math.max(node.rank(key, true) - 1, 0);
+      this.#push(node, index);
+      if (node.isLeaf) break;
+      node = nodes.child(node, index);
+    }
+  }
+
+  get leaf(): TreeNode {
+    return this.path[this.path.length - 1];
+  }
+
+  get index(): number {
+    return this.indexes[this.indexes.length - 1];
+  }
+
+  get record(): Element {
+    return this.leaf.element(this.index);
+  }
+
+  /** The order of `key` against the record, whatever their TIDs. */
+  orderOf(key: Key): number {
+    const { leaf } = this;
+    return key.compareUntimed(leaf.page.view, leaf.elementAt(this.index));
+  }
+
+  /** Moves on if the place is past a leaf's last record. Returns whether there is a record. */
+  settle(): boolean {
+    return this.index < this.leaf.count || this.#move(1);
+  }
+
+  next(): boolean {
+    return this.#move(1);
+  }
+
+  previous(): boolean {
+    return this.#move(-1);
+  }
+
+  #move(step: 1 | -1): boolean {
+    const { path, indexes } = this;
+    while (path.length > 0) {
+      const node = this.leaf;
+      const index = indexes[indexes.length - 1] += step;
+      if (index < 0 || index >= node.count) {
+        path.pop();
+        indexes.pop();
+      } else if (node.isLeaf) return true;
+      else if (this.#isWanted(node, index)) {
+        const child = this.#nodes.child(node, index);
+        this.#push(child, step > 0 ? -1 : child.count);
+      }
+    }
+    return false;
+  }
+
+  #isWanted(node: TreeNode, index: number): boolean {
+    const at = node.elementAt(index) + Element.OFFSET.mirror_tid;
+    return !this.after || this.after.compare(node.page.view, at) < 0;
+  }
+
+  #push(node: TreeNode, index: number): void {
+    if (this.path.push(node) > MAX_DEPTH) throw new CorruptionError("the B-Tree loops");
+    this.indexes.push(index);
+  }
+}

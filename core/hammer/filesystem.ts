@@ -1,0 +1,331 @@
+/** One PFS of a HAMMER volume, live or as of a moment, and all that `@@` reaches from it. */
+import type { Extent } from "../device.ts";
+import { CorruptionError, FsError } from "../errors.ts";
+import type {
+  Attributes,
+  DirectoryEntry,
+  FileSystem,
+  FileType,
+  InodeStat,
+  NewInode,
+  SpaceUsage,
+} from "../filesystem.ts";
+import { encodeName } from "../names.ts";
+import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
+import { Directories, type Entry } from "./directory.ts";
+import { FileData } from "./file_data.ts";
+import { changedBetween, historyOf, type Moment, versionsOf } from "./history.ts";
+import { applyChanges, fileTypeOf, type Inode, newInodeData } from "./inode.ts";
+import type { Inodes } from "./inodes.ts";
+import { type Key, ObjectRef, Tid } from "./key.ts";
+import { InodeData, OBJECT_TYPE } from "./layout.ts";
+import { Numbering } from "./numbering.ts";
+import { listPfs, parseSuffix, presentOf, type Suffixed } from "./pfs.ts";
+import { readTarget, writeTarget } from "./symlink.ts";
+import type { Transaction } from "./transaction.ts";
+
+const MAX_SIZE = Number.MAX_SAFE_INTEGER;
+
+/** Where an inode number leads. */
+export interface InodeIdentity {
+  pfs: number;
+  objectId: bigint;
+  /** The moment that it is read as of. Undefined for the present. */
+  asOf: bigint | undefined;
+}
+
+export interface History {
+  /** In order. */
+  moments: Moment[];
+  /** False if it also has changes that are not committed. */
+  isCommitted: boolean;
+}
+
+export interface PastVersion extends Moment {
+  /** The file as it was then, read-only. Undefined if the name was gone. */
+  ino: number | undefined;
+}
+
+export class HammerFileSystem extends Namespace implements FileSystem {
+  readonly name: string;
+  readonly root: number;
+  /** Also true of a snapshot, and of a slave. */
+  readonly readOnly: boolean;
+  readonly #home: ObjectRef;
+  readonly #txn: Transaction;
+  readonly #inodes: Inodes;
+  readonly #data: FileData;
+  readonly #directories: Directories;
+  readonly #numbers: Numbering;
+  /** What the operation under way has unlinked. Deleting it may commit, so that comes last. */
+  #doomed: ObjectRef | undefined;
+
+  constructor(inodes: Inodes, name: string, root: ObjectRef) {
+    super();
+    this.name = name;
+    this.readOnly = inodes.txn.readOnly || root.asOf !== Tid.LIVE;
+    this.#home = root;
+    this.#txn = inodes.txn;
+    this.#inodes = inodes;
+    this.#data = new FileData(inodes);
+    this.#directories = new Directories(inodes.store);
+    this.#numbers = new Numbering(root);
+    this.root = this.#numbers.numberOf(root);
+  }
+
+  now(): number {
+    return this.#txn.now();
+  }
+
+  stat(ino: number): InodeStat {
+    const inode = this.#get(ino);
+    const { ref, data } = inode;
+    const type = fileTypeOf(data.obj_type);
+    const at = data.at + InodeData.OFFSET.parent_obj_id;
+    const parent = ref.isRoot ? this.#home : ObjectRef.read(ref.pfs, data.page.view, at, ref.asOf);
+    return {
+      ino,
+      type,
+      mode: data.mode & 0o7777,
+      uid: data.unix_uid,
+      gid: data.unix_gid,
+      flags: data.uflags,
+      nlink: data.nlinks,
+      size: data.size,
+      allocated: type === "file" ? this.#data.allocated(inode) : 0,
+      major: data.rmajor,
+      minor: data.rminor,
+      parent: this.#numbers.numberOf(parent),
+      atimeUs: data.atime,
+      mtimeUs: data.mtime,
+      ctimeUs: data.ctime,
+      birthtimeUs: data.ctime,
+    };
+  }
+
+  /** A name may end in `@@` and a TID, or be only that, to get a read-only view of the past. */
+  lookup(directory: number, name: string): DirectoryEntry | undefined {
+    const parent = this.#getDirectory(directory);
+    const suffixed = parseSuffix(name);
+    if (!suffixed) return this.#describe(this.#directories.lookup(parent, name));
+    const entry = this.#describe(this.#lookupSuffixed(parent.ref, suffixed));
+    return entry && { ...entry, name };
+  }
+
+  *readdir(directory: number): Generator<DirectoryEntry> {
+    // Each batch starts afresh from a key, so no cursor is held while the caller runs.
+    let after: Key | undefined;
+    do {
+      const { entries, resume } = this.#directories.list(this.#getDirectory(directory), after);
+      yield* entries.flatMap((entry) => this.#describe(entry) ?? []);
+      after = resume;
+    } while (after);
+  }
+
+  read(ino: number, offset: number, into: Uint8Array): number {
+    checkInteger("offset", offset, 0, MAX_SIZE);
+    return this.#data.read(this.#getFile(ino), offset, into);
+  }
+
+  extents(ino: number): Extent[] {
+    if (this.#getFile(ino).pending?.size) this.#txn.settle();
+    return this.#data.extents(this.#getFile(ino));
+  }
+
+  readlink(ino: number): string {
+    const link = this.#get(ino);
+    if (link.data.obj_type !== OBJECT_TYPE.symlink) throw new FsError("EINVAL");
+    return readTarget(this.#inodes.store, link);
+  }
+
+  override create(directory: number, name: string, inode: NewInode): number {
+    if (inode.type === "whiteout") throw new FsError("ENOTSUP", "HAMMER has no whiteouts");
+    if (!OBJECT_TYPE[inode.type]) throw new FsError("EINVAL", `'${inode.type}' is not a file type`);
+    return this.#change(directory, name, () => super.create(directory, name, inode));
+  }
+
+  override link(ino: number, directory: number, name: string): void {
+    this.#checkSamePfs(ino, directory);
+    this.#change(directory, name, () => super.link(ino, directory, name));
+  }
+
+  override unlink(directory: number, name: string): void {
+    this.#change(directory, name, () => super.unlink(directory, name));
+  }
+
+  override rmdir(directory: number, name: string): void {
+    this.#change(directory, name, () => super.rmdir(directory, name));
+  }
+
+  override rename(directory: number, name: string, newDirectory: number, newName: string): void {
+    this.#checkChangeable(directory, name);
+    this.#checkSamePfs(directory, newDirectory);
+    this.#change(newDirectory, newName, () => super.rename(directory, name, newDirectory, newName));
+  }
+
+  override setAttributes(ino: number, changes: Partial<Attributes>): void {
+    this.#get(ino);
+    this.#change(ino, "", () => super.setAttributes(ino, changes));
+  }
+
+  write(ino: number, offset: number, bytes: Uint8Array): void {
+    checkInteger("offset", offset, 0, MAX_SIZE);
+    if (offset + bytes.length > MAX_SIZE) throw new FsError("EFBIG");
+    this.#checkChangeable(ino, "");
+    this.#data.write(this.#getFile(ino).ref, offset, bytes);
+  }
+
+  truncate(ino: number, size: number): void {
+    if (size > MAX_SIZE) throw new FsError("EFBIG");
+    checkInteger("size", size, 0, MAX_SIZE);
+    this.#checkChangeable(ino, "");
+    this.#data.truncate(this.#getFile(ino).ref, size);
+  }
+
+  /** The figures are those of the whole volume, which all its PFSs share. */
+  statfs(): SpaceUsage {
+    return this.#txn.usage();
+  }
+
+  commit(): void {
+    if (!this.#txn.readOnly) this.#txn.commit();
+  }
+
+  /** Undefined also for another PFS of this volume, whose inode numbers are unrelated. */
+  changedInodes(other: FileSystem): Set<number> | undefined {
+    if (!(other instanceof HammerFileSystem) || other.#txn !== this.#txn) return undefined;
+    const { pfs, asOf } = this.#home;
+    if (other.#home.pfs !== pfs) return undefined;
+    this.#txn.settle();
+    const changed = changedBetween(this.#inodes, pfs, asOf, other.#home.asOf);
+    return new Set(changed.map((ref) => this.#numbers.numberOf(ref.at(asOf))));
+  }
+
+  identify(ino: number): InodeIdentity {
+    const { pfs, id, asOf } = this.#get(ino).ref;
+    return { pfs, objectId: id, asOf: asOf === Tid.LIVE ? undefined : asOf.value };
+  }
+
+  /** When an inode changed or, given `at`, a file's byte at that offset or a directory's key. */
+  history(ino: number, at?: number | bigint): History {
+    this.#txn.settle();
+    const key = at === undefined ? undefined : BigInt(at);
+    const all = historyOf(this.#inodes, this.#get(ino), key);
+    const moments = all.filter(({ tid }) => tid <= this.#txn.lastTid);
+    return { moments, isCommitted: moments.length === all.length };
+  }
+
+  /** Every committed version of what a name in a directory has stood for, the oldest first. */
+  versions(directory: number, name: string): PastVersion[] {
+    this.#txn.settle();
+    return versionsOf(this.#inodes, this.#directories, this.#getDirectory(directory), name)
+      .filter(({ tid }) => tid <= this.#txn.lastTid)
+      .map(({ tid, timeUs, ref }) => ({ tid, timeUs, ino: ref && this.#numbers.numberOf(ref) }));
+  }
+
+  protected begin(kind: ChangeKind): void {
+    this.#txn.admit(kind);
+  }
+
+  protected addInode(directory: number, name: string, spec: NewInode, now: number): number {
+    const txn = this.#txn;
+    const parent = this.#inodes.get(this.#numbers.refOf(directory));
+    const ref = ObjectRef.of(parent.ref.pfs, BigInt.asIntN(64, txn.nextId()));
+    const inode = this.#inodes.add(ref, newInodeData(txn.media.version, spec, parent, now));
+    this.#directories.add(parent, name, ref, inode.data.obj_type);
+    if (spec.type === "symlink") writeTarget(this.#inodes.store, inode, encodeName(spec.target!));
+    return this.#numbers.numberOf(ref);
+  }
+
+  protected updateInode(ino: number, changes: InodeChanges): void {
+    const { data } = this.#inodes.edit(this.#numbers.refOf(ino));
+    applyChanges(data, changes);
+    if (changes.parent !== undefined) data.parent_obj_id = this.#numbers.refOf(changes.parent).id;
+  }
+
+  protected removeInode(ino: number, keep: boolean): void {
+    const { ref, data } = this.#inodes.edit(this.#numbers.refOf(ino));
+    data.nlinks = 0;
+    this.#inodes.orphans.set(ref.identity, ref);
+    if (!keep) this.#doomed = ref;
+  }
+
+  protected forgetInode(ino: number): void {
+    const ref = this.#numbers.refOf(ino);
+    const isOrphan = ref.asOf === Tid.LIVE && this.#inodes.orphans.has(ref.identity);
+    if (!isOrphan || this.#txn.media.failure) return;
+    this.#txn.checkpoint();
+    this.#data.reap(ref);
+  }
+
+  protected addEntry(directory: number, name: string, ino: number, type: FileType): void {
+    const parent = this.#inodes.get(this.#numbers.refOf(directory));
+    this.#directories.add(parent, name, this.#numbers.refOf(ino), OBJECT_TYPE[type]!);
+  }
+
+  protected removeEntry(directory: number, name: string): void {
+    this.#directories.remove(this.#inodes.get(this.#numbers.refOf(directory)), name);
+  }
+
+  #change<T>(ino: number, name: string, operation: () => T): T {
+    this.#checkChangeable(ino, name);
+    const result = this.#txn.perform(operation);
+    const doomed = this.#doomed;
+    this.#doomed = undefined;
+    if (doomed) this.#data.reap(doomed);
+    return result;
+  }
+
+  #checkChangeable(ino: number, name: string): void {
+    if (this.readOnly || this.#numbers.refOf(ino).asOf !== Tid.LIVE) throw new FsError("EROFS");
+    if (parseSuffix(name)) {
+      throw new FsError("EROFS", `'${name}' names the past or a PFS on HAMMER`);
+    }
+  }
+
+  #checkSamePfs(ino: number, other: number): void {
+    const [a, b] = [this.#numbers.refOf(ino), this.#numbers.refOf(other)];
+    if (b.asOf === Tid.LIVE && (a.pfs !== b.pfs || a.asOf !== b.asOf)) throw new FsError("EXDEV");
+  }
+
+  #lookupSuffixed(directory: ObjectRef, { stem, tid, pfs: id }: Suffixed): Entry | undefined {
+    const pfs = listPfs(this.#inodes).find((one) => one.id === (id ?? directory.pfs));
+    if (!pfs) return undefined;
+    // What is not committed has no TID yet, so no moment sees it.
+    const { lastTid } = this.#txn;
+    const asOf = tid === undefined ? presentOf(pfs) : new Tid(tid < lastTid ? tid : lastTid);
+    const ref = id === undefined ? directory.at(asOf) : ObjectRef.rootOf(id, asOf);
+    const parent = this.#inodes.find(ref);
+    if (!parent) return undefined;
+    if (stem !== "" && stem !== ".") return this.#directories.lookup(parent, stem);
+    return { name: stem, target: ref, objectType: parent.data.obj_type };
+  }
+
+  #describe(entry: Entry | undefined): DirectoryEntry | undefined {
+    if (!entry) return undefined;
+    const { name, target, objectType } = entry;
+    // A file without history has no past, though the name that it had then remains.
+    if (target.asOf !== Tid.LIVE && !this.#inodes.store.find(target.inodeKey())) return undefined;
+    return { name, ino: this.#numbers.numberOf(target), type: fileTypeOf(objectType) };
+  }
+
+  #get(ino: number): Inode {
+    this.#txn.trim();
+    const inode = this.#inodes.get(this.#numbers.refOf(ino));
+    if (inode.data.size >= 0) return inode;
+    throw new CorruptionError(`inode ${inode.ref.id} has a negative size`);
+  }
+
+  #getDirectory(ino: number): Inode {
+    const inode = this.#get(ino);
+    if (inode.data.obj_type !== OBJECT_TYPE.directory) throw new FsError("ENOTDIR");
+    return inode;
+  }
+
+  #getFile(ino: number): Inode {
+    const inode = this.#get(ino);
+    const type = inode.data.obj_type;
+    if (type === OBJECT_TYPE.file) return inode;
+    throw new FsError(type === OBJECT_TYPE.directory ? "EISDIR" : "EINVAL");
+  }
+}

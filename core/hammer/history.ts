@@ -1,0 +1,97 @@
+/** When things changed. Nothing may be deferred, and only committed changes count. */
+import type { Directories } from "./directory.ts";
+import { entryLocalization } from "./directory.ts";
+import type { Inode } from "./inode.ts";
+import type { Inodes } from "./inodes.ts";
+import { highOf, Key, lowOf, ObjectRef, Tid } from "./key.ts";
+import { type Element, LARGE_BLOCK_BYTES, Localize, OBJECT_TYPE, RecordType } from "./layout.ts";
+
+/** A transaction, and when it was made, to the second. */
+export interface Moment {
+  tid: bigint;
+  timeUs: number;
+}
+
+/** Collects the moments at which records were made and deleted. */
+class Timeline {
+  readonly #inodes: Inodes;
+  readonly #seconds = new Map<bigint, number>();
+
+  constructor(inodes: Inodes) {
+    this.#inodes = inodes;
+  }
+
+  add(record: Element): void {
+    this.#seconds.set(record.create_tid, record.create_ts);
+    if (record.delete_tid) this.#seconds.set(record.delete_tid, record.delete_ts);
+  }
+
+  addRange([first, last]: [Key, Key], wanted = (_: Element): boolean => true): this {
+    this.#inodes.store.scanAll(first, last, (record) => wanted(record) && this.add(record));
+    return this;
+  }
+
+  moments(): Moment[] {
+    return [...this.#seconds].map(([tid, seconds]) => ({ tid, timeUs: seconds * 1e6 }))
+      .sort((a, b) => Number(a.tid - b.tid));
+  }
+}
+
+/** The changes to an inode or else, given a key, to a file's byte there or a directory's entry. */
+export function historyOf(inodes: Inodes, { ref, data }: Inode, key?: bigint): Moment[] {
+  const timeline = new Timeline(inodes);
+  if (key === undefined) timeline.addRange(ref.range(Localize.INODE, RecordType.INODE));
+  else if (data.obj_type === OBJECT_TYPE.directory) {
+    const place = entryLocalization(data.cap_flags);
+    const entry = ref.key(place, RecordType.DIRENTRY, highOf(key), lowOf(key), Tid.ZERO);
+    timeline.addRange([entry, entry]);
+  } else {
+    const offset = Number(key);
+    timeline.addRange(
+      [ref.dataKey(offset + 1, Tid.ZERO), ref.dataKey(offset + LARGE_BLOCK_BYTES)],
+      (record) => record.file_end - record.data_len <= offset,
+    );
+  }
+  return timeline.moments();
+}
+
+/** Each change to what a name stood for, with the object that it then named, if any. */
+export function versionsOf(
+  inodes: Inodes,
+  directories: Directories,
+  directory: Inode,
+  name: string,
+): (Moment & { ref: ObjectRef | undefined })[] {
+  const lives: { target: ObjectRef; from: bigint; to: bigint }[] = [];
+  const entries = new Timeline(inodes).addRange(directories.rangeOf(directory, name), (record) => {
+    const entry = directories.describe(record, Tid.LIVE);
+    const [from, to] = [record.create_tid, record.delete_tid || Tid.LIVE.value];
+    return entry.name === name && lives.push({ target: entry.target, from, to }) > 0;
+  });
+  const moments = new Map(entries.moments().map((moment) => [moment.tid, moment]));
+  for (const { target, from, to } of lives) {
+    // The kernel overwrites data without a new version of the inode.
+    const changes = new Timeline(inodes).addRange(target.range(Localize.INODE, RecordType.INODE))
+      .addRange(target.range(Localize.MISC, RecordType.DATA));
+    for (const moment of changes.moments()) {
+      if (moment.tid > from && moment.tid < to) moments.set(moment.tid, moment);
+    }
+  }
+  return [...moments.values()].sort((a, b) => Number(a.tid - b.tid)).map((moment) => {
+    const life = lives.find(({ from, to }) => from <= moment.tid && moment.tid < to);
+    const ref = life?.target.at(new Tid(moment.tid));
+    return { ...moment, ref: ref && inodes.find(ref) && ref };
+  });
+}
+
+/** The objects of a PFS that differ between two moments, found through the mirror TIDs. */
+export function changedBetween(inodes: Inodes, pfs: number, a: Tid, b: Tid): ObjectRef[] {
+  const changed = new Map<number | string, ObjectRef>();
+  const [first, last] = Key.ofPfs(pfs);
+  inodes.store.scanAll(first, last, (record) => {
+    if (a.sees(record) === b.sees(record) || record.rec_type >= RecordType.PFS) return;
+    const ref = ObjectRef.owning(record);
+    changed.set(ref.identity, ref);
+  }, a.value < b.value ? a : b);
+  return [...changed.values()];
+}

@@ -1,0 +1,224 @@
+/**
+ * The open transaction: all changes since the last commit, under one TID.
+ *
+ * An operation is admitted before its first change, and then cannot run out of space. Between
+ * operations the state is whole, so a transaction that outgrows the FIFO or the cache commits there.
+ */
+import { equalBytes } from "../codec/struct.ts";
+import { FsError } from "../errors.ts";
+import type { SpaceUsage } from "../filesystem.ts";
+import type { ChangeKind } from "../namespace.ts";
+import { KiB, MiB } from "../size.ts";
+import type { VolumeOptions } from "../volume.ts";
+import { Allocator, RECORD_ZONES } from "./allocator.ts";
+import { BTree } from "./btree.ts";
+import { Buffers } from "./buffers.ts";
+import { type ActiveRange, fifoBytes } from "./fifo.ts";
+import { Journal } from "./journal.ts";
+import { Tid } from "./key.ts";
+import { BIG_BLOCK_BYTES, FIRST_TID, InodeData, NODE_BYTES, Zone } from "./layout.ts";
+import type { Media } from "./media.ts";
+
+/** The most that one operation adds to the nodes, and to the metadata. */
+const OPERATION_BYTES = 192 * KiB;
+/** The most that logging a pinned quarter takes of the FIFO. */
+const LOGGED_QUARTER_BYTES = 5 * KiB;
+const MAX_PINNED_BUFFERS = 4096;
+/** The kernel stops here too. */
+const LAST_TID = 0xffff_ffff_ff00_0000n;
+
+/** Changes that wait in memory, and become records when they are settled. */
+export interface Deferred {
+  readonly records: number;
+  /** The most that they will take of a data zone. */
+  bytesIn(zone: number): number;
+  settle(): void;
+  trim(): void;
+}
+
+/** What only deleting may use, of the nodes' zone and again of the metadata's. */
+export function reserveFor(capacity: number): number {
+  return Math.min(Math.max(capacity / 512, MiB), 256 * MiB);
+}
+
+export class Transaction {
+  readonly media: Media;
+  readonly options: VolumeOptions;
+  readonly buffers: Buffers;
+  readonly allocator: Allocator;
+  readonly tree: BTree;
+  readonly now: () => number;
+  readOnly: boolean;
+  deferred!: Deferred;
+  /** Frees what it can when space has run out. */
+  reclaim: (() => void) | undefined;
+  /** The TID as of which all that is committed can be seen. */
+  lastTid: bigint;
+  #journal: Journal;
+  #tid: Tid | undefined;
+  /** The highest number given out. TIDs and object ids come from the same series. */
+  #counter: bigint;
+  #quarterLimit: number;
+  #isChanging = false;
+
+  /** Without a range, the file system is new. */
+  constructor(media: Media, range: ActiveRange | undefined, options: VolumeOptions) {
+    this.media = media;
+    this.options = options;
+    this.readOnly = !!options.readOnly;
+    this.now = options.clock ?? ((): number => Date.now() * 1000);
+    this.buffers = new Buffers(media);
+    this.allocator = new Allocator(media, this.buffers, range !== undefined);
+    this.tree = new BTree(media, this.buffers, this.allocator);
+    this.#journal = new Journal(media, range);
+    const next = media.header.vol0_next_tid;
+    this.#counter = this.lastTid = range && next === FIRST_TID ? next + 1n : next;
+    this.#quarterLimit = this.#findQuarterLimit();
+  }
+
+  /** Whether nothing has been committed yet. */
+  get isFresh(): boolean {
+    return !this.#journal.stored;
+  }
+
+  /** The TID that changes are made under. */
+  get tid(): Tid {
+    return this.#tid ??= new Tid(this.nextId());
+  }
+
+  nextId(): bigint {
+    if (this.#counter >= LAST_TID) throw new FsError("ENOSPC", "the transaction ids are used up");
+    return ++this.#counter;
+  }
+
+  checkWritable(): void {
+    if (this.readOnly) throw new FsError("EROFS");
+    if (this.media.failure) throw this.media.failure;
+  }
+
+  /** Runs an operation. One that fails once admitted may be half done, and ends all writing. */
+  perform<T>(operation: () => T): T {
+    const wasChanging = this.#isChanging;
+    try {
+      return operation();
+    } catch (error) {
+      if (this.#isChanging) this.media.failure ??= error as Error;
+      throw error;
+    } finally {
+      this.#isChanging = wasChanging;
+    }
+  }
+
+  /** Runs changes that need no admission. */
+  force<T>(changes: () => T): T {
+    this.checkWritable();
+    return this.perform(() => (this.#isChanging = true, changes()));
+  }
+
+  /** Throws unless there is room for one operation, and for `bytes` of data in `zone`. */
+  admit(kind: ChangeKind, zone: number = Zone.META, bytes = 0): void {
+    this.checkWritable();
+    this.checkpoint();
+    const fits = (): boolean => this.fits(kind, zone, bytes);
+    if (!fits()) this.settle();
+    if (!fits() && this.allocator.heldBlocks.size > 0) this.checkpoint(true);
+    if (!fits()) this.reclaim?.();
+    if (!fits()) throw new FsError("ENOSPC");
+    this.#isChanging = true;
+  }
+
+  fits(kind: ChangeKind, zone: number, bytes: number): boolean {
+    const { allocator, deferred } = this;
+    const reserve = OPERATION_BYTES + (kind === "grow" ? reserveFor(this.#capacity) : 0);
+    let blocks = 0;
+    for (const one of RECORD_ZONES) {
+      let needed = one === zone ? bytes : 0;
+      if (one === Zone.BTREE) needed += reserve + deferred.records * 2 * NODE_BYTES;
+      else if (one === Zone.META) needed += reserve + deferred.records * InodeData.SIZE;
+      else needed += deferred.bytesIn(one);
+      blocks += allocator.blocksFor(one, needed);
+    }
+    return blocks <= allocator.freeBlocks;
+  }
+
+  /** Called where the state is whole and no cursor is in hand. Commits if it has to. */
+  checkpoint(mustCommit = false): void {
+    const { buffers } = this;
+    // A commit retires the REDO records, so none may come before all of them are replayed.
+    if (!this.isFresh && !this.#journal.isActive) {
+      if (buffers.pinnedQuarters + 2 * this.deferred.records > this.#quarterLimit) this.settle();
+      mustCommit ||= buffers.pinnedQuarters > this.#quarterLimit * 0.75;
+      if (mustCommit || buffers.pinnedBuffers > MAX_PINNED_BUFFERS) this.commit();
+    }
+    this.trim();
+  }
+
+  /** Keeps the caches within their bounds. No cursor in hand may change the tree afterwards. */
+  trim(): void {
+    this.deferred.trim();
+    this.buffers.trim();
+  }
+
+  /** Turns all deferred changes into records. */
+  settle(): void {
+    if (this.deferred.records > 0) this.force(() => this.deferred.settle());
+  }
+
+  commit(): void {
+    const { media, allocator, buffers } = this;
+    this.force(() => {
+      this.deferred.settle();
+      allocator.updateHeader();
+      const { stored, isActive } = this.#journal;
+      const isUnchanged = stored && !isActive && !buffers.isDirty && !this.#tid &&
+        equalBytes(stored.page.bytes, media.header.page.bytes);
+      if (isUnchanged) return;
+      if (this.#tid) media.header.vol0_next_tid = this.nextId();
+      this.#journal.commit(buffers);
+      if (this.options.eagerCleanup) {
+        for (const start of allocator.heldBlocks) media.zero(start, BIG_BLOCK_BYTES);
+      }
+      allocator.committed();
+      this.lastTid = this.#tid?.value ?? this.lastTid;
+      this.#tid = undefined;
+      this.#quarterLimit = this.#findQuarterLimit();
+    });
+  }
+
+  usage(): SpaceUsage {
+    const { allocator, deferred, media: { header } } = this;
+    const total = this.#capacity;
+    const room = (zone: number): number => allocator.room(zone) - deferred.bytesIn(zone);
+    const dataRoom = room(Zone.LARGE_DATA) + room(Zone.SMALL_DATA);
+    // With a margin, so that space shown as available does not vanish with the next few files.
+    const reserve = reserveFor(total) + 2 * MiB;
+    const kept = allocator.blocksFor(Zone.BTREE, reserve) + allocator.blocksFor(Zone.META, reserve);
+    const blocks = header.vol0_stat_freebigblocks;
+    const free = blocks * BIG_BLOCK_BYTES + dataRoom + room(Zone.BTREE) + room(Zone.META);
+    const available = Math.max(blocks - kept, 0) * BIG_BLOCK_BYTES + dataRoom;
+    return { total, free, available: Math.max(available, 0), files: header.vol0_stat_inodes };
+  }
+
+  /** A copy on other media. Nothing may be deferred. */
+  fork(media: Media): Transaction {
+    const range = this.isFresh ? undefined : { first: 0, next: 0, sequence: 0 };
+    const copy = new Transaction(media, range, this.options);
+    copy.readOnly = this.readOnly;
+    copy.#journal = this.#journal.fork(media);
+    copy.buffers.copyFrom(this.buffers);
+    copy.allocator.copyFrom(this.allocator);
+    copy.lastTid = this.lastTid;
+    copy.#tid = this.#tid;
+    copy.#counter = this.#counter;
+    return copy;
+  }
+
+  get #capacity(): number {
+    return this.media.header.vol0_stat_bigblocks * BIG_BLOCK_BYTES;
+  }
+
+  /** Half of the FIFO, which leaves the other half for the operation that crosses the limit. */
+  #findQuarterLimit(): number {
+    return fifoBytes(this.media.header) / 2 / LOGGED_QUARTER_BYTES;
+  }
+}
