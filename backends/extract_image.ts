@@ -89,7 +89,7 @@ export async function extractToTar(
   }
 }
 
-function makeDirectories(path: string): void {
+export function makeDirectories(path: string): void {
   const [parent] = splitHostPath(path);
   if (parent !== path && !host.stat(parent)) makeDirectories(parent);
   if (!host.stat(path)) system().cwd.mkdir(path, 0o777);

@@ -1,0 +1,21 @@
+/** `deno task docs`: writes the pages that come from the command tables. */
+import { HAMMERFS, TOOLS } from "../cli/tools.ts";
+import { commandsPage } from "./docs/commands.ts";
+import { compatibilityPage } from "./docs/compatibility.ts";
+import { deno, inCheckout } from "./support.ts";
+
+/** Returns the names of the pages. */
+export function writePages(directory: string): string[] {
+  const pages = {
+    "commands.md": commandsPage(HAMMERFS),
+    "compatibility.md": compatibilityPage(TOOLS),
+  };
+  for (const [name, text] of Object.entries(pages)) {
+    Deno.writeTextFileSync(`${directory}/${name}`, text);
+  }
+  const paths = Object.keys(pages).map((name) => `${directory}/${name}`);
+  deno("fmt", "--config", "deno.json", ...paths);
+  return Object.keys(pages);
+}
+
+if (import.meta.main) writePages(inCheckout("docs"));
