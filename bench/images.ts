@@ -15,7 +15,7 @@ export function copyTrees(scratch: string): { title: string; path: string }[] {
   });
 }
 
-export function benchImages(scratch: string, hammerfs: readonly string[]): string {
+export function bench(scratch: string, hammerfs: readonly string[]): string {
   const [makefs, fsck] = [findTool("makefs"), findTool("fsck_hammer2")];
   const [ours, theirs, out] = ["ours.img", "theirs.img", "out"].map((name) => `${scratch}/${name}`);
   const emptyOut = `rm -rf '${out}'; mkdir '${out}'`;

@@ -84,7 +84,7 @@ function workloadRow(least: number, most: number): string[] {
 }
 
 /** A Markdown table of medians. */
-export function benchLibrary(): Promise<string> {
+export function bench(): Promise<string> {
   const work = workload(20, 500);
   const full = createMemoryFs();
   fill(full, work);

@@ -2,24 +2,20 @@
  * Runs the benchmarks that are named, or all, and prints Markdown. It needs Linux, GNU time and
  * about 12 GB in TMPDIR. DragonFly's tools come from the folder that HAMMERFS_PEERS names.
  */
-import { benchImages } from "./images.ts";
-import { benchLibrary } from "./library.ts";
 import { bundleCommand, shell } from "./measure.ts";
-import { benchStartup } from "./startup.ts";
 
 type Benchmark = (scratch: string, hammerfs: readonly string[]) => string | Promise<string>;
 
-const BENCHMARKS: Record<string, Benchmark> = {
-  images: benchImages,
-  library: benchLibrary,
-  startup: benchStartup,
-};
+/** Every other file here but `measure.ts` is one, and exports it as `bench`. */
+const BENCHMARKS = [...Deno.readDirSync(import.meta.dirname!)]
+  .map(({ name }) => /^(?!main\.|measure\.)(.*)\.ts$/.exec(name)?.[1])
+  .filter((name) => name !== undefined).sort();
 
-const names = Deno.args.length > 0 ? Deno.args : Object.keys(BENCHMARKS);
-const unknown = names.find((name) => !Object.hasOwn(BENCHMARKS, name));
+const names = Deno.args.length > 0 ? Deno.args : BENCHMARKS;
+const unknown = names.find((name) => !BENCHMARKS.includes(name));
 if (unknown) {
   console.error(
-    `there is no benchmark '${unknown}'; there are ${Object.keys(BENCHMARKS).join(", ")}`,
+    `there is no benchmark '${unknown}'; there are ${BENCHMARKS.join(", ")}`,
   );
   Deno.exit(2);
 }
@@ -30,7 +26,8 @@ try {
   const processor = shell("sed -n 's/^model name.*: //p' /proc/cpuinfo | head -1");
   console.log(`${navigator.hardwareConcurrency} cores of ${processor}, Deno ${Deno.version.deno}`);
   for (const name of names) {
-    console.log(`\n## ${name}\n\n${await BENCHMARKS[name](scratch, hammerfs)}`);
+    const { bench }: { bench: Benchmark } = await import(`./${name}.ts`);
+    console.log(`\n## ${name}\n\n${await bench(scratch, hammerfs)}`);
   }
 } finally {
   shell(`rm -rf "$1"`, scratch);

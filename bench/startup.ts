@@ -14,7 +14,7 @@ function milliseconds([program, ...args]: readonly string[]): number {
   return performance.now() - start;
 }
 
-export function benchStartup(scratch: string, hammerfs: readonly string[]): string {
+export function bench(scratch: string, hammerfs: readonly string[]): string {
   const [run, bundle] = [hammerfs.slice(0, -1), hammerfs.at(-1)!];
   const [empty, grown, image] = ["empty.js", "grown.js", "s.img"].map((at) => `${scratch}/${at}`);
   const source = fileURLToPath(new URL("../cli/main.ts", import.meta.url));
