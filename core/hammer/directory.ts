@@ -107,7 +107,8 @@ export class Directories {
     const capabilities = directory.data.cap_flags;
     if (this.#last?.name === name && this.#last.capabilities === capabilities) return this.#last;
     const bytes = encodeName(name);
-    return this.#last = { name, capabilities, bytes, hash: hashName(capabilities, bytes) };
+    this.#last = { name, capabilities, bytes, hash: hashName(capabilities, bytes) };
+    return this.#last;
   }
 }
 
