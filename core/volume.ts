@@ -16,6 +16,12 @@ export interface VolumeOptions {
   alwaysCompress?: boolean;
   /** Clean up whenever garbage may have outgrown live data, not only when space runs out. */
   eagerCleanup?: boolean;
+  /** HAMMER: keep no history of what is changed or deleted, as if every file had `nohistory`. */
+  noHistory?: boolean;
+  /** HAMMER: what `fsync` does, as `vfs.hammer.fsync_mode` in hammer(8). Default: 2. */
+  fsyncMode?: 0 | 1 | 2 | 3 | 4;
+  /** HAMMER2: read the commit in this copy of the volume header, 0 to 3. Needs `readOnly`. */
+  header?: number;
 }
 
 export interface FormatOptions extends VolumeOptions {

@@ -1,4 +1,4 @@
-import { CheckedDevice, forEachPiece } from "../../core/device.ts";
+import { CheckedDevice, type Extent, forEachPiece } from "../../core/device.ts";
 import { DeviceError, FsError } from "../../core/errors.ts";
 import { type HostFile, readAtLeast, writeFully } from "./system.ts";
 
@@ -21,6 +21,11 @@ export abstract class HostDevice extends CheckedDevice {
   protected constructor(file: HostFile, name: string, size: number, readOnly: boolean) {
     super(name, size, readOnly);
     this.file = file;
+  }
+
+  /** The parts that may hold anything but zeros, in order. */
+  extents(): Iterable<Extent> {
+    return this.attempt("read", () => this.file.extents(this.size));
   }
 
   protected override readRange(offset: number, into: Uint8Array): void {

@@ -9,7 +9,8 @@ import type { Format, FormatOptions, VolumeOptions } from "../volume.ts";
 import { catchUpFreemap } from "./bulkfree.ts";
 import { plainBytes } from "./data_codec.ts";
 import { clearHeaders, MIN_SIZE, planHeader, planMembers } from "./geometry.ts";
-import { hasMagic, type HeaderCopy } from "./header.ts";
+import { assembleToOpen } from "./fallback.ts";
+import { hasMagic } from "./header.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -23,7 +24,7 @@ import {
   SEGMENT_BYTES,
   VOLUME_ALIGN,
 } from "./layout.ts";
-import { assemble, capacityOf, Media } from "./media.ts";
+import { capacityOf, Media } from "./media.ts";
 import { parseCheck, parseCompression } from "./modes.ts";
 import { addPfs, checkPfsName, emptyPfs, newSuperRoot, readPfsList } from "./pfs.ts";
 import { readEmergencyMode } from "./reserved.ts";
@@ -59,10 +60,9 @@ function create(devices: readonly BlockDevice[], options: FormatOptions): Hammer
 
 function open(devices: readonly BlockDevice[], options: VolumeOptions): Hammer2Volume {
   const readOnly = options.readOnly || devices.some((device) => device.readOnly);
-  const { media, best, copies } = assemble(devices);
+  const { media, best, copies, warnings } = assembleToOpen(devices, readOnly, options.header);
   const { header } = best;
   const txn = new Transaction(media, header, best.slot, { ...options, readOnly });
-  const warnings = copies[0].flatMap((copy) => headerWarning(media.root, copy, best));
   txn.root = superRootOf(header);
   txn.emergency = readEmergencyMode(media.root);
 
@@ -90,14 +90,6 @@ function open(devices: readonly BlockDevice[], options: VolumeOptions): Hammer2V
   }
   if (txn.root.mirror_tid > header.freemap_tid) catchUpFreemap(txn);
   return new Hammer2Volume(txn, warnings);
-}
-
-function headerWarning(device: BlockDevice, copy: HeaderCopy, best: HeaderCopy): string[] {
-  if (copy.state !== "damaged") return [];
-  return [
-    `${device.name}: volume header ${copy.slot} ${copy.problem}; ` +
-    `using header ${best.slot}, which may be older`,
-  ];
 }
 
 function footprint(type: FileType, name: string, dataBytes: number): number {

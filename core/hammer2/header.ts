@@ -23,6 +23,8 @@ export interface HeaderCopy {
   /** "torn" is a write that a power cut left half done; `header` holds what it was writing. */
   state: "valid" | "torn" | "blank" | "damaged";
   problem?: string;
+  /** Why the device did not deliver it. */
+  failure?: DeviceError;
 }
 
 /** The header's three CRCs as they should be, in the order in which they must be stored. */
@@ -64,36 +66,69 @@ export function readHeader(device: BlockDevice, slot: number): VolumeHeader {
 /** Whether any slot starts with the magic number, in either byte order. */
 export function hasMagic(device: BlockDevice): boolean {
   const page = new Page(new Uint8Array(8));
+  let failure: DeviceError | undefined;
   for (let slot = 0; slot < HEADER_SLOTS && slot * HEADER_SPACING + 8 <= device.size; slot++) {
-    device.read(slot * HEADER_SPACING, page.bytes);
-    if ([MAGIC, SWAPPED_MAGIC].includes(page.view.getBigUint64(0, true))) return true;
+    try {
+      device.read(slot * HEADER_SPACING, page.bytes);
+      if ([MAGIC, SWAPPED_MAGIC].includes(page.view.getBigUint64(0, true))) return true;
+    } catch (error) {
+      if (!(error instanceof DeviceError)) throw error;
+      failure ??= error;
+    }
   }
+  if (failure) throw failure;
   return false;
 }
 
 export function readHeaderCopies(device: BlockDevice): HeaderCopy[] {
   return Array.from({ length: slotCount(device.size) }, (_, slot): HeaderCopy => {
-    const header = readHeader(device, slot);
-    const problem = headerProblem(header);
-    if (!problem) return { slot, header, state: "valid" };
-    // Growing a file system brings slots into it that stay blank until their turn comes.
-    if (slot > 0 && isZero(header.page.bytes)) return { slot, header, state: "blank" };
-    const finished = newHeader(header);
-    if (finishTornHeader(device, slot, finished.page.bytes) && !headerProblem(finished)) {
-      return { slot, header: finished, state: "torn" };
+    try {
+      return readHeaderCopy(device, slot);
+    } catch (error) {
+      if (!(error instanceof DeviceError)) throw error;
+      const problem = "cannot be read";
+      return { slot, header: newHeader(), state: "damaged", problem, failure: error };
     }
-    return { slot, header, state: "damaged", problem };
   });
 }
 
-/** The usable copy with the highest mirror_tid; the first of equals. */
-export function chooseHeader(device: BlockDevice, copies: readonly HeaderCopy[]): HeaderCopy {
-  let best: HeaderCopy | undefined;
-  for (const copy of copies) {
-    if (copy.state !== "valid" && copy.state !== "torn") continue;
-    if (!best || copy.header.mirror_tid > best.header.mirror_tid) best = copy;
+function readHeaderCopy(device: BlockDevice, slot: number): HeaderCopy {
+  const header = readHeader(device, slot);
+  const problem = headerProblem(header);
+  if (!problem) return { slot, header, state: "valid" };
+  // Growing a file system brings slots into it that stay blank until their turn comes.
+  if (slot > 0 && isZero(header.page.bytes)) return { slot, header, state: "blank" };
+  const finished = newHeader(header);
+  if (finishTornHeader(device, slot, finished.page.bytes) && !headerProblem(finished)) {
+    return { slot, header: finished, state: "torn" };
   }
-  if (!best) throw whyUnusable(device, copies);
+  return { slot, header, state: "damaged", problem };
+}
+
+export function isUsable({ state }: HeaderCopy): boolean {
+  return state === "valid" || state === "torn";
+}
+
+/** The usable copies, from the highest mirror_tid down; the first of equals comes first. */
+export function newestFirst(copies: readonly HeaderCopy[]): HeaderCopy[] {
+  return copies.filter(isUsable).sort((a, b) => b.header.mirror_tid - a.header.mirror_tid);
+}
+
+/** The copy in `slot` or, without one, the newest that is usable. */
+export function chooseHeader(
+  device: BlockDevice,
+  copies: readonly HeaderCopy[],
+  slot?: number,
+): HeaderCopy {
+  const usable = newestFirst(copies);
+  if (usable.length === 0) throw whyUnusable(device, copies);
+  const best = slot === undefined ? usable[0] : usable.find((copy) => copy.slot === slot);
+  if (!best) {
+    const slots = usable.map((copy) => copy.slot).join(", ");
+    throw new InputError(
+      `${device.name} has no valid volume header ${slot}; from the newest, it has ${slots}`,
+    );
+  }
   const { version, volu_size } = best.header;
   if (version < 1 || version > NEWEST_VERSION) {
     throw new UnsupportedError(
@@ -110,6 +145,8 @@ export function chooseHeader(device: BlockDevice, copies: readonly HeaderCopy[])
 }
 
 function whyUnusable(device: BlockDevice, copies: readonly HeaderCopy[]): Error {
+  const failure = copies.find((copy) => copy.failure)?.failure;
+  if (failure) return failure;
   if (!hasMagic(device)) return new InputError(`${device.name} is not a HAMMER2 file system`);
   if (copies.length === 0) {
     return new DeviceError(`${device.name} is truncated: it ends within its volume header`);
@@ -118,6 +155,7 @@ function whyUnusable(device: BlockDevice, copies: readonly HeaderCopy[]): Error 
     return new UnsupportedError(`${device.name} was written by a big-endian machine`);
   }
   return new CorruptionError(
-    `${device.name} has no valid volume header: the first ${copies[0].problem}`,
+    `${device.name} has no valid volume header: the first ${copies[0].problem}; ` +
+      "'hammerfs rescue' can copy out what is left",
   );
 }

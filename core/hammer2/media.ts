@@ -136,11 +136,15 @@ export interface Assembly {
   copies: HeaderCopy[][];
 }
 
-/** Puts devices, given in any order, together as one file system, or says why they are not one. */
-export function assemble(devices: readonly BlockDevice[]): Assembly {
+/**
+ * Puts devices, given in any order, together as one file system, or says why they are not one.
+ * `slot` chooses the root volume's header in place of the newest.
+ */
+export function assemble(devices: readonly BlockDevice[], slot?: number): Assembly {
   const found = devices.map((device) => {
     const all = readHeaderCopies(device);
-    const best = chooseHeader(device, all);
+    let best = chooseHeader(device, all);
+    if (best.header.volu_id === 0 && slot !== undefined) best = chooseHeader(device, all, slot);
     // Past the volume's end a device may hold anything, and only a valid header there matters.
     const slots = slotCount(best.header.volu_size);
     const copies = all.filter(({ slot, state }) => slot < slots || state === "valid");
