@@ -1,4 +1,5 @@
 /** Opens what locations name, and commits or drops the changes when a command ends. */
+import { mountsOfVolume } from "../backends/host/mount_table.ts";
 import { FsError } from "../core/errors.ts";
 import type { DirectoryEntry, FileSystem } from "../core/filesystem.ts";
 import { openVolume } from "../core/formats.ts";
@@ -6,6 +7,7 @@ import { resolveParent, resolvePath } from "../core/tree/paths.ts";
 import type { Volume, VolumeOptions } from "../core/volume.ts";
 import type { Call } from "./command.ts";
 import { fileIdentity, openDevices } from "./devices.ts";
+import { invocation } from "./invocation.ts";
 import type { Location } from "./location.ts";
 import { about, warn } from "./output.ts";
 
@@ -16,7 +18,8 @@ export function volumeOptions(call: Call): VolumeOptions {
 
 /**
  * Runs `body` with access to images. Those that `writable` names are opened for writing, and
- * committed if `body` returns; if it throws, what is not committed is dropped.
+ * committed if `body` returns; if it throws, what is not committed is dropped. A mounted volume
+ * is only borrowed: it stays open, and nothing in it is dropped.
  */
 export async function withImages<T>(
   call: Call,
@@ -33,11 +36,21 @@ export async function withImages<T>(
   }
 }
 
+/** For a command that is about to destroy a PFS. */
+export function refuseIfMounted(fs: FileSystem): void {
+  const mountPoint = invocation().served?.mountPointOf(fs);
+  if (mountPoint !== undefined) {
+    throw new FsError("EBUSY", `PFS '${fs.name}' is mounted on ${mountPoint}`);
+  }
+}
+
 /** The images of one command. However it is spelled, each is opened once, on first use. */
 export class Images {
   readonly #options: VolumeOptions;
   readonly #writable: Set<string>;
   readonly #open = new Map<string, { name: string; volume: Volume }>();
+  /** The mounted volume, once it has been borrowed for writing. */
+  #borrowed: Volume | undefined;
 
   constructor(options: VolumeOptions, writable: readonly Location[]) {
     this.#options = options;
@@ -46,6 +59,7 @@ export class Images {
 
   volume(location: Location): Volume {
     const key = identity(location);
+    if (location.mountPoint !== undefined) return this.#borrow(location, this.#writable.has(key));
     const known = this.#open.get(key);
     if (known) return known.volume;
     const name = location.volumes.join(":");
@@ -55,6 +69,7 @@ export class Images {
       const volume = about(name, () => openVolume(devices, { ...this.#options, readOnly }));
       this.#open.set(key, { name, volume });
       for (const warning of volume.warnings) warn(`warning: ${warning}`);
+      if (readOnly) warnIfChanging(location);
       return volume;
     } catch (error) {
       for (const device of devices) device.close();
@@ -72,6 +87,10 @@ export class Images {
     location: Location,
     options: { follow?: boolean } = {},
   ): DirectoryEntry & { fs: FileSystem } {
+    // In a mount, an absolute symlink starts at the host's root.
+    if (location.mountPoint !== undefined && options.follow !== false) {
+      location = followInMount(location);
+    }
     const fs = this.mount(location);
     return { fs, ...asTyped(location, () => resolvePath(fs, location.path, options)) };
   }
@@ -83,6 +102,7 @@ export class Images {
   }
 
   close(): void {
+    this.#borrowed?.commit();
     for (const [key, { name, volume }] of this.#open) {
       about(name, () => volume.close());
       this.#open.delete(key);
@@ -93,9 +113,28 @@ export class Images {
     for (const { volume } of this.#open.values()) volume.abandon();
     this.#open.clear();
   }
+
+  #borrow(location: Location, writable: boolean): Volume {
+    const volume = about(location.text, () => invocation().served!.open(location, writable));
+    if (writable) this.#borrowed = volume;
+    return volume;
+  }
 }
 
-function identity({ volumes }: Location): string {
+function followInMount({ text, mountPoint, path }: Location): Location {
+  const followed = invocation().served!.locate(mountPoint + path, true);
+  if (followed) return { ...followed, text };
+  throw new FsError("EXDEV", "is a symlink that leads out of the mount").during("open", text);
+}
+
+function warnIfChanging({ volumes }: Location): void {
+  const mount = mountsOfVolume(volumes[0]).find(({ options }) => options.includes("rw"));
+  if (!mount) return;
+  warn(`warning: ${volumes[0]} is mounted on ${mount.mountPoint}, and may change as it is read`);
+}
+
+function identity({ volumes, mountPoint }: Location): string {
+  if (mountPoint !== undefined) return "mounted";
   return volumes.map(fileIdentity).sort().join("\0");
 }
 

@@ -13,6 +13,9 @@ import type { Location } from "./location.ts";
 const TURN_MS = 8;
 const NEWLINE = 10;
 
+/** "create" empties a file that exists. "replace" takes its place in one durable step. */
+export type WriteMode = "create" | "append" | "replace";
+
 export interface Invocation {
   /** Aborted when the user has gone. */
   readonly signal: AbortSignal;
@@ -27,6 +30,10 @@ export interface Invocation {
   write(fd: 1 | 2, bytes: Uint8Array): void;
   /** A host path that means to this process what `path` means to the user. */
   hostPath(path: string): string;
+  /** Reads a host file as the user. Unlike `host`, it can reach into the mount being served. */
+  readFile(path: string): Promise<Uint8Array>;
+  /** Writes a host file as the user, likewise. */
+  writeFile(path: string, bytes: Uint8Array, how: WriteMode): Promise<void>;
   /** Lets other work run, until the output has drained. Fails with EPIPE if the user has gone. */
   pause(): Promise<void>;
 }
@@ -34,11 +41,15 @@ export interface Invocation {
 /** What a command needs from the server that it was handed to. */
 export interface ServedVolume {
   /** What a path inside one of the server's mounts names. Undefined for any other path. */
-  locate(text: string): Location | undefined;
+  locate(text: string, follow?: boolean): Location | undefined;
   /** The open volume, for a location that `locate` gave. */
   open(location: Location, writable: boolean): Volume;
   /** Where the PFS is mounted, if it is. */
   mountPointOf(fs: FileSystem): string | undefined;
+  /** Notices devices that have grown. */
+  measureDevices(): void;
+  /** How many requests about files the mounts have answered. */
+  readonly requests: number;
 }
 
 const terminals: boolean[] = [];
@@ -52,6 +63,9 @@ const own: Invocation = {
   read: async (into) => await Deno.stdin.read(into) ?? 0,
   write: (fd, bytes) => host.writeAll(fd, bytes),
   hostPath: (path) => path,
+  readFile: (path) => Promise.try(() => host.readFile(path)),
+  writeFile: async (path, bytes, how) =>
+    (await import("./user_file.ts")).writeUserFile(path, bytes, how),
   pause: () => Promise.resolve(),
 };
 
@@ -115,7 +129,9 @@ export function selfCommand(
   args: readonly string[],
   options: Deno.CommandOptions = {},
 ): Deno.Command {
-  const script = Deno.build.standalone ? [] : ["run", "-A", "--quiet", Deno.mainModule];
+  const script = Deno.build.standalone
+    ? []
+    : ["run", "-A", "--quiet", "--no-config", "--no-lock", Deno.mainModule];
   return new Deno.Command(Deno.execPath(), {
     ...options,
     args: [...script, ...args],

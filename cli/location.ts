@@ -4,6 +4,9 @@ import { openDevice } from "../backends/open_device.ts";
 import { SparseDirectoryDevice } from "../backends/sparse_directory.ts";
 import { FsError, hasCode, InputError } from "../core/errors.ts";
 import { holdsFileSystem } from "../core/formats.ts";
+import { invocation } from "./invocation.ts";
+import { Handover } from "./mount/handover.ts";
+import { mountHolding } from "./mount/host_paths.ts";
 
 export interface Location {
   /** As typed, for messages. */
@@ -15,10 +18,55 @@ export interface Location {
   path: string;
   /** Whether the text is the name of one host file and nothing more. */
   bare: boolean;
+  /** For a path in a mount: the host path that `path` counts from. */
+  mountPoint?: string;
 }
 
-/** Reads a location whose volumes exist. */
+/**
+ * Reads a location whose volumes exist. For a path in one of our mounts it throws a `Handover`,
+ * unless this is the process that serves the mount.
+ */
 export function parseLocation(text: string): Location {
+  return inMount(text) ?? inImage(text);
+}
+
+/** Like `parseLocation`, for a command that is about one file: in a mount, an image is just that. */
+export function parseFileLocation(text: string): Location {
+  const mount = invocation().served ? undefined : mountHolding(text);
+  if (mount && (!leadsIntoImage(text) || host.lstat(text))) throw new Handover([mount]);
+  return parseLocation(text);
+}
+
+/** Whether `parseLocation` would take the text for a path in a mount. */
+export function isInMount(text: string): boolean {
+  const { served } = invocation();
+  if (served?.locate(text)) return true;
+  return mountHolding(text) !== undefined && !leadsIntoImage(text);
+}
+
+function inMount(text: string): Location | undefined {
+  const { served } = invocation();
+  const location = served?.locate(text);
+  if (location || !isInMount(text)) return location;
+  const mount = mountHolding(text)!;
+  if (!served) throw new Handover([mount]);
+  throw new FsError("EXDEV", "is in the mount of another file system than the first path")
+    .during("open", text);
+}
+
+/** An image that is stored in a mount is an image like any other. */
+function leadsIntoImage(text: string): boolean {
+  try {
+    const volume = leadingVolume(text);
+    return volume !== undefined && isImage(volume);
+  } catch (error) {
+    // The server can tell what is wrong, and can reach what is damaged or closed to root.
+    if (error instanceof FsError) return false;
+    throw error;
+  }
+}
+
+function inImage(text: string): Location {
   const location = split(text);
   if (location) return location;
   const error = kindOf(text) === undefined
@@ -29,7 +77,9 @@ export function parseLocation(text: string): Location {
 
 /** Reads a location that must stand for a whole file system, and so names no PFS or path. */
 export function parseImage(text: string): Location {
-  const location = parseLocation(text);
+  const isFile = !invocation().served && isInMount(text) && namesFile(text);
+  const location = isFile ? inImage(text) : parseLocation(text);
+  if (location.mountPoint !== undefined) return { ...location, pfs: undefined, path: "/" };
   if (location.pfs === undefined && location.path === "/") return location;
   throw new InputError(`${text}: name the whole image, as in '${location.volumes.join(":")}'`);
 }
@@ -39,9 +89,19 @@ export function parseImage(text: string): Location {
  * and `notes:old` are host paths unless `notes` holds a file system.
  */
 export function asLocation(text: string): Location | undefined {
-  const volume = leadingVolume(text);
-  if (volume === undefined) return undefined;
+  const { served } = invocation();
+  const volume = served?.locate(text) ? undefined : leadingVolume(text);
+  if (volume === undefined) return served?.locate(text);
   return text[volume.length] === "/" || isImage(volume) ? split(text) : undefined;
+}
+
+function namesFile(text: string): boolean {
+  try {
+    return leadingVolume(text) !== undefined;
+  } catch (error) {
+    if (error instanceof FsError) return false;
+    throw error;
+  }
 }
 
 function isImage(path: string): boolean {
