@@ -1,11 +1,51 @@
-/** Verifies a HAMMER file system from its devices. */
+/**
+ * Verifies everything that DragonFly's kernel relies on; docs/repair.md lists the rules. It reads
+ * the medium afresh, shares no cache with an open volume, and never writes: a file system that a
+ * crash left dirty is recovered in memory, and checked as the next mount will find it.
+ */
 import type { BlockDevice } from "../../device.ts";
-import { UnsupportedError } from "../../errors.ts";
 import type { CheckReport } from "../../volume.ts";
+import { openRecovered } from "../recovery.ts";
+import { BlockmapCheck, claimFifo } from "./blockmap.ts";
+import { Context } from "./context.ts";
+import { damagedSectors } from "./fifo.ts";
+import { checkCounters, checkHeaders } from "./header.ts";
+import { RecordCheck } from "./records.ts";
+import { TreeCheck } from "./tree.ts";
 
 export function checkDevices(
-  _devices: readonly BlockDevice[],
-  _progress?: (bytes: number) => void,
+  devices: readonly BlockDevice[],
+  progress?: (bytes: number) => void,
 ): CheckReport {
-  throw new UnsupportedError("HAMMER cannot be checked yet");
+  const opened = openRecovered(devices, { readOnly: true });
+  const context = new Context(opened.inodes.txn.media, progress);
+  const { findings } = context;
+  if (opened.damage) findings.error("fifo", `it cannot be recovered: ${opened.damage.reason}`);
+  if (opened.wasDirty) {
+    findings.warn("dirty", "it was not closed cleanly; checked as recovery will leave it");
+  }
+  checkHeaders(context);
+  if (claimFifo(context)) checkFifo(context);
+  const blockmap = new BlockmapCheck(context);
+  checkTree(context);
+  checkCounters(context, blockmap.finish());
+  const { errors, problems } = findings;
+  const { inodes, blocks, bytes } = context;
+  return { clean: errors === 0, errors, problems, inodes, blocks, bytes };
+}
+
+export function checkTree(context: Context): void {
+  const records = new RecordCheck(context);
+  new TreeCheck(context, records).run();
+  records.finish();
+}
+
+function checkFifo({ media, findings }: Context): void {
+  try {
+    for (const { offset, length } of damagedSectors(media)) {
+      findings.error("fifo", `the UNDO FIFO's ${length} bytes from byte ${offset} are no records`);
+    }
+  } catch (error) {
+    findings.caught(error, "fifo", "the UNDO FIFO");
+  }
 }

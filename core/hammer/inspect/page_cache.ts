@@ -1,0 +1,69 @@
+/**
+ * A read cache for walks over a whole tree, which follow a few ascending streams (nodes, inodes,
+ * data) and also jump about (the entries of a large directory). It reads ahead only on a stream.
+ */
+import { Page } from "../../codec/struct.ts";
+import { DeviceError } from "../../errors.ts";
+import { BUFFER_BYTES } from "../layout.ts";
+import { bufferBytes, type Media } from "../media.ts";
+
+const PAGE_BYTES = 4096;
+const STREAMS = 8;
+
+export class PageCache {
+  /** Page `n` of the media can lie only in slot `n` modulo the number of slots. */
+  readonly slab: Page;
+  readonly #media: Media;
+  /** One more than the page in each slot, or 0. */
+  readonly #tags: Float64Array;
+  readonly #aheadPages: number;
+  /** The pages at which the latest reads ended. */
+  readonly #ends = new Float64Array(STREAMS).fill(-1);
+  #nextStream = 0;
+
+  constructor(media: Media, bytes: number, aheadBytes: number) {
+    const size = Math.ceil(bytes / BUFFER_BYTES) * BUFFER_BYTES;
+    this.#media = media;
+    this.slab = new Page(new Uint8Array(size));
+    this.#tags = new Float64Array(size / PAGE_BYTES);
+    this.#aheadPages = Math.ceil(aheadBytes / PAGE_BYTES);
+  }
+
+  /** Where in `slab` some bytes of one buffer lie, until the next call. */
+  locate(address: number, length: number): number {
+    const tags = this.#tags;
+    const first = Math.floor(address / PAGE_BYTES);
+    const within = address - first * PAGE_BYTES;
+    const slot = first - Math.floor(first / tags.length) * tags.length;
+    for (let i = 0; i * PAGE_BYTES < within + length; i++) {
+      if (tags[slot + i] !== first + i + 1) this.#load(first + i, slot + i);
+    }
+    return slot * PAGE_BYTES + within;
+  }
+
+  #load(page: number, slot: number): void {
+    let stream = this.#ends.indexOf(page);
+    let count = stream < 0 ? 1 : Math.min(this.#aheadPages, this.#tags.length - slot);
+    if (stream < 0) stream = this.#nextStream = (this.#nextStream + 1) % STREAMS;
+    try {
+      count = this.#read(page, slot, count);
+    } catch (error) {
+      // A bad sector further on must not fail a page that is good.
+      if (count === 1 || !(error instanceof DeviceError)) throw error;
+      count = this.#read(page, slot, 1);
+    }
+    for (let i = 0; i < count; i++) this.#tags[slot + i] = page + i + 1;
+    this.#ends[stream] = page + count;
+  }
+
+  /** Returns how many pages were read, which is fewer at the end of a volume. */
+  #read(page: number, slot: number, count: number): number {
+    const start = page * PAGE_BYTES;
+    const { base, header } = this.#media.memberAt(start);
+    const length = Math.min(count * PAGE_BYTES, base + bufferBytes(header) - start);
+    const at = slot * PAGE_BYTES;
+    this.#tags.fill(0, slot, slot + count);
+    this.#media.read(start, this.slab.bytes.subarray(at, at + length));
+    return Math.ceil(length / PAGE_BYTES);
+  }
+}
