@@ -18,7 +18,13 @@ import { bulkfree, DEFAULT_BULKFREE_MEMORY } from "./bulkfree.ts";
 import { Chain } from "./chain.ts";
 import { Freemap } from "./freemap.ts";
 import { newHeader, readHeader, sealHeader, slotCount } from "./header.ts";
-import { BLOCK_BYTES, BlockType, HEADER_SPACING, type VolumeHeader } from "./layout.ts";
+import {
+  BLOCK_BYTES,
+  type Blockref,
+  BlockType,
+  HEADER_SPACING,
+  type VolumeHeader,
+} from "./layout.ts";
 import { capacityOf, freeBytesOf, type Media } from "./media.ts";
 import { journalHeader } from "./reserved.ts";
 import { BlockTree } from "./tree.ts";
@@ -54,6 +60,8 @@ export class Transaction {
   root!: Chain;
   /** Inodes that are open but unlinked, by PFS and number. No commit refers to them. */
   readonly orphans = new Map<string, Chain>();
+  /** Each gives blocks that no tree refers to yet, or any more, and that a cleanup must keep. */
+  readonly pins = new Set<() => Iterable<Blockref>>();
   emergency = false;
   /** Called before each commit, for the volume to finish what it has put off. */
   beforeCommit: () => void = () => {};

@@ -15,8 +15,9 @@ import { SpaceCheck } from "./space.ts";
 export function checkDevices(
   devices: readonly BlockDevice[],
   progress?: (bytes: number) => void,
+  slot?: number,
 ): CheckReport {
-  const { media, best, copies } = assemble(devices);
+  const { media, best, copies } = assemble(devices, slot);
   const { header } = best;
   const findings = new Findings();
   for (const [id, slots] of copies.entries()) {
