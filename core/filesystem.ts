@@ -123,6 +123,8 @@ export interface FileSystem {
 
   statfs(): SpaceUsage;
   commit(): void;
+  /** Makes one file durable, with its name. It may commit, and so make all the others durable too. */
+  fsync(ino: number): void;
 
   /**
    * The inodes that may differ between this PFS and `other`, found without reading what the two

@@ -26,6 +26,7 @@ export abstract class Namespace {
   abstract stat(ino: number): InodeStat;
   abstract lookup(directory: number, name: string): DirectoryEntry | undefined;
   abstract readdir(directory: number): Iterable<DirectoryEntry>;
+  abstract commit(): void;
 
   /** Throws unless the file system is writable and has room for one operation. */
   protected abstract begin(kind: ChangeKind): void;
@@ -112,6 +113,10 @@ export abstract class Namespace {
     this.begin("shrink");
     const { mode, uid, gid, flags, atimeUs, mtimeUs, birthtimeUs, ctimeUs = this.now() } = changes;
     this.updateInode(ino, { mode, uid, gid, flags, atimeUs, mtimeUs, birthtimeUs, ctimeUs });
+  }
+
+  fsync(_ino: number): void {
+    this.commit();
   }
 
   retain(ino: number): void {

@@ -60,6 +60,7 @@ export class BTree {
 
   /** Adds a record under a key that is not in the tree, for the caller to fill in. */
   insert(key: Key): Element {
+    this.#media.counters.inserts++;
     for (;;) {
       const cursor = new Cursor(this.#nodes, key);
       this.#widen(cursor, key);
@@ -91,6 +92,7 @@ export class BTree {
 
   /** Takes out the cursor's record, and the nodes that this empties. The cursor is spent. */
   remove({ path, indexes }: Cursor): void {
+    this.#media.counters.deletes++;
     let depth = path.length - 1;
     for (; depth > 0 && path[depth].count === 1; depth--) this.#free(path[depth]);
     const [node, index] = [this.#edit(path[depth]), indexes[depth]];
@@ -140,6 +142,7 @@ export class BTree {
     if (!parent) return this.#addRoot(left);
     if (parent.count === INTERNAL_ELEMENTS) return this.#split(cursor, depth - 1, key);
 
+    this.#media.counters.splits++;
     // Keys that arrive in order leave full nodes behind them.
     const isAppending = indexes[depth] >= INTERNAL_ELEMENTS + (left.isLeaf ? 1 : -1);
     const kept = isAppending ? indexes[depth] : left.count >> 1;

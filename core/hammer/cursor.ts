@@ -1,6 +1,7 @@
 /** Nodes in the cache, and positions among their records. */
 import { CorruptionError } from "../errors.ts";
 import type { Buffer, Buffers } from "./buffers.ts";
+import type { HammerCounters } from "./counters.ts";
 import { nodeSeal } from "./crc.ts";
 import type { Key, Tid } from "./key.ts";
 import {
@@ -36,11 +37,12 @@ export class TreeNode extends Node {
   }
 
   /** The number of elements that sort before `key`, or with `orEqual` also with it. */
-  rank(key: Key, orEqual: boolean): number {
+  rank(key: Key, orEqual: boolean, counters?: HammerCounters): number {
     const { view } = this.page;
     let low = 0;
     for (let high = this.count; low < high;) {
       const middle = (low + high) >> 1;
+      if (counters) counters.elements++;
       const order = key.compare(view, this.elementAt(middle));
       if (order > 0 || (orEqual && order === 0)) low = middle + 1;
       else high = middle;
@@ -58,12 +60,14 @@ export function shapeProblem({ type, count }: Node): string | undefined {
 
 /** Reads the nodes of the tree, verifying each as it enters the cache. */
 export class Nodes {
+  readonly counters: HammerCounters;
   readonly #media: Media;
   readonly #buffers: Buffers;
 
   constructor(media: Media, buffers: Buffers) {
     this.#media = media;
     this.#buffers = buffers;
+    this.counters = media.counters;
   }
 
   root(): TreeNode {
@@ -111,10 +115,13 @@ export class Cursor {
   /** Stands before the first record from `key` on, or with `past` the first beyond it. */
   constructor(nodes: Nodes, key: Key, past = false) {
     this.#nodes = nodes;
+    nodes.counters.searches++;
     for (let node = nodes.root();;) {
-      const index = node.isLeaf ? node.rank(key, past) : Math.max(node.rank(key, true) - 1, 0);
+      const { isLeaf } = node;
+      const rank = node.rank(key, past || !isLeaf, nodes.counters);
+      const index = isLeaf ? rank : Math.max(rank - 1, 0);
       this.#push(node, index);
-      if (node.isLeaf) break;
+      if (isLeaf) break;
       node = nodes.child(node, index);
     }
   }
@@ -154,6 +161,8 @@ export class Cursor {
     const { path, indexes } = this;
     while (path.length > 0) {
       const node = this.leaf;
+      this.#nodes.counters.iterations++;
+      if (path.length === 1) this.#nodes.counters.rootIterations++;
       const index = indexes[indexes.length - 1] += step;
       if (index < 0 || index >= node.count) {
         path.pop();

@@ -12,17 +12,20 @@ import type {
 } from "../filesystem.ts";
 import { encodeName } from "../names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
+import type { VolumeOptions } from "../volume.ts";
 import { Directories, type Entry } from "./directory.ts";
 import { FileData } from "./file_data.ts";
 import { changedBetween, historyOf, type Moment, versionsOf } from "./history.ts";
 import { applyChanges, fileTypeOf, type Inode, newInodeData } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { type Key, ObjectRef, Tid } from "./key.ts";
-import { InodeData, OBJECT_TYPE } from "./layout.ts";
+import { hex64, InodeData, OBJECT_TYPE } from "./layout.ts";
 import { Numbering } from "./numbering.ts";
 import { listPfs, parseSuffix, presentOf, type Suffixed } from "./pfs.ts";
 import { readTarget, writeTarget } from "./symlink.ts";
 import type { Transaction } from "./transaction.ts";
+
+type FsyncMode = NonNullable<VolumeOptions["fsyncMode"]>;
 
 const MAX_SIZE = Number.MAX_SAFE_INTEGER;
 
@@ -124,7 +127,9 @@ export class HammerFileSystem extends Namespace implements FileSystem {
 
   read(ino: number, offset: number, into: Uint8Array): number {
     checkInteger("offset", offset, 0, MAX_SIZE);
-    return this.#data.read(this.#getFile(ino), offset, into);
+    const length = this.#data.read(this.#getFile(ino), offset, into);
+    this.#txn.media.counters.fileRead += length;
+    return length;
   }
 
   extents(ino: number): Extent[] {
@@ -136,6 +141,16 @@ export class HammerFileSystem extends Namespace implements FileSystem {
     const link = this.#get(ino);
     if (link.data.obj_type !== OBJECT_TYPE.symlink) throw new FsError("EINVAL");
     return readTarget(this.#inodes.store, link);
+  }
+
+  /** As `readlink`, but a link to a PFS names the moment that it shows, as it does on DragonFly. */
+  expandLink(ino: number): string {
+    const target = this.readlink(ino);
+    const id = /^@@PFS(\d{5})$/.exec(target)?.[1];
+    const pfs = id && listPfs(this.#inodes).find((one) => one.id === Number(id));
+    if (!pfs) return target;
+    const present = presentOf(pfs);
+    return `@@${present === Tid.LIVE ? -1 : hex64(present.value)}:${id}`;
   }
 
   override create(directory: number, name: string, inode: NewInode): number {
@@ -172,14 +187,18 @@ export class HammerFileSystem extends Namespace implements FileSystem {
     checkInteger("offset", offset, 0, MAX_SIZE);
     if (offset + bytes.length > MAX_SIZE) throw new FsError("EFBIG");
     this.#checkChangeable(ino, "");
-    this.#data.write(this.#getFile(ino).ref, offset, bytes);
+    const { ref } = this.#getFile(ino);
+    if (bytes.length === 0) return;
+    this.#txn.redo.record(ref, offset, bytes, () => this.#data.write(ref, offset, bytes));
+    this.#txn.media.counters.fileWrite += bytes.length;
   }
 
   truncate(ino: number, size: number): void {
     if (size > MAX_SIZE) throw new FsError("EFBIG");
     checkInteger("size", size, 0, MAX_SIZE);
     this.#checkChangeable(ino, "");
-    this.#data.truncate(this.#getFile(ino).ref, size);
+    const { ref } = this.#getFile(ino);
+    this.#txn.redo.record(ref, size, undefined, () => this.#data.truncate(ref, size));
   }
 
   /** The figures are those of the whole volume, which all its PFSs share. */
@@ -189,6 +208,14 @@ export class HammerFileSystem extends Namespace implements FileSystem {
 
   commit(): void {
     if (!this.#txn.readOnly) this.#txn.commit();
+  }
+
+  /** As on DragonFly, a change to a file's times alone may wait for the next commit. */
+  override fsync(ino: number, mode: FsyncMode = this.#txn.options.fsyncMode ?? 2): void {
+    checkInteger("fsync mode", mode, 0, 4);
+    const { ref, data } = this.#get(ino);
+    if (this.readOnly || ref.asOf !== Tid.LIVE) return;
+    this.#txn.redo.sync(ref, data.obj_type === OBJECT_TYPE.file && data.nlinks > 0, mode);
   }
 
   /** Undefined also for another PFS of this volume, whose inode numbers are unrelated. */
@@ -238,7 +265,9 @@ export class HammerFileSystem extends Namespace implements FileSystem {
   }
 
   protected updateInode(ino: number, changes: InodeChanges): void {
-    const { data } = this.#inodes.edit(this.#numbers.refOf(ino));
+    const { ref, data } = this.#inodes.edit(this.#numbers.refOf(ino));
+    const { mode, uid, gid, flags, nlink, parent } = changes;
+    if ((mode ?? uid ?? gid ?? flags ?? nlink ?? parent) !== undefined) this.#txn.redo.forget(ref);
     applyChanges(data, changes);
     if (changes.parent !== undefined) data.parent_obj_id = this.#numbers.refOf(changes.parent).id;
   }
@@ -246,6 +275,7 @@ export class HammerFileSystem extends Namespace implements FileSystem {
   protected removeInode(ino: number, keep: boolean): void {
     const { ref, data } = this.#inodes.edit(this.#numbers.refOf(ino));
     data.nlinks = 0;
+    this.#txn.redo.forget(ref);
     this.#inodes.orphans.set(ref.identity, ref);
     if (!keep) this.#doomed = ref;
   }

@@ -128,6 +128,7 @@ export class Inodes implements Deferred {
       if (!inode.isStored) this.store.add(ref.inodeKey(), data.obj_type, bytes);
       else this.store.replace(this.#recordOf(inode), ref.inodeKey(), bytes, inode.keepsHistory);
       inode.isStored = true;
+      this.txn.media.counters.inodeFlushes++;
     }
     this.#dirty.clear();
     const { header } = this.txn.media;

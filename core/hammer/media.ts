@@ -9,6 +9,7 @@ import type { BlockDevice } from "../device.ts";
 import { CorruptionError, InputError, UnsupportedError } from "../errors.ts";
 import { decodeTerminated } from "../names.ts";
 import { formatSize, roundUp } from "../size.ts";
+import { HammerCounters } from "./counters.ts";
 import {
   BIG_BLOCK_BYTES,
   blank,
@@ -52,7 +53,9 @@ export class Media {
   readonly header: VolumeHeader;
   /** Once it is set, nothing more is written. */
   failure: Error | undefined;
+  readonly counters: HammerCounters = new HammerCounters();
   readonly #byId: (Member | undefined)[] = [];
+  #owesFlush = false;
 
   constructor(volumes: readonly { device: BlockDevice; header: VolumeHeader }[]) {
     let end = 0;
@@ -150,12 +153,14 @@ export class Media {
   read(address: number, into: Uint8Array): Uint8Array {
     const { device, header, base } = this.memberAt(address);
     device.read(header.vol_buf_beg + address - base, into);
+    this.counters.diskRead += into.length;
     return into;
   }
 
   write(address: number, bytes: Uint8Array): void {
     const { device, header, base } = this.memberAt(address);
     this.#change(() => device.write(header.vol_buf_beg + address - base, bytes));
+    this.counters.diskWrite += bytes.length;
   }
 
   zero(address: number, length: number): void {
@@ -166,10 +171,21 @@ export class Media {
   /** Writes part of a volume's header, from `bytes` if they are not those in memory. */
   writeHeader(member: Member, start: number, end: number, bytes = member.header.page.bytes): void {
     this.#change(() => member.device.write(start, bytes.subarray(start, end)));
+    this.counters.diskWrite += end - start;
   }
 
   flush(): void {
+    this.#owesFlush = false;
     this.#change(() => this.members.forEach(({ device }) => device.flush()));
+  }
+
+  /** Orders all writes so far before all later ones, without waiting for them yet. */
+  oweFlush(): void {
+    this.#owesFlush = true;
+  }
+
+  payFlush(): void {
+    if (this.#owesFlush) this.flush();
   }
 
   close(): void {
@@ -178,6 +194,7 @@ export class Media {
 
   #change(transfer: () => void): void {
     if (this.failure) throw this.failure;
+    this.payFlush();
     try {
       transfer();
     } catch (error) {

@@ -47,6 +47,7 @@ export class Records {
 
   /** The version of a record that exists as of the key's TID. */
   find(key: Key): Cursor | undefined {
+    this.#txn.media.counters.lookups++;
     const cursor = this.#txn.tree.seekBack(key);
     return cursor?.orderOf(key) === 0 && key.tid.sees(cursor.record) ? cursor : undefined;
   }
@@ -61,11 +62,12 @@ export class Records {
     asOf: Tid,
     visit: (record: Element) => boolean | void,
   ): Cursor | undefined {
-    const { tree } = this.#txn;
+    const { tree, media } = this.#txn;
     let cursor = tree.seek(first);
     for (let skipped = 0; cursor && cursor.orderOf(last) >= 0;) {
       const { record } = cursor;
       if (asOf.sees(record)) {
+        media.counters.recordIterations++;
         if (visit(record)) return cursor;
         skipped = 0;
       } else if (++skipped > MAX_SKIPPED) {
@@ -149,7 +151,8 @@ export class Records {
     const { tree, tid } = this.#txn;
     this.hasGarbage = true;
     tree.stamp(cursor, tid);
-    if (!keepHistory || tid.created(cursor.record)) return this.destroy(cursor);
+    const isKept = keepHistory && !this.#txn.options.noHistory;
+    if (!isKept || tid.created(cursor.record)) return this.destroy(cursor);
     const record = tree.edit(cursor);
     record.delete_tid = tid.value;
     record.delete_ts = this.#seconds();

@@ -16,8 +16,9 @@ import { Buffers } from "./buffers.ts";
 import { type ActiveRange, fifoBytes } from "./fifo.ts";
 import { Journal } from "./journal.ts";
 import { Tid } from "./key.ts";
-import { BIG_BLOCK_BYTES, FIRST_TID, InodeData, NODE_BYTES, Zone } from "./layout.ts";
+import { BIG_BLOCK_BYTES, FIRST_TID, hex64, InodeData, NODE_BYTES, Zone } from "./layout.ts";
 import type { Media } from "./media.ts";
+import { RedoLog } from "./redo.ts";
 
 /** The most that one operation adds to the nodes, and to the metadata. */
 const OPERATION_BYTES = 192 * KiB;
@@ -54,7 +55,8 @@ export class Transaction {
   reclaim: (() => void) | undefined;
   /** The TID as of which all that is committed can be seen. */
   lastTid: bigint;
-  #journal: Journal;
+  readonly journal: Journal;
+  readonly redo: RedoLog;
   #tid: Tid | undefined;
   /** The highest number given out. TIDs and object ids come from the same series. */
   #counter: bigint;
@@ -62,7 +64,12 @@ export class Transaction {
   #isChanging = false;
 
   /** Without a range, the file system is new. */
-  constructor(media: Media, range: ActiveRange | undefined, options: VolumeOptions) {
+  constructor(
+    media: Media,
+    range: ActiveRange | undefined,
+    options: VolumeOptions,
+    journal: Journal = new Journal(media, range),
+  ) {
     this.media = media;
     this.options = options;
     this.readOnly = !!options.readOnly;
@@ -70,7 +77,8 @@ export class Transaction {
     this.buffers = new Buffers(media);
     this.allocator = new Allocator(media, this.buffers, range !== undefined);
     this.tree = new BTree(media, this.buffers, this.allocator);
-    this.#journal = new Journal(media, range);
+    this.journal = journal;
+    this.redo = new RedoLog(this, journal);
     const next = media.header.vol0_next_tid;
     this.#counter = this.lastTid = range && next === FIRST_TID ? next + 1n : next;
     this.#quarterLimit = this.#findQuarterLimit();
@@ -78,7 +86,7 @@ export class Transaction {
 
   /** Whether nothing has been committed yet. */
   get isFresh(): boolean {
-    return !this.#journal.stored;
+    return !this.journal.stored;
   }
 
   /** The TID that changes are made under. */
@@ -89,6 +97,15 @@ export class Transaction {
   nextId(): bigint {
     if (this.#counter >= LAST_TID) throw new FsError("ENOSPC", "the transaction ids are used up");
     return ++this.#counter;
+  }
+
+  /** Makes every later TID and object id exceed `id`, which came from another file system. */
+  advancePast(id: bigint, isTid = false): void {
+    if (id >= LAST_TID) throw new FsError("EINVAL", `the id ${hex64(id)} is out of range`);
+    const isLater = isTid && id > this.lastTid;
+    if (isLater && this.#tid) this.commit();
+    if (id >= this.#counter) this.media.header.vol0_next_tid = this.#counter = id + 1n;
+    if (isLater && id > this.lastTid) this.lastTid = id;
   }
 
   checkWritable(): void {
@@ -119,7 +136,8 @@ export class Transaction {
   admit(kind: ChangeKind, zone: number = Zone.META, bytes = 0): void {
     this.checkWritable();
     this.checkpoint();
-    const fits = (): boolean => this.fits(kind, zone, bytes);
+    // What is replayed was admitted before the crash, and may use the reserve.
+    const fits = (): boolean => this.fits(this.journal.isRecovering ? "shrink" : kind, zone, bytes);
     if (!fits()) this.settle();
     if (!fits() && this.allocator.heldBlocks.size > 0) this.checkpoint(true);
     if (!fits()) this.reclaim?.();
@@ -145,7 +163,7 @@ export class Transaction {
   checkpoint(mustCommit = false): void {
     const { buffers } = this;
     // A commit retires the REDO records, so none may come before all of them are replayed.
-    if (!this.isFresh && !this.#journal.isActive) {
+    if (!this.isFresh && !this.journal.isRecovering) {
       if (buffers.pinnedQuarters + 2 * this.deferred.records > this.#quarterLimit) this.settle();
       mustCommit ||= buffers.pinnedQuarters > this.#quarterLimit * 0.75;
       if (mustCommit || buffers.pinnedBuffers > MAX_PINNED_BUFFERS) this.commit();
@@ -164,17 +182,18 @@ export class Transaction {
     if (this.deferred.records > 0) this.force(() => this.deferred.settle());
   }
 
-  commit(): void {
+  /** If `isRelaxed`, the commit is whole but need not be durable until the next write. */
+  commit(isRelaxed = false): void {
     const { media, allocator, buffers } = this;
     this.force(() => {
       this.deferred.settle();
       allocator.updateHeader();
-      const { stored, isActive } = this.#journal;
+      const { stored, isActive } = this.journal;
       const isUnchanged = stored && !isActive && !buffers.isDirty && !this.#tid &&
         equalBytes(stored.page.bytes, media.header.page.bytes);
       if (isUnchanged) return;
       if (this.#tid) media.header.vol0_next_tid = this.nextId();
-      this.#journal.commit(buffers);
+      this.journal.commit(buffers);
       if (this.options.eagerCleanup) {
         for (const start of allocator.heldBlocks) media.zero(start, BIG_BLOCK_BYTES);
       }
@@ -183,6 +202,7 @@ export class Transaction {
       this.#tid = undefined;
       this.#quarterLimit = this.#findQuarterLimit();
     });
+    if (!isRelaxed) media.payFlush();
   }
 
   usage(): SpaceUsage {
@@ -202,9 +222,8 @@ export class Transaction {
   /** A copy on other media. Nothing may be deferred. */
   fork(media: Media): Transaction {
     const range = this.isFresh ? undefined : { first: 0, next: 0, sequence: 0 };
-    const copy = new Transaction(media, range, this.options);
+    const copy = new Transaction(media, range, this.options, this.journal.fork(media));
     copy.readOnly = this.readOnly;
-    copy.#journal = this.#journal.fork(media);
     copy.buffers.copyFrom(this.buffers);
     copy.allocator.copyFrom(this.allocator);
     copy.lastTid = this.lastTid;

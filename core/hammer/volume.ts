@@ -13,6 +13,7 @@ import type {
   VolumeInfo,
 } from "../volume.ts";
 import { checkDevices } from "./check/check.ts";
+import type { HammerCounters } from "./counters.ts";
 import { fifoBytes } from "./fifo.ts";
 import { FileData } from "./file_data.ts";
 import { HammerFileSystem } from "./filesystem.ts";
@@ -82,6 +83,10 @@ export class HammerVolume implements Volume {
   /** The engine, for the administration that is written beside this class. */
   get inodes(): Inodes {
     return this.#inodes;
+  }
+
+  get counters(): Readonly<HammerCounters> {
+    return this.media.counters;
   }
 
   get version(): number {
@@ -232,6 +237,7 @@ export class HammerVolume implements Volume {
     members.forEach((member, i) => member.device = new TeeDevice(own[i], devices[i]));
     try {
       txn.settle();
+      txn.journal.writeRedo();
       txn.buffers.writeUnpinned();
     } finally {
       members.forEach((member, i) => member.device = own[i]);

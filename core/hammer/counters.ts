@@ -1,0 +1,33 @@
+/** Running totals of the work done since a file system was opened, as `hammer stats` shows them. */
+export class HammerCounters {
+  /** Searches for one record as of a moment. */
+  lookups = 0;
+  /** Descents from the root of the B-Tree, for any purpose. */
+  searches = 0;
+  inserts = 0;
+  deletes = 0;
+  /** The elements that searches have compared a key with. */
+  elements = 0;
+  splits = 0;
+  /** Steps from one element to its neighbour, at any depth. */
+  iterations = 0;
+  /** Those of the steps that were taken in the root node. */
+  rootIterations = 0;
+  /** The records that scans of a file or directory have yielded. */
+  recordIterations = 0;
+  /** Bytes read from files. */
+  fileRead = 0;
+  /** Bytes written to files. */
+  fileWrite = 0;
+  /** Bytes read from the devices. */
+  diskRead = 0;
+  /** Bytes written to the devices. */
+  diskWrite = 0;
+  /** Inodes written to the B-Tree. */
+  inodeFlushes = 0;
+  commits = 0;
+  /** Bytes of UNDO records. */
+  undo = 0;
+  /** Bytes of REDO records. */
+  redo = 0;
+}
