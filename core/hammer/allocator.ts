@@ -18,6 +18,7 @@ import {
   Layer2,
   LAYER2_SPAN,
   offsetInVolume,
+  UNAVAILABLE,
   volumeOf,
   Zone,
 } from "./layout.ts";
@@ -60,6 +61,7 @@ export class Allocator {
   #held = new Set<number>();
   /** No big-block below this address can be claimed. */
   #searchFrom = 0;
+  #avoided: Member | undefined;
 
   constructor(media: Media, buffers: Buffers, hasCommit: boolean) {
     this.#media = media;
@@ -69,7 +71,29 @@ export class Allocator {
 
   /** The big-blocks that can be claimed now. */
   get freeBlocks(): number {
-    return this.#media.header.vol0_stat_freebigblocks - this.#held.size;
+    const free = this.#media.header.vol0_stat_freebigblocks - this.#held.size;
+    const member = this.#avoided;
+    if (!member) return free;
+    const held = [...this.#held].filter((start) => this.#media.memberAt(start) === member);
+    return free - this.freeBlocksOf(member) + held.length;
+  }
+
+  freeBlocksOf(member: Member): number {
+    let free = 0;
+    for (let at = 0; at < usableBytes(member); at += LAYER2_SPAN) {
+      free += this.#layer1(member.id, at).blocks_free;
+    }
+    return free;
+  }
+
+  /** A volume that is being emptied. Nothing more is claimed there. */
+  get avoided(): Member | undefined {
+    return this.#avoided;
+  }
+
+  avoid(member: Member | undefined): void {
+    this.#avoided = member;
+    this.#searchFrom = 0;
   }
 
   /** The big-blocks that the next commit will release. */
@@ -135,7 +159,7 @@ export class Allocator {
   /** Gives the first free big-block to a zone, and returns its address. */
   claim(zone: number): number {
     for (const { id, base, header } of this.#media.members) {
-      const end = usableBytes({ header });
+      const end = id === this.#avoided?.id ? 0 : usableBytes({ header });
       for (let offset = Math.max(this.#searchFrom - base, 0); offset < end;) {
         const layer1 = this.#layer1(id, offset);
         const stop = Math.min(end, roundDown(offset, LAYER2_SPAN) + LAYER2_SPAN);
@@ -168,6 +192,45 @@ export class Allocator {
     const entry = this.#entryAt(block.entry);
     entry.append_off = block.next = offset;
     this.#seal(entry);
+  }
+
+  /** Leaves the rest of a zone's open big-block unused. */
+  close(zone: number): void {
+    this.#open[zone] = closed();
+  }
+
+  /** Has a zone append to one of its big-blocks from `offset`. No commit may need what lies beyond. */
+  reopen(zone: number, start: number, offset: number): void {
+    this.#open[zone] = { start, next: offset, entry: this.#entryAddress(start) };
+    const entry = this.entry(start);
+    entry.append_off = offset;
+    this.#seal(entry);
+  }
+
+  /** Counts one more record that uses the same data. Returns false if the count would overflow. */
+  share(address: number, length: number): boolean {
+    const entry = this.entry(roundDown(address, BIG_BLOCK_BYTES));
+    if (entry.bytes_free < 2 * BIG_BLOCK_BYTES - 2 ** 31) return false;
+    entry.bytes_free -= roundUp(length, ALIGN_BYTES);
+    this.#seal(entry);
+    return true;
+  }
+
+  /** Takes an empty volume out of the blockmap. */
+  removeVolume(member: Member): void {
+    for (let at = 0; at < usableBytes(member); at += LAYER2_SPAN) {
+      const layer1 = this.#layer1(member.id, at);
+      this.#media.header.vol0_stat_bigblocks -= layer1.blocks_free;
+      layer1.phys_offset = UNAVAILABLE;
+      layer1Seal.set(this.#media.version, layer1);
+      this.#countFree(member.base + at, -layer1.blocks_free);
+    }
+  }
+
+  /** Drops every address that it holds. Only just after a commit. */
+  reset(): void {
+    this.#open = [];
+    this.avoid(undefined);
   }
 
   /** Enters a new big-block of `Layer2` entries, which describes the 4 TiB from `start`. */

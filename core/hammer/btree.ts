@@ -22,39 +22,39 @@ import {
 import type { Media } from "./media.ts";
 
 export class BTree {
+  readonly nodes: Nodes;
   readonly #media: Media;
   readonly #buffers: Buffers;
   readonly #allocator: Allocator;
-  readonly #nodes: Nodes;
 
   constructor(media: Media, buffers: Buffers, allocator: Allocator) {
     this.#media = media;
     this.#buffers = buffers;
     this.#allocator = allocator;
-    this.#nodes = new Nodes(media, buffers);
+    this.nodes = new Nodes(media, buffers);
   }
 
   /** Makes the empty tree of a new file system. */
   plant(): void {
-    this.#link(this.#newNode(NodeType.LEAF), undefined, 0);
+    this.link(this.#newNode(NodeType.LEAF), undefined, 0);
   }
 
   /** The first record from `key` on. With `after`, subtrees unchanged since then are skipped. */
   seek(key: Key, after?: Tid): Cursor | undefined {
-    const cursor = new Cursor(this.#nodes, key);
+    const cursor = new Cursor(this.nodes, key);
     cursor.after = after;
     return cursor.settle() ? cursor : undefined;
   }
 
   /** The first record beyond `key`. */
   seekPast(key: Key): Cursor | undefined {
-    const cursor = new Cursor(this.#nodes, key, true);
+    const cursor = new Cursor(this.nodes, key, true);
     return cursor.settle() ? cursor : undefined;
   }
 
   /** The last record up to `key`. */
   seekBack(key: Key): Cursor | undefined {
-    const cursor = new Cursor(this.#nodes, key, true);
+    const cursor = new Cursor(this.nodes, key, true);
     return cursor.previous() ? cursor : undefined;
   }
 
@@ -62,7 +62,7 @@ export class BTree {
   insert(key: Key): Element {
     this.#media.counters.inserts++;
     for (;;) {
-      const cursor = new Cursor(this.#nodes, key);
+      const cursor = new Cursor(this.nodes, key);
       this.#widen(cursor, key);
       if (cursor.leaf.count < LEAF_ELEMENTS) {
         const record = this.#openSlot(cursor.leaf, cursor.index);
@@ -77,7 +77,7 @@ export class BTree {
 
   /** The cursor's record, for a change that leaves its key alone. */
   edit(cursor: Cursor): Element {
-    return this.#edit(cursor.leaf).element(cursor.index);
+    return this.editNode(cursor.leaf).element(cursor.index);
   }
 
   /** Records, all the way up, that `tid` changed the cursor's leaf. */
@@ -94,8 +94,8 @@ export class BTree {
   remove({ path, indexes }: Cursor): void {
     this.#media.counters.deletes++;
     let depth = path.length - 1;
-    for (; depth > 0 && path[depth].count === 1; depth--) this.#free(path[depth]);
-    const [node, index] = [this.#edit(path[depth]), indexes[depth]];
+    for (; depth > 0 && path[depth].count === 1; depth--) this.freeNode(path[depth]);
+    const [node, index] = [this.editNode(path[depth]), indexes[depth]];
     if (node.count === 1) node.type = NodeType.LEAF;
     if (!node.isLeaf) {
       // A mirror learns of the removal only if it looks at the child that takes over the range.
@@ -110,14 +110,14 @@ export class BTree {
   /** Moves one of the cursor's nodes to space that the caller has found and will account for. */
   move({ path, indexes }: Cursor, depth: number, address: number): void {
     const old = path[depth];
-    const node = path[depth] = this.#edit(this.#nodes.create(address));
+    const node = path[depth] = this.editNode(this.nodes.create(address));
     node.page.bytes.set(old.slice(0, NODE_BYTES), node.at);
-    this.#link(node, path[depth - 1], indexes[depth - 1]);
+    this.link(node, path[depth - 1], indexes[depth - 1]);
     this.#adoptChildren(node);
   }
 
   #raise(node: TreeNode, at: number, tid: Tid): void {
-    if (tid.compare(node.page.view, at) > 0) tid.store(this.#edit(node).page.view, at);
+    if (tid.compare(node.page.view, at) > 0) tid.store(this.editNode(node).page.view, at);
   }
 
   #widen({ path, indexes }: Cursor, key: Key): void {
@@ -126,11 +126,11 @@ export class BTree {
       const { count, page: { view } } = node;
       const [parent, slot] = [path[depth - 1], indexes[depth - 1]];
       if (indexes[depth] === 0 && key.compare(view, node.elementAt(0)) < 0) {
-        (parent ? Key.of(parent.element(slot)) : Key.FIRST).store(this.#edit(node).element(0));
+        (parent ? Key.of(parent.element(slot)) : Key.FIRST).store(this.editNode(node).element(0));
       }
       if (indexes[depth] === count - 1 && key.compare(view, node.elementAt(count)) >= 0) {
         const boundary = parent ? Key.of(parent.element(slot + 1)) : Key.LAST;
-        boundary.store(this.#edit(node).element(count));
+        boundary.store(this.editNode(node).element(count));
       }
     }
   }
@@ -154,13 +154,13 @@ export class BTree {
     );
     right.count = left.count - kept;
     right.mirror_tid = left.mirror_tid;
-    this.#edit(left).count = kept;
+    this.editNode(left).count = kept;
     if (!left.isLeaf) separator.store(this.#clear(left, kept));
 
     const element = this.#openSlot(parent, slot + 1);
     separator.store(element);
     element.mirror_tid = parent.element(slot).mirror_tid;
-    this.#link(right, parent, slot + 1);
+    this.link(right, parent, slot + 1);
     this.#adoptChildren(right);
   }
 
@@ -170,23 +170,23 @@ export class BTree {
     root.mirror_tid = root.element(0).mirror_tid = child.mirror_tid;
     Key.FIRST.store(root.element(0));
     Key.LAST.store(root.element(1));
-    this.#link(root, undefined, 0);
-    this.#link(child, root, 0);
+    this.link(root, undefined, 0);
+    this.link(child, root, 0);
   }
 
   /** Points a node and its parent, or else the volume header, at each other. */
-  #link(node: TreeNode, parent: TreeNode | undefined, index: number): void {
+  link(node: TreeNode, parent: TreeNode | undefined, index: number): void {
     const media = this.#media;
     if (!parent) {
       const at = VolumeHeader.OFFSET.vol0_btree_root;
       return media.store(media.header.page.view, at, Zone.BTREE, node.address);
     }
-    const element = this.#edit(parent).element(index);
+    const element = this.editNode(parent).element(index);
     element.btype = node.type;
     const at = element.at + Element.OFFSET.subtree_offset;
     media.store(parent.page.view, at, Zone.BTREE, node.address);
     media.store(
-      this.#edit(node).page.view,
+      this.editNode(node).page.view,
       node.at + Node.OFFSET.parent,
       Zone.BTREE,
       parent.address,
@@ -195,11 +195,11 @@ export class BTree {
 
   #adoptChildren(node: TreeNode): void {
     if (node.isLeaf) return;
-    for (let i = 0; i < node.count; i++) this.#link(this.#nodes.child(node, i), node, i);
+    for (let i = 0; i < node.count; i++) this.link(this.nodes.child(node, i), node, i);
   }
 
   #openSlot(node: TreeNode, index: number): Element {
-    const { bytes } = this.#edit(node).page;
+    const { bytes } = this.editNode(node).page;
     bytes.copyWithin(node.elementAt(index + 1), node.elementAt(index), endOf(node));
     node.count++;
     return this.#clear(node, index);
@@ -211,16 +211,17 @@ export class BTree {
   }
 
   #newNode(type: number): TreeNode {
-    const node = this.#edit(this.#nodes.create(this.#allocator.allocate(Zone.BTREE, NODE_BYTES)));
+    const node = this.editNode(this.nodes.create(this.#allocator.allocate(Zone.BTREE, NODE_BYTES)));
     node.type = type;
     return node;
   }
 
-  #free(node: TreeNode): void {
+  freeNode(node: TreeNode): void {
     this.#allocator.free(Zone.BTREE, node.address, NODE_BYTES);
   }
 
-  #edit(node: TreeNode): TreeNode {
+  /** Marks a node as changed. Call it before each change that follows a trim or a commit. */
+  editNode(node: TreeNode): TreeNode {
     const bit = 1 << (node.at / NODE_BYTES);
     if (node.page.unsealed & bit) return node;
     node.page.unsealed |= bit;

@@ -79,6 +79,11 @@ export class Buffers {
     }
   }
 
+  /** Forgets everything. Only just after a commit. */
+  clear(): void {
+    this.#cache.clear();
+  }
+
   /** Brings the cache back within its bound. */
   trim(): void {
     if (this.#cache.size - this.pinnedBuffers <= MAX_UNPINNED) return;

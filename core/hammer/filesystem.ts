@@ -307,7 +307,10 @@ export class HammerFileSystem extends Namespace implements FileSystem {
   }
 
   #checkChangeable(ino: number, name: string): void {
-    if (this.readOnly || this.#numbers.refOf(ino).asOf !== Tid.LIVE) throw new FsError("EROFS");
+    const { asOf, pfs } = this.#numbers.refOf(ino);
+    if (this.readOnly || asOf !== Tid.LIVE || this.#inodes.frozen.has(pfs)) {
+      throw new FsError("EROFS");
+    }
     if (parseSuffix(name)) {
       throw new FsError("EROFS", `'${name}' names the past or a PFS on HAMMER`);
     }

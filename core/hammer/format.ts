@@ -8,7 +8,7 @@ import { encodeUuid, randomUuid } from "../uuid.ts";
 import type { Format, VolumeOptions } from "../volume.ts";
 import { recordBytes } from "./file_data.ts";
 import {
-  addVolumes,
+  enterVolume,
   extendFifo,
   formatBlockmap,
   type HammerFormatOptions,
@@ -60,11 +60,11 @@ export function createHammer(
   formatBlockmap(media);
   const txn = new Transaction(media, undefined, options);
   const inodes = new Inodes(txn);
-  addVolumes(txn);
+  for (const member of media.members) enterVolume(txn, member);
   extendFifo(txn, options);
   txn.tree.plant();
   labels.forEach((one, id) => addPfs(inodes, id, one));
-  const volume = new HammerVolume(inodes, devices, [], options);
+  const volume = new HammerVolume(inodes, [], options);
   volume.setIdentity(randomUuid, options.uuid);
   return volume;
 }
@@ -80,7 +80,7 @@ export function openHammer(
   if (wasDirty) {
     warnings.push(`${name} was not closed cleanly; recovered it${readOnly ? " in memory" : ""}`);
   }
-  return new HammerVolume(inodes, devices, warnings);
+  return new HammerVolume(inodes, warnings);
 }
 
 function footprint(type: FileType, name: string, dataBytes: number): number {

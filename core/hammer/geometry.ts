@@ -132,20 +132,12 @@ export function formatBlockmap(media: Media): void {
   fill(media, 0, BIG_BLOCK_BYTES, unusedLayer1(version).page.bytes);
 }
 
-/** Enters the volumes of a new file system into its blockmap. */
-export function addVolumes(txn: Transaction): void {
-  for (const member of txn.media.members) {
-    const taken = blockmapBlocks(member.header);
-    const first = member.base + (member.id === 0 ? BIG_BLOCK_BYTES : 0);
-    for (let index = 0; index * LAYER2_SPAN < usableBytes(member); index++) {
-      addLayer2(
-        txn,
-        member,
-        index * LAYER2_SPAN,
-        first + index * BIG_BLOCK_BYTES,
-        index ? 0 : taken,
-      );
-    }
+/** Enters a new volume into the blockmap. */
+export function enterVolume(txn: Transaction, member: Member): void {
+  const taken = blockmapBlocks(member.header);
+  const first = member.base + (member.id === 0 ? BIG_BLOCK_BYTES : 0);
+  for (let index = 0; index * LAYER2_SPAN < usableBytes(member); index++) {
+    addLayer2(txn, member, index * LAYER2_SPAN, first + index * BIG_BLOCK_BYTES, index ? 0 : taken);
   }
 }
 

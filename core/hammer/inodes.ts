@@ -21,6 +21,8 @@ export class Inodes implements Deferred {
   readonly store: Records;
   /** The inodes that have lost their last link and are not deleted yet, by identity. */
   readonly orphans = new Map<number | string, ObjectRef>();
+  /** The PFSs that have become slaves, or been destroyed, since they could be mounted. */
+  readonly frozen = new Set<number>();
   readonly #cache = new Map<number | string, Inode>();
   readonly #dirty = new Set<Inode>();
   #pendingBlocks = 0;
@@ -134,6 +136,12 @@ export class Inodes implements Deferred {
     const { header } = this.txn.media;
     const others = header.vol_flags & ~VolumeFlag.OPEN;
     header.vol_flags = this.orphans.size > 0 ? others | VolumeFlag.OPEN : others;
+  }
+
+  /** Settles, and empties the cache, so that records can be changed directly. */
+  forget(): void {
+    this.txn.settle();
+    this.#cache.clear();
   }
 
   trim(): void {

@@ -81,6 +81,19 @@ export class Journal {
     media.counters.commits++;
   }
 
+  /** Moves to the next version by one write of the header's first sector. Nothing may be active. */
+  raiseVersion(): void {
+    const media = this.#media;
+    if (media.version + 1 === Version.SEQUENCED_FIFO) {
+      this.#format();
+      media.flush();
+    }
+    media.header.vol_version++;
+    this.#publish(media.header);
+    media.payFlush();
+    this.#stored = copyOf(media.header);
+  }
+
   /** Logs a write or a truncation, for recovery to repeat on top of the last commit. */
   logRedo(flags: number, file: ObjectRef, offset: number, bytes?: Uint8Array): void {
     const fifo = this.#fifo;

@@ -33,10 +33,13 @@ import {
   zoneOffset,
 } from "./layout.ts";
 
-export interface Member {
-  readonly id: number;
+export interface HeadedDevice {
   device: BlockDevice;
   readonly header: VolumeHeader;
+}
+
+export interface Member extends HeadedDevice {
+  readonly id: number;
   /** The address of its first buffer. */
   readonly base: number;
 }
@@ -48,24 +51,39 @@ export function bufferBytes(header: VolumeHeader): number {
 
 export class Media {
   /** In order of their numbers, which may have gaps. The first is the root volume. */
-  readonly members: readonly Member[];
+  members: readonly Member[] = [];
+  /** The members' devices as they were given, whatever stands in for them. */
+  devices: readonly BlockDevice[] = [];
   /** The root volume's header. */
   readonly header: VolumeHeader;
   /** Once it is set, nothing more is written. */
   failure: Error | undefined;
   readonly counters: HammerCounters = new HammerCounters();
-  readonly #byId: (Member | undefined)[] = [];
+  #byId: (Member | undefined)[] = [];
+  /** Devices that were given with the members, and are only to be closed. */
+  readonly #spares: readonly BlockDevice[];
   #owesFlush = false;
 
-  constructor(volumes: readonly { device: BlockDevice; header: VolumeHeader }[]) {
+  constructor(volumes: readonly HeadedDevice[], spares: readonly BlockDevice[] = []) {
+    this.setMembers(volumes);
+    this.header = this.members[0].header;
+    this.#spares = spares;
+  }
+
+  /** Every address changes. The root volume must stay. */
+  setMembers(volumes: readonly HeadedDevice[]): void {
     let end = 0;
-    this.members = volumes.map(({ device, header }) => {
-      const member = this.#byId[header.vol_no] = { id: header.vol_no, device, header, base: end };
-      end += roundUp(bufferBytes(header), BIG_BLOCK_BYTES);
-      return member;
-    });
+    const members = volumes.toSorted((a, b) => a.header.vol_no - b.header.vol_no)
+      .map(({ device, header }) => {
+        const base = end;
+        end += roundUp(bufferBytes(header), BIG_BLOCK_BYTES);
+        return { id: header.vol_no, device, header, base };
+      });
     if (!Number.isSafeInteger(end)) throw new UnsupportedError("the volumes total 8 PiB or more");
-    this.header = volumes[0].header;
+    this.members = members;
+    this.devices = members.map(({ device }) => device);
+    this.#byId = [];
+    for (const member of members) this.#byId[member.id] = member;
   }
 
   get root(): BlockDevice {
@@ -189,7 +207,7 @@ export class Media {
   }
 
   close(): void {
-    for (const { device } of this.members) device.close();
+    for (const device of [...this.devices, ...this.#spares]) device.close();
   }
 
   #change(transfer: () => void): void {
@@ -226,17 +244,31 @@ export function assemble(devices: readonly BlockDevice[]): Media {
   });
   const label = `'${decodeTerminated(root.vol_label)}'`;
   if (root.vol_no !== 0 || volumes.length < root.vol_count) {
-    let missing = 0;
-    while (volumes[missing]?.header.vol_no === missing) missing++;
+    const missing = root.vol_no === 0 ? firstMissing(new Media(volumes)) : 0;
     throw new InputError(
       `${first.name}: volume ${missing} of ${label} is missing; ` +
         `name all ${root.vol_count} volumes, joined by colons`,
     );
   }
-  if (volumes.length > root.vol_count) {
+  if (volumes.length === root.vol_count) return new Media(volumes);
+  // A count of 0 marks a volume that was being added or removed when the system stopped.
+  const spares = volumes.filter(({ header }) => header.vol_no > 0 && header.vol_count === 0);
+  if (volumes.length - spares.length !== root.vol_count) {
     throw new InputError(`${label} has ${root.vol_count} volumes, not ${volumes.length}`);
   }
-  return new Media(volumes);
+  const members = volumes.filter((one) => !spares.includes(one));
+  return new Media(members, spares.map(({ device }) => device));
+}
+
+/** Removing a volume leaves a gap in the numbers, and only the blockmap knows which are in use. */
+function firstMissing(media: Media): number {
+  const absent = Array.from({ length: MAX_VOLUMES }, (_, id) => id)
+    .filter((id) => !media.member(id));
+  const layer1 = blank(Layer1);
+  return absent.find((id) => {
+    media.read(media.layer1Address(id, 0), layer1.page.bytes);
+    return layer1.phys_offset !== UNAVAILABLE;
+  }) ?? absent[0];
 }
 
 function checkedHeader(device: BlockDevice): VolumeHeader {

@@ -17,7 +17,7 @@ import { type ActiveRange, fifoBytes } from "./fifo.ts";
 import { Journal } from "./journal.ts";
 import { Tid } from "./key.ts";
 import { BIG_BLOCK_BYTES, FIRST_TID, hex64, InodeData, NODE_BYTES, Zone } from "./layout.ts";
-import type { Media } from "./media.ts";
+import type { HeadedDevice, Media } from "./media.ts";
 import { RedoLog } from "./redo.ts";
 
 /** The most that one operation adds to the nodes, and to the metadata. */
@@ -203,6 +203,20 @@ export class Transaction {
       this.#quarterLimit = this.#findQuarterLimit();
     });
     if (!isRelaxed) media.payFlush();
+  }
+
+  /** Commits, and goes on with other volumes. Every address changes. */
+  changeVolumes(volumes: readonly HeadedDevice[]): void {
+    this.commit();
+    this.media.setMembers(volumes);
+    this.buffers.clear();
+    this.allocator.reset();
+  }
+
+  /** Commits, and moves to the next version. */
+  raiseVersion(): void {
+    this.commit();
+    this.force(() => this.journal.raiseVersion());
   }
 
   usage(): SpaceUsage {

@@ -34,7 +34,6 @@ export class HammerVolume implements Volume {
   readonly type = "hammer";
   readonly #txn: Transaction;
   readonly #inodes: Inodes;
-  readonly #devices: readonly BlockDevice[];
   readonly #warnings: readonly string[];
   /** What it was made with, if it was made and not opened. */
   readonly #madeWith: FormatOptions | undefined;
@@ -43,13 +42,11 @@ export class HammerVolume implements Volume {
 
   constructor(
     inodes: Inodes,
-    devices: readonly BlockDevice[],
     warnings: readonly string[],
     madeWith?: FormatOptions,
   ) {
     this.#txn = inodes.txn;
     this.#inodes = inodes;
-    this.#devices = devices;
     this.#warnings = warnings;
     this.#madeWith = madeWith;
     // History is the point of HAMMER, so it goes unasked only where that is allowed.
@@ -203,7 +200,7 @@ export class HammerVolume implements Volume {
 
   check(progress?: (bytes: number) => void): CheckReport {
     if (!this.media.failure) this.commit();
-    return checkDevices(this.#devices, progress);
+    return checkDevices(this.media.devices, progress);
   }
 
   commit(): void {
@@ -246,7 +243,7 @@ export class HammerVolume implements Volume {
     const inodes = new Inodes(txn.fork(new Media(copies)));
     // Nothing is open in the copy.
     for (const ref of this.#inodes.orphans.values()) new FileData(inodes).reap(ref);
-    return new HammerVolume(inodes, devices, this.#warnings, this.#madeWith);
+    return new HammerVolume(inodes, this.#warnings, this.#madeWith);
   }
 
   close(): void {
@@ -308,7 +305,6 @@ export class HammerVolume implements Volume {
 function reopen(devices: readonly BlockDevice[], { options }: Transaction): HammerVolume {
   return new HammerVolume(
     openRecovered(devices, { ...options, readOnly: true }).inodes,
-    devices,
     [],
   );
 }
