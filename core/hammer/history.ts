@@ -26,6 +26,10 @@ class Timeline {
     if (record.delete_tid) this.#seconds.set(record.delete_tid, record.delete_ts);
   }
 
+  addMoments(moments: readonly Moment[]): void {
+    for (const { tid, timeUs } of moments) this.#seconds.set(tid, timeUs / 1e6);
+  }
+
   addRange([first, last]: [Key, Key], wanted = (_: Element): boolean => true): this {
     this.#inodes.store.scanAll(first, last, (record) => wanted(record) && this.add(record));
     return this;
@@ -55,31 +59,46 @@ export function historyOf(inodes: Inodes, { ref, data }: Inode, key?: bigint): M
   return timeline.moments();
 }
 
-/** Each change to what a name stood for, with the object that it then named, if any. */
+/** The time for which a name stood for one object. */
+interface Life {
+  target: ObjectRef;
+  from: bigint;
+  to: bigint;
+}
+
+/**
+ * Each change to what a name stood for, with the object that it then named, if any. The empty name
+ * stands for the directory itself.
+ */
 export function versionsOf(
   inodes: Inodes,
   directories: Directories,
   directory: Inode,
   name: string,
 ): (Moment & { ref: ObjectRef | undefined })[] {
-  const lives: { target: ObjectRef; from: bigint; to: bigint }[] = [];
-  const entries = new Timeline(inodes).addRange(directories.rangeOf(directory, name), (record) => {
-    const entry = directories.describe(record, Tid.LIVE);
-    const [from, to] = [record.create_tid, record.delete_tid || Tid.LIVE.value];
-    return entry.name === name && lives.push({ target: entry.target, from, to }) > 0;
-  });
-  const moments = new Map(entries.moments().map((moment) => [moment.tid, moment]));
-  for (const { target, from, to } of lives) {
-    // The kernel overwrites data without a new version of the inode.
-    const changes = new Timeline(inodes).addRange(target.range(Localize.INODE, RecordType.INODE))
-      .addRange(target.range(Localize.MISC, RecordType.DATA));
-    for (const moment of changes.moments()) {
-      if (moment.tid > from && moment.tid < to) moments.set(moment.tid, moment);
-    }
+  const lives: Life[] = [];
+  const timeline = new Timeline(inodes);
+  if (name === "") lives.push({ target: directory.ref, from: 0n, to: Tid.LIVE.value });
+  else {
+    timeline.addRange(directories.rangeOf(directory, name), (record) => {
+      const entry = directories.describe(record, Tid.LIVE);
+      const [from, to] = [record.create_tid, record.delete_tid || Tid.LIVE.value];
+      return entry.name === name && lives.push({ target: entry.target, from, to }) > 0;
+    });
   }
-  return [...moments.values()].sort((a, b) => Number(a.tid - b.tid)).map((moment) => {
-    const life = lives.find(({ from, to }) => from <= moment.tid && moment.tid < to);
-    const ref = life?.target.at(new Tid(moment.tid));
+  for (const { target, from, to } of lives) {
+    // The kernel changes data and entries without a new version of the inode.
+    const { INODE, DATA, DIRENTRY } = RecordType;
+    const changes = new Timeline(inodes).addRange(target.range(Localize.INODE, INODE, DIRENTRY))
+      .addRange(target.range(Localize.MISC, DATA, DIRENTRY));
+    timeline.addMoments(changes.moments().filter(({ tid }) => tid > from && tid < to));
+  }
+  lives.sort((a, b) => Number(a.from - b.from));
+  let begun = 0;
+  return timeline.moments().map((moment) => {
+    while (begun < lives.length && lives[begun].from <= moment.tid) begun++;
+    const life = lives[begun - 1];
+    const ref = life && moment.tid < life.to ? life.target.at(new Tid(moment.tid)) : undefined;
     return { ...moment, ref: ref && inodes.find(ref) && ref };
   });
 }

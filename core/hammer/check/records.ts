@@ -156,8 +156,9 @@ export class RecordCheck implements TreeVisitor {
       }
       isClaimed = true;
       // The first releases of newfs_hammer put their records among the small data.
-      const isEarly = zone === Zone.SMALL_DATA && type !== RecordType.DATA &&
-        record.create_tid === FIRST_TID + 1n;
+      const isEarly = zone === Zone.SMALL_DATA &&
+        (type === RecordType.INODE || type === RecordType.PFS) &&
+        record.obj_id === BigInt(ROOT_OBJECT) && record.create_tid === FIRST_TID + 1n;
       if (isEarly) context.isEarly = true;
       else if (zone !== zoneFor(type, length)) {
         this.#refuse(record, "zone", `lies in zone ${zone}, not ${zoneFor(type, length)}`);
