@@ -101,6 +101,26 @@ export function isAvailable(command: Command): boolean {
 /** Every command takes this one, whether or not its row says so. */
 export const HELP_OPTION: Option = { name: "help", short: "h", summary: "Show this help" };
 
+const PARTITION_OPTION: Option = {
+  name: "partition",
+  value: "[DISK=]ID",
+  repeats: true,
+  summary: "The partition of a whole disk to use, such as 2 or 1d; 'hammerfs info' lists them",
+};
+
+/** A row's options, with `--partition` if it names a file that could be a disk. */
+export function optionsOf({ options = [], operands = [], commands }: Command): readonly Option[] {
+  const namesFile = [...operands, ...options].some(({ complete }) => complete === "file");
+  return namesFile || commands ? [...options, PARTITION_OPTION] : options;
+}
+
+export const HEADER_OPTION: Option = {
+  name: "header",
+  value: "N",
+  choices: ["0", "1", "2", "3"],
+  summary: "HAMMER2: read the commit in this copy of the volume header, not the newest",
+};
+
 export const JSON_OPTION: Option = { name: "json", summary: "Print the result as JSON" };
 
 /** For commands that store file data. `volumeOptions` in `images.ts` reads them. */

@@ -1,5 +1,5 @@
 /** `--help`, from a row of a command table. */
-import { type Command, HELP_OPTION, isAvailable, type Option } from "./command.ts";
+import { type Command, HELP_OPTION, isAvailable, type Option, optionsOf } from "./command.ts";
 
 const WIDTH = 80;
 const MAX_TERM = 26;
@@ -11,11 +11,12 @@ export function synopsis(command: Command): string {
     return optional ? `[${word}]` : word;
   });
   if (command.commandNoun) operands.push(command.commandNoun.toUpperCase(), "[ARGUMENT...]");
-  return [...command.options?.length ? ["[OPTIONS]"] : [], ...operands].join(" ");
+  return [...optionsOf(command).length ? ["[OPTIONS]"] : [], ...operands].join(" ");
 }
 
 /** A row's options with `--help`, which gives up `-h` to a row that wants it. */
-export function allOptions({ options = [] }: Command): Option[] {
+export function allOptions(command: Command): Option[] {
+  const options = optionsOf(command);
   const taken = options.some(({ short }) => short === HELP_OPTION.short);
   return [...options, taken ? { ...HELP_OPTION, short: undefined } : HELP_OPTION];
 }

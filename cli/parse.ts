@@ -1,6 +1,7 @@
 /** Matches a command line against the tables. No other file knows which parser does it. */
 import { InputError } from "../core/errors.ts";
-import { Call, type Command, HELP_OPTION, isAvailable, type Option } from "./command.ts";
+import { Call, type Command, HELP_OPTION, isAvailable, type Option, optionsOf } from "./command.ts";
+import { setPartitionChoices } from "./partitions.ts";
 import { nearest } from "./suggest.ts";
 
 type Token =
@@ -44,6 +45,7 @@ export async function parse({ command, words, args }: Selection): Promise<Call> 
     given.set(option.name, [...values, valueOf(option, words, token)]);
   }
   if (!given.has("help") && !command.commands) countOperands(command, words, operands);
+  setPartitionChoices(given.get("partition") ?? []);
   return new Call(operands, given);
 }
 
@@ -56,8 +58,8 @@ function title(words: readonly string[]): string {
 }
 
 /** A row's own use of `-h` comes first. */
-function optionsOf(command: Command): Option[] {
-  return [...command.options ?? [], HELP_OPTION];
+function acceptedBy(command: Command): Option[] {
+  return [...optionsOf(command), HELP_OPTION];
 }
 
 async function tokenize(command: Command, args: readonly string[]): Promise<Token[]> {
@@ -67,7 +69,7 @@ async function tokenize(command: Command, args: readonly string[]): Promise<Toke
   }
   const { parseArgs } = await import("node:util");
   const options = Object.fromEntries(
-    optionsOf(command).map(({ name, short, value }) => [
+    acceptedBy(command).map(({ name, short, value }) => [
       name,
       { type: value ? "string" as const : "boolean" as const, ...short ? { short } : {} },
     ]),
@@ -92,7 +94,7 @@ function optionOf(
   words: readonly string[],
   { name, rawName }: { name: string; rawName: string },
 ): Option {
-  const options = optionsOf(command);
+  const options = acceptedBy(command);
   const option = options.find((option) => option.name === name);
   if (option) return option;
   const problem = `${title(words)} has no option ${rawName}`;

@@ -12,6 +12,8 @@ export interface BlockDevice {
   readonly name: string;
   readonly size: number;
   readonly readOnly: boolean;
+  /** The logical sector size, where the medium has one. It helps to read an MBR. */
+  readonly sectorSize?: number;
   /** Fills all of `into`, or throws. */
   read(offset: number, into: Uint8Array): void;
   /** Stores all of `bytes`, or throws. The device keeps no reference to them. */
@@ -24,6 +26,8 @@ export interface BlockDevice {
   resize(size: number): void;
   /** Releases the device without flushing it. Closing twice does nothing. */
   close(): void;
+  /** Where the medium knows: the parts that may hold anything but zeros, in order. */
+  extents?(): Iterable<Extent>;
 }
 
 /** A run of bytes. */

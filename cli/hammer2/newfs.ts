@@ -1,18 +1,12 @@
 /** `newfs_hammer2`. */
-import { FileDevice, StagedFileDevice } from "../../backends/file.ts";
-import { host } from "../../backends/host/host.ts";
-import { splitHostPath } from "../../backends/host/staging.ts";
-import type { BlockDevice } from "../../core/device.ts";
 import { InputError } from "../../core/errors.ts";
 import { hammer2 } from "../../core/hammer2/format.ts";
 import { LEAF_SPAN, SEGMENT_BYTES } from "../../core/hammer2/layout.ts";
 import type { Hammer2Volume } from "../../core/hammer2/volume.ts";
-import { parseSize } from "../../core/size.ts";
 import type { VolumeInfo } from "../../core/volume.ts";
 import type { Call } from "../command.ts";
-import { openDevices } from "../devices.ts";
-import { parseImage } from "../location.ts";
-import { about, print, printJson, shown } from "../output.ts";
+import { print, printJson, shown } from "../output.ts";
+import { formatVolumes } from "../overwrite.ts";
 import { hex, padBytes, sizeText, widestBytes } from "./format.ts";
 
 const RULE = "-".repeat(45);
@@ -28,16 +22,14 @@ interface Summary extends Pick<VolumeInfo, "version" | "uuid" | "size" | "volume
   pfs: { name: string; clusterId: string; fsId: string }[];
 }
 
-export function run(call: Call): void {
+export async function run(call: Call): Promise<void> {
   const version = call.value("fs-version");
   if (version !== undefined && !/^\d+$/.test(version)) {
     throw new InputError(`HAMMER2 has versions 1 and 2, not '${version}'`);
   }
   const label = labelsOf(call);
-  const devices: BlockDevice[] = [];
-  try {
-    if (call.has("size")) stageFiles(call, devices);
-    else devices.push(...openDevices(call.operands.flatMap(existingVolumes), false));
+  const target = { size: call.value("size"), force: call.has("force") };
+  const summary = await formatVolumes(call.operands, target, (devices) => {
     const volume = hammer2.create(devices, {
       label,
       version: version === undefined ? undefined : Number(version),
@@ -45,52 +37,15 @@ export function run(call: Call): void {
       auxSize: call.value("aux-size"),
     }) as Hammer2Volume;
     volume.commit();
-    const summary = summarize(volume, ["LOCAL", ...label]);
-    for (const device of devices) {
-      if (device instanceof StagedFileDevice) device.publish({ replace: true });
-    }
-    if (call.has("json")) printJson(summary);
-    else printSummary(summary, call.has("debug"));
-  } finally {
-    for (const device of devices) device.close();
-  }
+    return summarize(volume, ["LOCAL", ...label]);
+  });
+  if (call.has("json")) printJson(summary);
+  else printSummary(summary, call.has("debug"));
 }
 
 function labelsOf(call: Call): string[] {
   if (!call.has("label")) return [PARTITION_LABELS[call.operands[0].slice(-1)] ?? "DATA"];
   return call.values("label").filter((label) => label.toLowerCase() !== "none");
-}
-
-function existingVolumes(text: string): string[] {
-  if (host.stat(text) || text.includes(":")) return parseImage(text).volumes;
-  throw new InputError(`${text}: no such file or device; --size creates an image file`);
-}
-
-/** The files appear, or take the place of older ones, only once they hold a file system. */
-function stageFiles(call: Call, devices: BlockDevice[]): void {
-  const paths = call.operands;
-  const sizes = call.value("size")!.split(":").map(parseSize);
-  if (sizes.length !== 1 && sizes.length !== paths.length) {
-    throw new InputError(`--size has ${sizes.length} sizes for ${paths.length} volume(s)`);
-  }
-  const existing = paths.filter((path) => host.stat(path));
-  const other = existing.find((path) => host.stat(path)!.type !== "file");
-  if (other) throw new InputError(`${other}: --size is only for image files`);
-  // Two names for one file, and a file that is in use, are refused before any file is replaced.
-  for (const device of openDevices(existing, false)) device.close();
-  const places = paths.map(placeOf);
-  const twice = paths.find((_, i) => places.indexOf(places[i]) !== i);
-  if (twice) throw new InputError(`${twice}: the same volume is named twice`);
-  for (const [i, path] of paths.entries()) {
-    devices.push(about(path, () => FileDevice.stage(path, sizes[i] ?? sizes[0])));
-  }
-}
-
-/** Identifies a file that need not exist yet. */
-function placeOf(path: string): string {
-  const [directory, name] = splitHostPath(path);
-  const parent = host.stat(directory);
-  return parent?.ino ? `${parent.dev} ${parent.ino} ${name}` : path;
 }
 
 function summarize(volume: Hammer2Volume, labels: readonly string[]): Summary {

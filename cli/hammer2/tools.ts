@@ -44,8 +44,8 @@ export const NEWFS_HAMMER2: Command = {
   name: "newfs_hammer2",
   summary: "Create an empty HAMMER2 file system",
   description:
-    `Whatever the volumes hold is lost, and no confirmation is asked for. One volume needs
-    at least 24 MiB. Of several, each but the last is cut to whole gibibytes.
+    `Refuses a volume that is mounted or in use, and asks before it overwrites one that is
+    not blank; without a terminal to ask at, that needs --force. One volume needs at least 24 MiB. Of several, each but the last is cut to whole gibibytes.
 
     A PFS named LOCAL is always made. Without -L, one more is named after the last letter of the
     first volume's name: BOOT for 'a', ROOT for 'd', and otherwise DATA.`,
@@ -88,6 +88,7 @@ export const NEWFS_HAMMER2: Command = {
       complete: ["1", "2"],
       summary: "The on-disk version: 1, which has only one volume, or 2 (the default)",
     },
+    { name: "force", short: "f", summary: "Overwrite whatever the volumes hold without asking" },
     { name: "debug", short: "d", summary: "Also print where each volume lies" },
     JSON_OPTION,
   ],
@@ -97,8 +98,8 @@ export const NEWFS_HAMMER2: Command = {
   ],
   compatibility: {
     status: "differs",
-    note:
-      "--size creates image files, sizes need no suffix, and any number of labels may be given.",
+    note: `It asks before overwriting, unless -f is given. --size creates image files, sizes need no
+      suffix, and any number of labels may be given.`,
   },
   load: () => import("./newfs.ts"),
 };

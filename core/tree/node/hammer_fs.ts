@@ -3,14 +3,8 @@ import type { PathLike } from "node:fs";
 import type { BlockDevice } from "../../device.ts";
 import { InputError } from "../../errors.ts";
 import type { FileSystem } from "../../filesystem.ts";
-import { createVolume, openVolume } from "../../formats.ts";
-import type {
-  CheckReport,
-  CleanupReport,
-  FormatOptions,
-  Volume,
-  VolumeOptions,
-} from "../../volume.ts";
+import { createVolume, type OpenOptions, openVolume } from "../../formats.ts";
+import type { CheckReport, CleanupReport, FormatOptions, Volume } from "../../volume.ts";
 import { installApi } from "./api.ts";
 import { MAX_UINT32, toInteger, toPath } from "./arguments.ts";
 import { invalidType } from "./errors.ts";
@@ -191,10 +185,10 @@ export function format(
   return fs;
 }
 
-/** Opens the file system on the devices. If that fails, they are left open. */
+/** Opens the file system on the devices, which may be whole disks. If that fails, they are left open. */
 export function open(
   devices: BlockDevice | readonly BlockDevice[],
-  options: VolumeOptions & MountOptions = {},
+  options: OpenOptions & MountOptions = {},
 ): HammerFs {
   return new HammerFs(openVolume(toDevices(devices), options), options);
 }

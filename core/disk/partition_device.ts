@@ -1,0 +1,56 @@
+import { type BlockDevice, CheckedDevice, type Extent } from "../device.ts";
+import { DeviceError } from "../errors.ts";
+import { formatSize } from "../size.ts";
+
+/** A range of a disk as a device of its own. No transfer can reach past the range. */
+export class PartitionDevice extends CheckedDevice {
+  readonly disk: BlockDevice;
+  /** Where it starts on the disk. */
+  readonly offset: number;
+  readonly #release: () => void;
+
+  /** Closing it calls `release`, which by default closes the disk. */
+  constructor(
+    disk: BlockDevice,
+    { offset, length }: Extent,
+    name: string = disk.name,
+    release: () => void = () => disk.close(),
+  ) {
+    super(name, length, disk.readOnly);
+    this.disk = disk;
+    this.offset = offset;
+    this.#release = release;
+  }
+
+  *extents(): Iterable<Extent> {
+    for (const extent of this.disk.extents?.() ?? [{ offset: 0, length: this.disk.size }]) {
+      const offset = Math.max(extent.offset - this.offset, 0);
+      const end = Math.min(extent.offset + extent.length - this.offset, this.size);
+      if (end > offset) yield { offset, length: end - offset };
+    }
+  }
+
+  protected override readRange(offset: number, into: Uint8Array): void {
+    this.disk.read(this.offset + offset, into);
+  }
+
+  protected override writeRange(offset: number, bytes: Uint8Array): void {
+    this.disk.write(this.offset + offset, bytes);
+  }
+
+  protected override zeroRange(offset: number, length: number): void {
+    this.disk.zero(this.offset + offset, length);
+  }
+
+  protected override setSize(_size: number): void {
+    throw new DeviceError(`${this.name} has a fixed size of ${formatSize(this.size)}`);
+  }
+
+  protected override sync(): void {
+    this.disk.flush();
+  }
+
+  protected override release(): void {
+    this.#release();
+  }
+}
