@@ -1,0 +1,41 @@
+/** How a mirror reaches the PFS at either end, which others may be changing meanwhile. */
+import { equalBytes } from "../../codec/struct.ts";
+import { FsError, InputError } from "../../errors.ts";
+import { decodeUuid } from "../../uuid.ts";
+import type { Inodes } from "../inodes.ts";
+import type { PfsData } from "../layout.ts";
+import { listPfs, type Pfs } from "../pfs.ts";
+
+export interface PfsReader {
+  /** What messages call it. */
+  readonly name: string;
+  /** Runs `action` on a consistent state. It may be run again, so it must have no other effect. */
+  read<T>(action: (inodes: Inodes, pfs: Pfs) => T): Promise<T>;
+}
+
+export interface Source extends PfsReader {
+  /** Commits what waits in memory, so that a mirror can send it. */
+  sync(): void;
+}
+
+export interface Target extends PfsReader {
+  /** Makes the slave, if it is missing and that is wanted. */
+  prepare(source: PfsData): Promise<void>;
+  /** Holds the volume open for writing while `body` runs. */
+  write<T>(body: (inodes: Inodes, pfs: Pfs) => Promise<T>): Promise<T>;
+}
+
+/** A PFS as it is now. Its id may since have gone to another. */
+export function refreshed(inodes: Inodes, { id, name, data }: Pfs): Pfs {
+  const pfs = listPfs(inodes).find((one) => one.id === id);
+  if (pfs && equalBytes(pfs.data.unique_uuid, data.unique_uuid)) return pfs;
+  throw new FsError("ENOENT", `${name} was destroyed while it was being mirrored`);
+}
+
+export function checkSharedUuid(source: PfsData, target: PfsData): void {
+  if (equalBytes(source.shared_uuid, target.shared_uuid)) return;
+  throw new InputError(
+    `source and target have different shared-uuids: ${decodeUuid(source.shared_uuid)} ` +
+      `and ${decodeUuid(target.shared_uuid)}`,
+  );
+}

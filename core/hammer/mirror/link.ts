@@ -1,0 +1,81 @@
+/** What the two ends of a mirror talk through. */
+import { FsError } from "../../errors.ts";
+
+/** How often in a second a limited link sends, and how much lost time it may make up. */
+const SLICES_PER_SECOND = 50;
+const CREDIT_MS = 100;
+
+export interface Link {
+  /** Returns 0 at the end. */
+  read(into: Uint8Array): Promise<number>;
+  /** The bytes may be used again once it resolves. */
+  write(bytes: Uint8Array): Promise<void>;
+}
+
+/** How a mirror waits. Either function may throw, to end the mirror. */
+export interface Clock {
+  /** Lets other work run. */
+  pause(): Promise<void>;
+  sleep(ms: number): Promise<void>;
+}
+
+/** Bytes on their way from one writer to one reader. A write waits until it has been read. */
+export class Pipe implements Link {
+  #pending: Uint8Array = new Uint8Array(0);
+  #isClosed = false;
+  #waiting: (() => void)[] = [];
+
+  async read(into: Uint8Array): Promise<number> {
+    while (this.#pending.length === 0 && !this.#isClosed) await this.#change();
+    const count = Math.min(into.length, this.#pending.length);
+    into.set(this.#pending.subarray(0, count));
+    this.#pending = this.#pending.subarray(count);
+    if (this.#pending.length === 0) this.#wake();
+    return count;
+  }
+
+  async write(bytes: Uint8Array): Promise<void> {
+    if (this.#isClosed) throw new FsError("EPIPE");
+    this.#pending = bytes;
+    this.#wake();
+    while (this.#pending.length > 0 && !this.#isClosed) await this.#change();
+    if (this.#pending.length === 0) return;
+    this.#pending = bytes.subarray(0, 0);
+    throw new FsError("EPIPE");
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#wake();
+  }
+
+  #change(): Promise<void> {
+    return new Promise((resolve) => this.#waiting.push(resolve));
+  }
+
+  #wake(): void {
+    for (const resolve of this.#waiting.splice(0)) resolve();
+  }
+}
+
+/** A link that reads from one place and writes to another. */
+export function duplex(input: Pick<Link, "read">, output: Pick<Link, "write">): Link {
+  return { read: (into) => input.read(into), write: (bytes) => output.write(bytes) };
+}
+
+/** A link that writes no more than `bytesPerSecond`, if that is given and not 0. */
+export function limited(link: Link, bytesPerSecond: number | undefined, clock: Clock): Link {
+  if (!bytesPerSecond) return link;
+  const slice = Math.ceil(bytesPerSecond / SLICES_PER_SECOND);
+  let due: number | undefined;
+  return duplex(link, {
+    async write(bytes) {
+      for (let at = 0; at < bytes.length; at += slice) {
+        const [part, now] = [bytes.subarray(at, at + slice), performance.now()];
+        due = Math.max(due ?? now, now - CREDIT_MS) + 1000 * part.length / bytesPerSecond;
+        if (due - now >= 1) await clock.sleep(due - now);
+        await link.write(part);
+      }
+    },
+  });
+}

@@ -1,0 +1,210 @@
+/** The target's side of a mirror. */
+import { Page } from "../../codec/struct.ts";
+import { FsError, HammerfsError, InputError } from "../../errors.ts";
+import type { Inodes } from "../inodes.ts";
+import type { Key } from "../key.ts";
+import { hex64, PfsData } from "../layout.ts";
+import { isSlave, type Pfs, savePfs } from "../pfs.ts";
+import { Batch, gapError } from "./batch.ts";
+import { checkSharedUuid, refreshed, type Target } from "./ends.ts";
+import { type Frame, FrameReader } from "./frames.ts";
+import { lastSharedTid } from "./lineage.ts";
+import type { Clock, Link } from "./link.ts";
+import { isWhole } from "./pieces.ts";
+import { lastChangeFrom, rollBack } from "./rollback.ts";
+import { ID_LIMIT } from "./validate.ts";
+import { boundsOf } from "./walk.ts";
+import { FrameType, FrameWriter, MirrorStreamError } from "./wire.ts";
+
+const { REC, PASS, SKIP, SYNC, IDLE, TERM, PFSD, UPDATE } = FrameType;
+const BATCH_ENDS: number[] = [SYNC, IDLE, TERM];
+
+/** The slaves of each open volume that a batch is being written to. */
+const busy = new WeakMap<Inodes, Set<number>>();
+
+export interface ReceiveOptions {
+  twoWay: boolean;
+  /** After each batch: the slave had everything up to `since`, and now has it up to `tid`. */
+  reached?(tid: bigint, since: bigint): void | Promise<void>;
+}
+
+/** What the two ends have settled before a batch's records. */
+interface Terms {
+  /** The batch's second PFSD. */
+  source: PfsData;
+  /** The slave's `sync_end_tid` when they settled, and the TID that the batch builds on. */
+  seen: bigint;
+  since: bigint;
+  isLastPiece: boolean;
+}
+
+export class Receiver {
+  readonly #target: Target;
+  readonly #link: Link;
+  readonly #clock: Clock;
+  readonly #options: ReceiveOptions;
+  readonly #frames: FrameReader;
+  readonly #replies = new FrameWriter();
+
+  constructor(target: Target, link: Link, clock: Clock, options: ReceiveOptions) {
+    this.#target = target;
+    this.#link = link;
+    this.#clock = clock;
+    this.#options = options;
+    this.#frames = new FrameReader((into) => link.read(into));
+  }
+
+  /** Returns false if the source gave up in the middle of a batch. */
+  async run(): Promise<boolean> {
+    for (;;) {
+      const terms = await this.#settle();
+      if (!terms) return true;
+      const { source, seen, since } = terms;
+      let frame = await this.#nextInBatch();
+      // Before an IDLE, DragonFly's TID may be anything.
+      const isWanted = frame.kind !== IDLE && frame.kind !== TERM && source.sync_end_tid > since;
+      if (isWanted) frame = await this.#target.write((...to) => this.#write(...to, terms, frame));
+      while (!BATCH_ENDS.includes(frame.kind)) frame = await this.#nextInBatch();
+      if (frame.kind === TERM) return false;
+      const tid = isWanted && frame.kind === SYNC ? source.sync_end_tid : seen;
+      await this.#reply(this.#replies.mark(UPDATE, tid));
+      await this.#options.reached?.(tid, seen);
+    }
+  }
+
+  /** Undefined at the end of the stream. */
+  async #settle(): Promise<Terms | undefined> {
+    const first = (await this.#frames.next()).expect(PFSD, TERM);
+    if (first.kind === TERM) return undefined;
+    const offer = first.pfs();
+    await this.#target.prepare(offer);
+    const own = await this.#target.read((_, pfs) => {
+      this.#checkFits(pfs, offer);
+      return new PfsData(new Page(pfs.data.slice(0, PfsData.SIZE).slice()));
+    });
+    const seen = own.sync_end_tid;
+    const since = own.sync_end_tid = await this.#sharedTid(own, offer);
+    await this.#reply(this.#replies.pfs(own));
+    const second = (await this.#frames.next()).expect(PFSD, TERM);
+    if (second.kind === TERM) return undefined;
+    const source = second.pfs();
+    return { source, seen, since, isLastPiece: source.sync_end_tid >= offer.sync_end_tid };
+  }
+
+  #checkFits(pfs: Pfs, source: PfsData): void {
+    if (!isSlave(pfs)) {
+      throw new InputError(`${this.#target.name} is a master, and only a slave can be mirrored to`);
+    }
+    checkSharedUuid(source, pfs.data);
+  }
+
+  /** The TID to go on from. After a failover it may lie back, if nothing is lost by that. */
+  async #sharedTid(own: PfsData, source: PfsData): Promise<bigint> {
+    const [end, shared] = [own.sync_end_tid, lastSharedTid(own, source)];
+    if (end <= shared) return end;
+    let from: Key | undefined;
+    do {
+      const [resume, last] = await this.#target.read((inodes, pfs) =>
+        lastChangeFrom(inodes, pfs, from ?? boundsOf(pfs.id)[0], shared, end)
+      );
+      if (last > shared) {
+        throw new InputError(
+          `${this.#target.name} has changes that its source lacks, made after they parted at ` +
+            `${hex64(shared)}; save them, then give them up with ` +
+            `'hammer pfs-update ${this.#target.name} sync-end-tid=${hex64(shared)}'`,
+        );
+      }
+      from = resume;
+      await this.#clock.pause();
+    } while (from);
+    return shared;
+  }
+
+  /** Returns the frame that ends the batch. Unless that is a SYNC, nothing of the batch remains. */
+  async #write(inodes: Inodes, pfs: Pfs, terms: Terms, first: Frame): Promise<Frame> {
+    this.#checkTerms(inodes, pfs, terms);
+    const writing = busy.get(inodes) ?? new Set();
+    if (writing.has(pfs.id)) throw this.#inUse();
+    busy.set(inodes, writing.add(pfs.id));
+    try {
+      await this.#rewind(inodes, pfs, terms.since);
+      const last = await this.#apply(new Batch(inodes, pfs, terms.source), terms, first);
+      if (last.kind !== SYNC) await this.#discard(inodes, pfs);
+      return last;
+    } catch (error) {
+      // What this cannot remove is invisible, and goes before the next batch.
+      await this.#discard(inodes, pfs).catch((second) => {
+        if (!(second instanceof HammerfsError)) throw second;
+      });
+      throw error;
+    } finally {
+      writing.delete(pfs.id);
+    }
+  }
+
+  #checkTerms(inodes: Inodes, pfs: Pfs, { source, seen, since }: Terms): void {
+    this.#checkFits(pfs, source);
+    if (pfs.data.sync_end_tid !== seen) throw this.#inUse();
+    if (source.sync_end_tid >= ID_LIMIT) {
+      throw new MirrorStreamError(`reaches the impossible TID ${hex64(source.sync_end_tid)}`);
+    }
+    // A new slave is at 0 or 1, and no record is that old.
+    if (source.sync_beg_tid > (since || 1n) + 1n) throw gapError(since);
+    if (isWhole(inodes, pfs, since)) return;
+    throw new InputError(
+      `${this.#target.name} cannot go back to ${hex64(since)}, because it has been pruned since; ` +
+        "set its sync-end-tid to that of an earlier snapshot, or to 1",
+    );
+  }
+
+  async #apply(batch: Batch, { isLastPiece }: Terms, frame: Frame): Promise<Frame> {
+    const pause = (): Promise<void> => this.#clock.pause().then(() => batch.resume());
+    batch.resume();
+    while (!BATCH_ENDS.includes(frame.kind)) {
+      while (!batch.apply(frame.expect(REC, PASS, SKIP))) await pause();
+      const next = this.#frames.buffered();
+      frame = next ?? await this.#frames.next();
+      if (!next) await pause();
+    }
+    while (frame.kind === SYNC && !batch.finish(isLastPiece)) await pause();
+    return frame;
+  }
+
+  /** Makes `since` the slave's present, with nothing after it. */
+  async #rewind(inodes: Inodes, pfs: Pfs, since: bigint): Promise<void> {
+    const { data } = pfs;
+    if (data.sync_end_tid > since || data.sync_low_tid > since) {
+      data.sync_end_tid = since;
+      if (data.sync_low_tid > since) data.sync_low_tid = since;
+      inodes.txn.perform(() => (inodes.txn.admit("shrink"), savePfs(inodes, pfs)));
+    }
+    await this.#rollBack(inodes, pfs);
+  }
+
+  async #discard(inodes: Inodes, pfs: Pfs): Promise<void> {
+    await this.#rollBack(inodes, pfs);
+    inodes.txn.commit();
+  }
+
+  async #rollBack(inodes: Inodes, pfs: Pfs): Promise<void> {
+    for (const steps = rollBack(inodes, pfs);; await this.#clock.pause()) {
+      // Once it is a master, what comes after that TID is its users' work.
+      const now = refreshed(inodes, pfs);
+      if (!isSlave(now) || now.data.sync_end_tid !== pfs.data.sync_end_tid) throw this.#inUse();
+      if (steps.next().done) return;
+    }
+  }
+
+  async #nextInBatch(): Promise<Frame> {
+    return (await this.#frames.next()).expect(REC, PASS, SKIP, ...BATCH_ENDS);
+  }
+
+  async #reply(frames: FrameWriter): Promise<void> {
+    const bytes = frames.take();
+    if (this.#options.twoWay) await this.#link.write(bytes);
+  }
+
+  #inUse(): FsError {
+    return new FsError("EBUSY", `${this.#target.name} is being changed by another command`);
+  }
+}
