@@ -90,7 +90,9 @@ export class MemoryFs extends HammerFs {
 
 export function createMemoryFs(options: MemoryFsOptions = {}): MemoryFs {
   const device = new SparseDevice(parseSize(options.size ?? "1G"));
-  const fs = new MemoryFs(device, ...createFor([device], { eagerCleanup: true, ...options }));
+  // HAMMER writes all of its FIFO, which in memory should be as small as it can be.
+  const defaults = { eagerCleanup: true, undoSize: 8 * MiB };
+  const fs = new MemoryFs(device, ...createFor([device], { ...defaults, ...options }));
   if (options.files !== undefined) fs.fromJSON(options.files);
   return fs;
 }

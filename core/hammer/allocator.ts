@@ -62,6 +62,8 @@ export class Allocator {
   /** No big-block below this address can be claimed. */
   #searchFrom = 0;
   #avoided: Member | undefined;
+  /** Early versions of newfs_hammer count more big-blocks as free than the blockmap has. */
+  #miscount: number | undefined;
 
   constructor(media: Media, buffers: Buffers, hasCommit: boolean) {
     this.#media = media;
@@ -71,7 +73,12 @@ export class Allocator {
 
   /** The big-blocks that can be claimed now. */
   get freeBlocks(): number {
-    const free = this.#media.header.vol0_stat_freebigblocks - this.#held.size;
+    const { header, members } = this.#media;
+    this.#miscount ??= members.reduce(
+      (rest, member) => rest - this.freeBlocksOf(member),
+      header.vol0_stat_freebigblocks,
+    );
+    const free = header.vol0_stat_freebigblocks - this.#miscount - this.#held.size;
     const member = this.#avoided;
     if (!member) return free;
     const held = [...this.#held].filter((start) => this.#media.memberAt(start) === member);

@@ -233,6 +233,12 @@ export class HammerFileSystem extends Namespace implements FileSystem {
     return { pfs, objectId: id, asOf: asOf === Tid.LIVE ? undefined : asOf.value };
   }
 
+  /** The same object as of a committed TID, read-only. Undefined if it did not exist then. */
+  asOf(ino: number, tid: bigint): number | undefined {
+    const ref = this.#numbers.refOf(ino).at(this.#moment(tid));
+    return this.#inodes.find(ref) && this.#numbers.numberOf(ref);
+  }
+
   /** When an inode changed or, given `at`, a file's byte at that offset or a directory's key. */
   history(ino: number, at?: number | bigint): History {
     this.#txn.settle();
@@ -324,14 +330,18 @@ export class HammerFileSystem extends Namespace implements FileSystem {
   #lookupSuffixed(directory: ObjectRef, { stem, tid, pfs: id }: Suffixed): Entry | undefined {
     const pfs = listPfs(this.#inodes).find((one) => one.id === (id ?? directory.pfs));
     if (!pfs) return undefined;
-    // What is not committed has no TID yet, so no moment sees it.
-    const { lastTid } = this.#txn;
-    const asOf = tid === undefined ? presentOf(pfs) : new Tid(tid < lastTid ? tid : lastTid);
+    const asOf = tid === undefined ? presentOf(pfs) : this.#moment(tid);
     const ref = id === undefined ? directory.at(asOf) : ObjectRef.rootOf(id, asOf);
     const parent = this.#inodes.find(ref);
     if (!parent) return undefined;
     if (stem !== "" && stem !== ".") return this.#directories.lookup(parent, stem);
     return { name: stem, target: ref, objectType: parent.data.obj_type };
+  }
+
+  /** What is not committed has no TID yet, so no moment sees it. */
+  #moment(tid: bigint): Tid {
+    const { lastTid } = this.#txn;
+    return new Tid(tid < lastTid ? tid : lastTid);
   }
 
   #describe(entry: Entry | undefined): DirectoryEntry | undefined {

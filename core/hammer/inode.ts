@@ -8,6 +8,7 @@ import type { ObjectRef } from "./key.ts";
 import { Capability, InodeData, OBJECT_TYPE, Version } from "./layout.ts";
 
 const NO_HISTORY = FileFlag.nohistory | FileFlag.noshistory;
+const INHERITED = NO_HISTORY | FileFlag.nodump;
 const FILE_TYPES = new Map(Object.entries(OBJECT_TYPE).map(([type, code]) => [code, type]));
 
 /** A block of a file that has been written in part, and is not a record yet. */
@@ -49,7 +50,7 @@ export function fileTypeOf(objectType: number): FileType {
   throw new CorruptionError(`${objectType} is not a type of file`);
 }
 
-/** Unless `spec` has flags, those that turn history off are inherited. */
+/** Unless `spec` has flags, those that turn history and dumps off are inherited. */
 export function newInodeData(
   version: number,
   spec: NewInode,
@@ -61,7 +62,7 @@ export function newInodeData(
   data.obj_type = OBJECT_TYPE[spec.type]!;
   data.mode = spec.type === "directory" ? 0o755 : spec.type === "symlink" ? 0o777 : 0o644;
   data.ctime = data.mtime = data.atime = now;
-  data.uflags = (parent?.data.uflags ?? 0) & NO_HISTORY;
+  data.uflags = (parent?.data.uflags ?? 0) & INHERITED;
   applyChanges(data, spec);
   data.nlinks = 1;
   data.rmajor = spec.major ?? 0;

@@ -227,7 +227,7 @@ export class Transaction {
     // With a margin, so that space shown as available does not vanish with the next few files.
     const reserve = reserveFor(total) + 2 * MiB;
     const kept = allocator.blocksFor(Zone.BTREE, reserve) + allocator.blocksFor(Zone.META, reserve);
-    const blocks = header.vol0_stat_freebigblocks;
+    const blocks = allocator.freeBlocks + allocator.heldBlocks.size;
     const free = blocks * BIG_BLOCK_BYTES + dataRoom + room(Zone.BTREE) + room(Zone.META);
     const available = Math.max(blocks - kept, 0) * BIG_BLOCK_BYTES + dataRoom;
     return { total, free, available: Math.max(available, 0), files: header.vol0_stat_inodes };

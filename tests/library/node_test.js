@@ -2,11 +2,11 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { createMemoryFs, FileDevice, open } from "../../mod.ts";
+import { FORMATS } from "../support/formats.js";
 import { withTemp } from "../support/temp.js";
 import { run, runs } from "./programs.js";
 import { runScenarios } from "./scenarios.js";
 
-const TYPES = ["hammer2"];
 const ignore = Deno.build.os !== "linux" || !runs("node");
 
 Deno.test(
@@ -25,7 +25,7 @@ Deno.test(
         assert.ok(tally.ok > 1500, `only ${tally.ok} operations succeeded`);
       };
 
-      for (const type of TYPES) {
+      for (const { type } of FORMATS) {
         await t.step(`${type}: random operations`, () => {
           assertReached(
             compare({ type, seeds: [1, 2, 3, 4], steps: 1500 }),

@@ -1,10 +1,10 @@
 /** What every format's engine must do, through `Volume` and `FileSystem` alone. */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { ForwardingDevice } from "../../core/device.ts";
 import { FaultDevice } from "../../core/fault_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { MiB } from "../../core/size.ts";
+import { Recorder } from "./power_cuts.js";
 import { seeded } from "./random.js";
 import { assertClean, readAll, treeOf, Workload } from "./workload.js";
 
@@ -32,22 +32,6 @@ export function fill(fs, seed) {
   return result;
 }
 
-class RecordingDevice extends ForwardingDevice {
-  log = [];
-  write(offset, bytes) {
-    const copy = new Uint8Array(bytes);
-    this.log.push((device) => device.write(offset, copy));
-    super.write(offset, bytes);
-  }
-  zero(offset, length) {
-    this.log.push((device) => device.zero(offset, length));
-    super.zero(offset, length);
-  }
-  flush() {
-    this.log.push("flush");
-  }
-}
-
 /** The live tree and each snapshot that is there. */
 function stateOf(volume, snapshots) {
   const state = { live: treeOf(volume.mount(snapshots.live)) };
@@ -65,12 +49,18 @@ function stateOf(volume, snapshots) {
   );
 }
 
-/** Cuts the power at every write of a mixed workload. Returns the number of cuts. */
-export function cutPowerEverywhere(options, size, seed, rounds) {
-  const durable = new SparseDevice(size);
-  createVolume([durable], options).commit();
-  const recorder = new RecordingDevice(durable.clone());
-  const volume = openVolume([recorder]);
+/**
+ * Cuts the power at every write of a mixed workload, on one volume or on one for each of `sizes`.
+ * `age` may first use the new file system, leaving it empty, and return a function to call on it
+ * after the workload. Returns the number of cuts.
+ */
+export function cutPowerEverywhere(options, sizes, seed, rounds, age) {
+  const devices = [sizes].flat().map((size) => new SparseDevice(size));
+  const made = createVolume(devices, options);
+  const verify = age?.(made);
+  made.commit();
+  const recorder = new Recorder(devices);
+  const volume = openVolume(recorder.devices);
   const fs = volume.mount();
   const work = new Workload(fs, seed, { maxSize: 140_000 });
   const snapshots = { live: fs.name, names: [] };
@@ -85,42 +75,29 @@ export function cutPowerEverywhere(options, size, seed, rounds) {
     if (round % 4 === 2) reached(() => volume.cleanup());
   }
 
-  const unflushed = [];
-  let cuts = 0;
-  for (const [at, call] of recorder.log.entries()) {
-    if (call === "flush") {
-      for (const write of unflushed.splice(0)) write(durable);
-      continue;
-    }
-    unflushed.push(call);
-    const next = commits.findIndex((commit) => commit.at > at);
-    const allowed = [commits[next - 1].state, commits[next].state];
-    // The last write before a flush is where a commit turns, so it is cut in more ways.
-    for (let variant = recorder.log[at + 1] === "flush" ? 4 : 1; variant > 0; variant--) {
-      const context = `seed ${seed}, call ${at}, variant ${variant}`;
-      const survivor = durable.clone();
-      const faulty = new FaultDevice(survivor, { seed: seed * 1e6 + at * 8 + variant });
-      for (const write of unflushed) write(faulty);
-      faulty.cutPower();
-      const reader = openVolume([survivor], { readOnly: true });
-      const state = stateOf(reader, snapshots);
-      assert.ok(allowed.includes(state), context);
-      assertClean(reader, context);
-      if (cuts++ % 4 > 0 && reader.check().problems.length === 0) continue;
+  verify?.(volume);
 
-      const writer = openVolume([survivor]);
-      assert.equal(stateOf(writer, snapshots), state, context);
-      const after = writer.mount(fs.name);
-      after.write(after.create(after.root, "after", { type: "file" }), 0, seeded(at).bytes(70_000));
-      writer.commit();
-      assert.deepEqual(openVolume([survivor], { readOnly: true }).check().problems, [], context);
-    }
+  let cuts = 0;
+  for (const { at, survivors, context } of recorder.cuts(seed)) {
+    const next = commits.findIndex((commit) => commit.at > at);
+    const reader = openVolume(survivors, { readOnly: true });
+    const state = stateOf(reader, snapshots);
+    assert.ok([commits[next - 1].state, commits[next].state].includes(state), context);
+    const { problems } = assertClean(reader, context);
+    if (cuts++ % 4 > 0 && problems.length === 0) continue;
+
+    const writer = openVolume(survivors);
+    assert.equal(stateOf(writer, snapshots), state, context);
+    const after = writer.mount(fs.name);
+    after.write(after.create(after.root, "after", { type: "file" }), 0, seeded(at).bytes(70_000));
+    writer.commit();
+    assert.deepEqual(openVolume(survivors, { readOnly: true }).check().problems, [], context);
   }
   return cuts;
 }
 
 /** Declares the tests for the format that `options` choose. */
-export function engineSuite(options, { powerCutSizes = [64 * MiB] } = {}) {
+export function engineSuite(options, { powerCutSizes = [64 * MiB], age } = {}) {
   const test = (name, body) => Deno.test(`${options.type}: ${name}`, body);
   const setUp = (size = 256 * MiB) => {
     const device = new SparseDevice(size);
@@ -153,7 +130,7 @@ export function engineSuite(options, { powerCutSizes = [64 * MiB] } = {}) {
 
   for (const size of powerCutSizes) {
     test(`a power cut at any write leaves a whole commit, on ${size / MiB} MiB`, () => {
-      assert.ok(cutPowerEverywhere(options, size, size % 97, 8) > 100);
+      assert.ok(cutPowerEverywhere(options, size, size % 97, 8, age) > 100);
     });
   }
 

@@ -32,6 +32,7 @@ export function assertClean(volume, context = "") {
   const report = volume.check();
   assert.deepEqual(report.problems.filter((p) => p.severity === "error"), [], context);
   assert.ok(report.clean && report.inodes > 0);
+  return report;
 }
 
 export class Workload {

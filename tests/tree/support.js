@@ -28,12 +28,12 @@ export function item(path, type, { data, target, major, minor, linkTo, ...attrib
   return size ? [entry, { kind: "chunk", offset: 0, bytes }] : [entry];
 }
 
-export function newFs() {
-  return createVolume([new SparseDevice(256 << 20)]).mount();
+export function newFs(type) {
+  return createVolume([new SparseDevice(256 << 20)], { type }).mount();
 }
 
-export async function stored(source, options) {
-  const fs = newFs();
+export async function stored(source, options, type) {
+  const fs = newFs(type);
   await transferTree(source, new ImageSink(fs, fs.root, undefined, options));
   return fs;
 }
