@@ -22,6 +22,8 @@ export interface VolumeOptions {
   fsyncMode?: 0 | 1 | 2 | 3 | 4;
   /** HAMMER2: read the commit in this copy of the volume header, 0 to 3. Needs `readOnly`. */
   header?: number;
+  /** Told what a user should hear while the volume is open, such as a read of pruned history. */
+  onWarning?: (message: string) => void;
 }
 
 export interface FormatOptions extends VolumeOptions {
