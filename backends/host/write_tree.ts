@@ -42,6 +42,7 @@ interface Draft {
 export class HostTreeSink implements TreeSink {
   readonly #path: string;
   readonly #onLoss: LossListener | undefined;
+  readonly #keepsGoing: boolean;
   /** The directory that is the top or, if the top is no directory, that holds it. */
   #base: HostDirectory | undefined;
   #cursor: DirectoryCursor | undefined;
@@ -53,9 +54,11 @@ export class HostTreeSink implements TreeSink {
   /** What the host could not make, and why, for the hard links that follow. */
   readonly #missing = new Map<string, string>();
 
-  constructor(path: string, { onLoss }: { onLoss?: LossListener } = {}) {
+  /** With `keepGoing`, a failure drops only the entry in hand, and the caller must `abort`. */
+  constructor(path: string, options: { onLoss?: LossListener; keepGoing?: boolean } = {}) {
     this.#path = path;
-    this.#onLoss = onLoss;
+    this.#onLoss = options.onLoss;
+    this.#keepsGoing = options.keepGoing ?? false;
   }
 
   accept(event: TreeEvent): void {
@@ -66,6 +69,23 @@ export class HostTreeSink implements TreeSink {
       if (!draft?.file) throw new FsError("EINVAL", "data came without a file to hold it");
       writeFully(draft.file, event.bytes, event.offset);
       draft.end = event.offset + event.bytes.length;
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  /** Completes the last entry now, under a path that may be another in the same directory. */
+  settle(path: string): void {
+    try {
+      const draft = this.#draft;
+      if (draft && draft.entry.path !== path) {
+        const flags = this.#flags.get(draft.entry.path);
+        this.#flags.delete(draft.entry.path);
+        if (flags) this.#flags.set(path, flags);
+        draft.name = namesOf(path).pop()!;
+        draft.entry = { ...draft.entry, path };
+      }
+      this.#complete();
     } catch (error) {
       this.#fail(error);
     }
@@ -95,14 +115,23 @@ export class HostTreeSink implements TreeSink {
    * does this itself when it fails, and it does nothing after `finish`.
    */
   abort(): void {
-    const draft = this.#draft;
-    this.#draft = undefined;
     try {
-      draft?.file?.close();
+      this.#dropDraft();
     } finally {
-      if (draft?.directory.stat(draft.draftName)) draft.directory.unlink(draft.draftName);
       this.#cursor?.close();
       this.#base?.close();
+    }
+  }
+
+  #dropDraft(): void {
+    const draft = this.#draft;
+    if (!draft) return;
+    this.#draft = undefined;
+    this.#flags.delete(draft.entry.path);
+    try {
+      draft.file?.close();
+    } finally {
+      if (draft.directory.stat(draft.draftName)) draft.directory.unlink(draft.draftName);
     }
   }
 
@@ -113,7 +142,8 @@ export class HostTreeSink implements TreeSink {
       error.message = error.message.replace(error.path, () => path);
       error.path = path;
     }
-    this.abort();
+    if (this.#keepsGoing) this.#dropDraft();
+    else this.abort();
     throw error;
   }
 
