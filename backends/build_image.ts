@@ -1,5 +1,6 @@
 /** Builds an image on the host, which appears whole or not at all. */
-import { FsError, InputError } from "../core/errors.ts";
+import { TABLE_BYTES } from "../core/disk/new_disk.ts";
+import { FsError, hasCode, InputError } from "../core/errors.ts";
 import { formatSize, KiB, MiB, parseSize } from "../core/size.ts";
 import { type BuildOptions, buildVolume, INITIAL_SIZE } from "../core/tree/build.ts";
 import type { LossListener, TreeEvent, TreeSource } from "../core/tree/events.ts";
@@ -9,22 +10,20 @@ import { parseEpoch } from "../core/tree/reproducible.ts";
 import type { TreeTotals } from "../core/tree/transfer.ts";
 import type { VolumeInfo } from "../core/volume.ts";
 import { BufferedDevice } from "./buffered.ts";
-import { BuildTarget, type Step } from "./build_target.ts";
+import { BuildTarget, type Step, type TargetOptions } from "./build_target.ts";
 import { host, type HostStat } from "./host/host.ts";
 import { readHostTree } from "./host/read_tree.ts";
 import { splitHostPath } from "./host/staging.ts";
 
-export interface BuildImageOptions extends Omit<BuildOptions, "grow" | "onLoss"> {
+export interface BuildImageOptions extends Omit<BuildOptions, "grow" | "onLoss">, TargetOptions {
   /** A directory, a tar, "-" for a tar on standard input, or a tree's events. Default: nothing. */
   from?: string | TreeSource;
   /** One size for every volume, or one each. Default: enough, with room to spare. */
   size?: number | string | readonly (number | string)[];
-  /** Replace a file system or other data at the target. */
-  force?: boolean;
+  /** Fill this partition, such as "2" or "1d", and keep the rest of the disk. Or one for each path. */
+  partition?: string | readonly (string | undefined)[];
   /** Wait until the image is durable. Default: true. */
   sync?: boolean;
-  /** Store each volume as a directory of chunks, not as a file with holes. */
-  sparseDirectory?: boolean;
 }
 
 export interface BuildReport extends TreeTotals {
@@ -41,24 +40,34 @@ export async function buildImage(
   paths: string | readonly string[],
   options: BuildImageOptions = {},
 ): Promise<BuildReport> {
-  const { sync = true } = options;
+  const { sync = true, partition } = options;
   const tally = new LossTally();
   const targets: BuildTarget[] = [];
   try {
-    for (const path of distinct([paths].flat())) targets.push(new BuildTarget(path, options));
+    for (const [i, path] of distinct([paths].flat()).entries()) {
+      const choice = typeof partition === "string" ? partition : partition?.[i];
+      targets.push(new BuildTarget(path, options, choice));
+    }
     const sizes = sizesOf(targets, options.size);
+    for (const target of targets) await target.claim();
+    const initial = INITIAL_SIZE + (options.partitionTable ? TABLE_BYTES : 0);
     const steps: Step[] = [];
-    const devices = targets.map((target, i) => target.stage(sizes[i] ?? INITIAL_SIZE, steps));
+    const devices = targets.map((target, i) => target.stage(sizes[i] ?? initial, steps));
     const source = openSource(options, targets, tally.listener);
     const grow = sizes[0] === undefined;
     const built = await buildVolume(devices, source, { ...options, grow, onLoss: tally.listener });
     built.volume.commit();
     const info = built.volume.info();
+    targets.forEach((target, id) => target.finish(info, id));
     const buffer = new Uint8Array(MiB);
     for (const target of targets) target.prepare(sync);
     for (const step of steps) step.target.replay(step, buffer, sync);
     for (const target of targets) target.publish(sync);
     return { ...built.totals, info, losses: tally.losses };
+  } catch (error) {
+    if (!options.partitionTable || !hasCode(error, "ENOSPC")) throw error;
+    if (!error.reason.startsWith("the tree does not fit")) throw error;
+    throw new FsError("ENOSPC", `${error.reason}; add ${formatSize(TABLE_BYTES)} for the table`);
   } finally {
     for (const target of targets) target.close();
   }

@@ -1,25 +1,35 @@
 /** Where a build goes. Nothing at the target changes until the whole image exists elsewhere. */
-import { isZero } from "../core/codec/wasm.ts";
 import { type BlockDevice, type Extent, ForwardingDevice } from "../core/device.ts";
+import { ErasingDevice, occupantOf, occupied } from "../core/disk/erase.ts";
+import { partitionsToFormat } from "../core/disk/find.ts";
+import { SolePartition } from "../core/disk/new_disk.ts";
+import { SECTOR_SIZES } from "../core/disk/table.ts";
 import { FsError, InputError } from "../core/errors.ts";
-import { holdsFileSystem } from "../core/formats.ts";
 import { joinPath } from "../core/names.ts";
-import { KiB, MiB } from "../core/size.ts";
+import { roundDown } from "../core/size.ts";
+import type { VolumeInfo } from "../core/volume.ts";
 import { BufferedDevice } from "./buffered.ts";
 import { FileDevice, StagedFileDevice } from "./file.ts";
 import { host, type HostStat, system } from "./host/host.ts";
 import { splitHostPath, StagedFile, syncName } from "./host/staging.ts";
 import { closing, temporaryName } from "./host/system.ts";
+import { refuseIfInUse } from "./in_use.ts";
 import { RawDevice } from "./raw.ts";
 import { SparseDirectoryDevice } from "./sparse_directory.ts";
 
-/** Partition tables and the marks of file systems lie this near to an end of a disk. */
-const DISK_END_BYTES = 8 * MiB;
 const SPARSE_DIRECTORY_NAMES = ["chunks", "lock", "manifest.json"];
 
 export interface TargetOptions {
+  /** Replace a file system or other data at the target. */
   force?: boolean;
+  /** Without `force`: asked before anything is replaced, and throws to refuse. Default: refuse. */
+  confirm?: (name: string, occupant: string) => void | Promise<void>;
+  /** Store each volume as a directory of chunks, not as a file with holes. */
   sparseDirectory?: boolean;
+  /** Make each volume a disk with one partition. A size is then that of the whole disk. */
+  partitionTable?: "gpt";
+  /** The table's sector size, 512 or 4096. Default: the device's, or 512. */
+  sectorSize?: number;
 }
 
 /** One step of a build, to be repeated on a target that cannot be swapped in whole. */
@@ -30,21 +40,30 @@ export interface Step extends Extent {
 
 export class BuildTarget {
   readonly path: string;
+  /** A partition counts as a disk, even in an image file. */
   readonly kind: "file" | "disk" | "directory";
   /** The host files that belong to the target, and so not in the image. */
   readonly files: HostStat[] = [];
+  readonly #options: TargetOptions;
+  readonly #isRaw: boolean;
   readonly #replaces: boolean;
   /** What is there now, open for the sake of its lock. */
   #old: BlockDevice | undefined;
   #staged: StagedFileDevice | undefined;
+  #partition: SolePartition | undefined;
   /** What the steps are repeated on. */
   #copy: BlockDevice | undefined;
 
-  constructor(path: string, { force = false, sparseDirectory = false }: TargetOptions) {
+  constructor(path: string, options: TargetOptions, partition?: string) {
+    if (partition === "none") partition = undefined;
+    checkTableOptions(options, partition);
+    const { sparseDirectory = false } = options;
     const stat = host.stat(path);
     const isSparse = stat?.type === "directory" && SparseDirectoryDevice.isAt(path);
     this.path = path;
-    this.kind = stat?.type === "block"
+    this.#options = options;
+    this.#isRaw = stat?.type === "block";
+    this.kind = this.#isRaw || partition !== undefined
       ? "disk"
       : isSparse || sparseDirectory
       ? "directory"
@@ -53,23 +72,34 @@ export class BuildTarget {
     if (sparseDirectory && stat && stat.type !== "directory") {
       throw new InputError(`${path} exists and is not a directory`);
     }
-    if (!stat) return;
-    if (this.kind === "disk") this.#old = RawDevice.open(path);
-    else {
-      this.files.push(stat);
-      if (this.kind === "directory") checkReplaceable(path, isSparse);
-      this.#old = this.kind === "file"
-        ? FileDevice.open(path)
-        : isSparse
-        ? SparseDirectoryDevice.open(path)
-        : undefined;
+    if (!stat && partition === undefined) return;
+    if (!stat) {
+      throw new InputError(`${path} does not exist, so it has no partition '${partition}'`);
     }
+    if (!this.#isRaw) this.files.push(stat);
+    this.#old = this.#open(isSparse);
     try {
-      if (this.#old && !force) this.#checkUnused(this.#old);
+      if (partition !== undefined) this.#narrow(partition);
+      const [wanted, actual] = [options.sectorSize, this.#old?.sectorSize];
+      if (wanted && actual && wanted !== actual) {
+        throw new InputError(`${path} has sectors of ${actual} bytes, not ${wanted}`);
+      }
     } catch (error) {
       this.close();
       throw error;
     }
+  }
+
+  /** Returns if nothing would be lost, or if the options allow the loss. */
+  async claim(): Promise<void> {
+    const { force, confirm } = this.#options;
+    const old = this.#old;
+    if (!old || force) return;
+    const occupant = this.kind === "directory"
+      ? occupantOf(old) ?? "data"
+      : occupantOf(old, this.kind === "file" ? dataOf(this.path, old.size) : undefined);
+    if (occupant && confirm) await confirm(old.name, occupant);
+    else if (occupant) throw occupied(old.name, occupant);
   }
 
   /** The size of a disk. */
@@ -95,15 +125,24 @@ export class BuildTarget {
 
   /** The device to build on. Unless the target is a file, what is done to it is added to `steps`. */
   stage(size: number, steps: Step[]): BlockDevice {
-    const staged = this.#staged = this.scratch(size);
-    if (this.kind === "file") return new BufferedDevice(staged, { sync: false });
-    return new BufferedDevice(new RecordingDevice(staged, this, steps));
+    const { partitionTable } = this.#options;
+    const whole = partitionTable ? roundDown(size, this.#sectorSize) : size;
+    const staged = this.#staged = this.scratch(whole);
+    const device = this.kind === "file"
+      ? new BufferedDevice(staged, { sync: false })
+      : new BufferedDevice(new RecordingDevice(staged, this, steps));
+    return partitionTable ? this.#partition = new SolePartition(device) : device;
+  }
+
+  /** Writes the partition table, if one is wanted, once the file system is committed. */
+  finish(info: VolumeInfo, volume: number): void {
+    this.#partition?.writeTable(info, volume, this.#sectorSize);
   }
 
   /** Repeats a step, with the bytes that its range holds at the end of the build. */
   replay({ action, offset, length }: Step, buffer: Uint8Array, sync: boolean): void {
     const copy = this.#copy ??= this.kind === "disk"
-      ? this.#old!
+      ? new ErasingDevice(this.#old!, this.#isRaw ? "marks" : "all")
       : SparseDirectoryDevice.create(besidePath(this.path), this.#staged!.size);
     if (action === "zero") copy.zero(offset, length);
     else if (action === "flush" && sync) copy.flush();
@@ -148,26 +187,39 @@ export class BuildTarget {
     if (this.kind === "directory" && this.#copy) removeSparseDirectory(this.#copy.name);
   }
 
-  #checkUnused(old: BlockDevice): void {
-    const what = holdsFileSystem(old) ? "a file system" : this.#holdsData(old) && "data";
-    if (what) throw new FsError("EEXIST", `${this.path} holds ${what}; use --force to replace it`);
+  get #sectorSize(): number {
+    return this.#options.sectorSize ?? this.#old?.sectorSize ?? 512;
   }
 
-  #holdsData(old: BlockDevice): boolean {
-    if (this.kind === "directory") return true;
-    const end = Math.min(old.size, DISK_END_BYTES);
-    const extents = this.kind === "disk"
-      ? [{ offset: 0, length: end }, { offset: old.size - end, length: end }]
-      : closing(system().cwd.open(this.path), (file) => file.extents(old.size));
-    const buffer = new Uint8Array(64 * KiB);
-    return extents.some(({ offset, length }) => {
-      for (let done = 0; done < length; done += buffer.length) {
-        const piece = buffer.subarray(0, Math.min(buffer.length, length - done));
-        old.read(offset + done, piece);
-        if (!isZero(piece)) return true;
-      }
-      return false;
-    });
+  #open(isSparse: boolean): BlockDevice | undefined {
+    if (this.kind === "directory") checkReplaceable(this.path, isSparse);
+    if (this.kind === "directory" && !isSparse) return undefined;
+    refuseIfInUse(this.path);
+    const backend = isSparse ? SparseDirectoryDevice : this.#isRaw ? RawDevice : FileDevice;
+    return backend.open(this.path);
+  }
+
+  #narrow(partition: string): void {
+    const [device, ...more] = partitionsToFormat(this.#old!, partition);
+    if (more.length > 0) throw new InputError(`build fills one partition of ${this.path}`);
+    this.#old = device;
+  }
+}
+
+function checkTableOptions(
+  { partitionTable, sectorSize }: TargetOptions,
+  partition?: string,
+): void {
+  if (partitionTable !== undefined && partitionTable !== "gpt") {
+    throw new InputError(`'${partitionTable}' is not a partition table that can be made; use gpt`);
+  }
+  if (partitionTable && partition !== undefined) {
+    throw new InputError("a build makes a partition table or fills a partition, not both");
+  }
+  if (sectorSize === undefined) return;
+  if (!partitionTable) throw new InputError("a sector size is only for a partition table");
+  if (!SECTOR_SIZES.includes(sectorSize)) {
+    throw new InputError(`the sector size must be 512 or 4096, not ${sectorSize}`);
   }
 }
 
@@ -206,6 +258,10 @@ class RecordingDevice extends ForwardingDevice {
       last.length += length;
     } else this.#steps.push({ target, action, offset, length });
   }
+}
+
+function dataOf(path: string, size: number): Extent[] {
+  return closing(system().cwd.open(path), (file) => file.extents(size));
 }
 
 function besidePath(path: string): string {

@@ -1,37 +1,26 @@
 /**
- * Finds the users of an image file that its write lock does not show. A block device needs none of
- * this, since the kernel refuses to open it exclusively. Without Linux's /proc, nothing is found.
+ * Finds the users of a volume that neither its write lock nor an exclusive open shows. Without
+ * Linux's /proc and /sys, nothing is found.
  */
 import { FsError, HammerfsError } from "../core/errors.ts";
 import { decodeName } from "../core/names.ts";
 import { host, type HostStat, system } from "./host/host.ts";
+import { mountsOfVolume } from "./host/mount_table.ts";
 import { closing } from "./host/system.ts";
 
 /** For a file that is about to be formatted or replaced, and that the caller has not yet opened. */
 export function refuseIfInUse(path: string): void {
   const file = host.stat(path);
-  if (!file?.ino || (file.type !== "file" && file.type !== "block")) return;
+  if (!file?.ino) return;
+  // A mount that only reads takes no lock.
+  const [mount] = mountsOfVolume(path);
+  if (mount) throw new FsError("EBUSY", `${path} is mounted on ${mount.mountPoint}`);
   const isFile = (other: string): boolean => {
     const stat = orNothing(() => host.stat(other));
     return stat?.ino === file.ino && stat.dev === file.dev;
   };
-  const use = mountOf(isFile) ?? loopOf(isFile) ?? lockOf(file);
+  const use = loopOf(isFile) ?? lockOf(file);
   if (use) throw new FsError("EBUSY", `${path} is ${use}`);
-}
-
-/** A FUSE mount gives its image as its source. One that only reads takes no lock. */
-function mountOf(isFile: (path: string) => boolean): string | undefined {
-  for (const line of textOf("/proc/self/mounts").split("\n")) {
-    const [source, directory, type] = line.split(" ").map((field) =>
-      field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)))
-    );
-    if (!type?.startsWith("fuse")) continue;
-    const names = [source, ...source.replace(/@[^/]*(\/.*)?$/, "").split(":")];
-    if (names.some((name) => name.startsWith("/") && isFile(name))) {
-      return `mounted on ${directory}`;
-    }
-  }
-  return undefined;
 }
 
 function loopOf(isFile: (path: string) => boolean): string | undefined {

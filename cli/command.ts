@@ -44,6 +44,8 @@ export type Compatibility =
 export interface Command {
   name: string;
   aliases?: readonly string[];
+  /** The option that takes what follows an `@` after the name, as in `history@10`. */
+  suffix?: string;
   /** One line, without a full stop. */
   summary: string;
   /** Paragraphs, separated by blank lines. They are refilled for display. */

@@ -4,7 +4,7 @@ import { host } from "../backends/host/host.ts";
 import { splitHostPath } from "../backends/host/staging.ts";
 import { refuseIfInUse } from "../backends/in_use.ts";
 import type { BlockDevice } from "../core/device.ts";
-import { ErasingDevice, occupantOf } from "../core/disk/erase.ts";
+import { ErasingDevice, occupantOf, occupied } from "../core/disk/erase.ts";
 import { partitionsToFormat } from "../core/disk/find.ts";
 import { FsError, InputError } from "../core/errors.ts";
 import { encodeName, escapeName } from "../core/names.ts";
@@ -25,11 +25,11 @@ export interface OverwriteOptions {
 export async function confirmOverwrite(
   name: string,
   occupant: string,
-  flag = "--force",
+  flag?: string,
 ): Promise<void> {
   const user = invocation();
   if (user.served || !user.isTerminal(0) || !user.isTerminal(2)) {
-    throw new FsError("EEXIST", `${name} holds ${occupant}; use ${flag} to replace it`);
+    throw occupied(name, occupant, flag);
   }
   flush();
   clearProgress();

@@ -26,8 +26,11 @@ export async function select({ command, words, args }: Selection): Promise<Selec
   const rest = args.toSpliced(at, 1);
   if (name === "help") return select({ command, words, args: [...rest, "--help"] });
   const found = command.commands.find((row) => row.name === name || row.aliases?.includes(name));
-  if (!found) throw unknownCommand(command, words, name);
-  return select({ command: found, words: [...words, found.name], args: rest });
+  if (found) return select({ command: found, words: [...words, found.name], args: rest });
+  const stem = command.commands.find((row) => row.suffix && name.startsWith(`${row.name}@`));
+  if (!stem) throw unknownCommand(command, words, name);
+  const suffix = `--${stem.suffix}=${name.slice(stem.name.length + 1)}`;
+  return select({ command: stem, words: [...words, stem.name], args: [suffix, ...rest] });
 }
 
 /** Checks the arguments against the selected row. With `--help`, operands are not counted. */

@@ -8,18 +8,24 @@ import { readImageTree } from "../../core/tree/image_source.ts";
 import { parseManifest } from "../../core/tree/mtree/parse.ts";
 import type { FormatName } from "../../core/volume.ts";
 import type { Call } from "../command.ts";
+import { partitionOf } from "../devices.ts";
 import { type Images, volumeOptions, withImages } from "../images.ts";
 import { asLocation } from "../location.ts";
 import { print, printJson, progress } from "../output.ts";
+import { confirmOverwrite } from "../overwrite.ts";
 import { warnOfLosses } from "./losses.ts";
 
 export function run(call: Call): Promise<void> {
   const [image] = call.operands;
   return withImages(call, [], async (images) => {
-    const report = await buildImage(volumesOf(image), {
-      ...optionsOf(call),
-      from: sourceOf(call, images),
-    });
+    const paths = volumesOf(image);
+    const options = optionsOf(call);
+    const from = sourceOf(call, images);
+    // A new image has no partitions, so then the choice is meant for the source.
+    const partition = paths.map((path) =>
+      typeof from === "object" && !exists(path) ? undefined : partitionOf(path)
+    );
+    const report = await buildImage(paths, { ...options, from, partition });
     warnOfLosses(report.losses);
     if (call.has("json")) return printJson(report);
     const { size, capacity, free } = report.info;
@@ -40,6 +46,9 @@ function optionsOf(call: Call): BuildImageOptions {
   if (version !== undefined && !/^\d+$/.test(version)) {
     throw new InputError(`'${version}' is not a version number`);
   }
+  if (call.has("undo-size") && call.value("type")?.toLowerCase() !== "hammer") {
+    throw new InputError("--undo-size is only for --type hammer");
+  }
   const show = progress("Building");
   return {
     ...volumeOptions(call),
@@ -55,7 +64,11 @@ function optionsOf(call: Call): BuildImageOptions {
       ? undefined
       : parseManifest(host.readFile(manifest), manifest === "-" ? "standard input" : manifest),
     sourceDateEpoch: host.env("SOURCE_DATE_EPOCH") || undefined,
+    undoSize: call.value("undo-size"),
+    partitionTable: call.value("partition-table") as "gpt" | undefined,
+    sectorSize: Number(call.value("sector-size")) || undefined,
     force: call.has("force"),
+    confirm: confirmOverwrite,
     sync: !call.has("no-sync"),
     sparseDirectory: call.has("sparse-directory"),
     onProgress: ({ bytes }) => show(bytes),

@@ -1,5 +1,12 @@
 /** The verbs of our own, which work on every format. Each `load`s a module that exports `run`. */
-import { type Command, JSON_OPTION, type Operand, type Option, WRITE_OPTIONS } from "../command.ts";
+import {
+  type Command,
+  HEADER_OPTION,
+  JSON_OPTION,
+  type Operand,
+  type Option,
+  WRITE_OPTIONS,
+} from "../command.ts";
 
 const IMAGE: Operand = { name: "IMAGE", complete: "file", summary: "VOLUME[:VOLUME...]" };
 
@@ -19,7 +26,10 @@ export const VERBS: readonly Command[] = [
     name: "build",
     summary: "Build an image from a directory, a tar or another image",
     description: `Needs no root. The image is sparse, and appears only when it is complete. Without
-      --from, the file system is empty.`,
+      --from, the file system is empty. With --partition, it fills that partition of an existing disk.
+
+      Refuses a target that is mounted or in use, and asks before it overwrites one that is not
+      blank; without a terminal to ask at, that needs --force.`,
     operands: [{
       ...IMAGE,
       summary: "The file to create or a block device; several as VOLUME:VOLUME",
@@ -34,26 +44,30 @@ export const VERBS: readonly Command[] = [
       {
         name: "type",
         value: "TYPE",
-        complete: ["hammer2"],
-        summary: "The format (default: hammer2)",
+        complete: ["hammer2", "hammer"],
+        summary: "hammer2 (the default) or hammer",
       },
       {
         name: "size",
         value: "SIZE",
         summary: "Such as 512m, or 1G,2G for two volumes (default: enough, with room to spare)",
       },
-      { name: "label", value: "NAME", summary: "The name of the PFS (default: DATA)" },
+      {
+        name: "label",
+        value: "NAME",
+        summary: "The name of the PFS, and of a HAMMER file system (default: DATA)",
+      },
       {
         name: "compress",
         value: "MODE[:LEVEL]",
         complete: ["none", "autozero", "lz4", "zlib"],
-        summary: "none, autozero, lz4 (the default), zlib or zlib:LEVEL",
+        summary: "HAMMER2: none, autozero, lz4 (the default), zlib or zlib:LEVEL",
       },
       {
         name: "check",
         value: "CODE",
         complete: ["disabled", "crc32", "xxhash64", "sha192"],
-        summary: "disabled, crc32, xxhash64 (the default) or sha192",
+        summary: "HAMMER2: disabled, crc32, xxhash64 (the default) or sha192",
       },
       { name: "owner", value: "UID:GID", summary: "Give every file this owner and group" },
       {
@@ -63,7 +77,28 @@ export const VERBS: readonly Command[] = [
         summary: "Set owners and modes and add device nodes from an mtree file",
       },
       { name: "uuid", value: "UUID", summary: "The file system's UUID" },
-      { name: "format-version", value: "N", summary: "The on-disk version (default: the newest)" },
+      {
+        name: "format-version",
+        value: "N",
+        summary: "The on-disk version: 1 or 2, or for HAMMER 1 to 7 (default: the newest)",
+      },
+      {
+        name: "undo-size",
+        value: "SIZE",
+        summary: "HAMMER: the size of the UNDO FIFO; DragonFly wants at least 512m",
+      },
+      {
+        name: "partition-table",
+        value: "TYPE",
+        choices: ["gpt"],
+        summary: "Make a whole disk with one partition; --size is then the disk's",
+      },
+      {
+        name: "sector-size",
+        value: "BYTES",
+        choices: ["512", "4096"],
+        summary: "For the partition table; by default the device's, or 512",
+      },
       {
         name: "sparse-directory",
         summary: "Store the image as a directory of chunks, for stores that lose holes",
@@ -83,6 +118,11 @@ export const VERBS: readonly Command[] = [
         summary: "From a tar on stdin, with everything owned by root",
         command: "tar -C rootfs -cf - . | hammerfs build root.img --from - --owner 0:0",
       },
+      {
+        summary: "A HAMMER disk for a virtual machine",
+        command:
+          "hammerfs build vm.img --from rootfs --type hammer --size 20G --partition-table gpt",
+      },
     ],
     load: () => import("./build.ts"),
   },
@@ -91,15 +131,17 @@ export const VERBS: readonly Command[] = [
     summary: "Verify an image, and name each damaged file",
     description: "Reads every block and changes nothing. Exits with 1 if it finds damage.",
     operands: [IMAGE],
-    options: [JSON_OPTION],
+    options: [HEADER_OPTION, JSON_OPTION],
     examples: [{ summary: "Verify an image", command: "hammerfs check disk.img" }],
     load: () => import("./check.ts"),
   },
   {
     name: "info",
-    summary: "Describe an image: its format, space, volumes and PFSs",
+    summary: "Describe an image: its partitions, format, space, volumes and PFSs",
+    description: `For a whole disk it first lists the partitions and what each holds. If no one file
+      system is then meant, that list is the whole result.`,
     operands: [IMAGE],
-    options: [JSON_OPTION],
+    options: [HEADER_OPTION, JSON_OPTION],
     examples: [{ summary: "For a script", command: "hammerfs info --json disk.img" }],
     load: () => import("./info.ts"),
   },
@@ -123,6 +165,7 @@ export const VERBS: readonly Command[] = [
         complete: "file",
         summary: "Write a tar to FILE, or - for stdout",
       },
+      HEADER_OPTION,
     ],
     examples: [
       { summary: "To a directory", command: "hammerfs extract disk.img out" },
@@ -141,6 +184,7 @@ export const VERBS: readonly Command[] = [
       { name: "recursive", short: "R", summary: "List subdirectories too" },
       { name: "inode", short: "i", summary: "Show inode numbers" },
       { name: "human-readable", short: "h", summary: "Show sizes such as 1.5 MiB" },
+      HEADER_OPTION,
       JSON_OPTION,
     ],
     examples: [{ summary: "With details", command: "hammerfs ls -l disk.img/etc" }],
@@ -150,6 +194,7 @@ export const VERBS: readonly Command[] = [
     name: "cat",
     summary: "Print files from an image",
     operands: [location("A file", { repeats: true })],
+    options: [HEADER_OPTION],
     examples: [{ summary: "Print a file", command: "hammerfs cat disk.img/etc/motd" }],
     load: () => import("./cat.ts"),
   },
@@ -173,6 +218,7 @@ export const VERBS: readonly Command[] = [
       { name: "force", short: "f", summary: "Replace files that cannot be opened for writing" },
       NO_TARGET_DIRECTORY,
       { name: "verbose", short: "v", summary: "Name each file as it is copied" },
+      HEADER_OPTION,
       ...WRITE_OPTIONS,
     ],
     examples: [
@@ -257,7 +303,7 @@ export const VERBS: readonly Command[] = [
       location("The old tree", { name: "OLD" }),
       location("The new tree", { name: "NEW" }),
     ],
-    options: [JSON_OPTION],
+    options: [HEADER_OPTION, JSON_OPTION],
     examples: [{ summary: "Since a snapshot", command: "hammerfs diff disk.img@nightly disk.img" }],
     errorStatus: 2,
     load: () => import("./diff.ts"),

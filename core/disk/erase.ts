@@ -1,6 +1,7 @@
 /** What formatting a device would destroy, and the removal of every mark of it. */
 import { isZero } from "../codec/wasm.ts";
 import { type BlockDevice, type Extent, ForwardingDevice } from "../device.ts";
+import { FsError } from "../errors.ts";
 import { BLOCK_BYTES, HEADER_SLOTS, HEADER_SPACING } from "../hammer2/layout.ts";
 import { KiB, MiB } from "../size.ts";
 import { readDisk } from "./disk.ts";
@@ -52,6 +53,11 @@ export function occupantOf(
   return undefined;
 }
 
+/** The refusal to overwrite what `occupantOf` found. */
+export function occupied(name: string, occupant: string, flag = "--force"): FsError {
+  return new FsError("EEXIST", `${name} holds ${occupant}; use ${flag} to replace it`);
+}
+
 /**
  * A device that is about to be formatted. Its old marks go just before the first change, so a
  * format that refuses its options has destroyed nothing.
@@ -76,13 +82,18 @@ export class ErasingDevice extends ForwardingDevice {
   }
 
   #erase(): void {
+    const [first] = this.inner.extents?.() ?? [true];
+    if (first) { for (const { offset, length } of this.#ranges()) this.inner.zero(offset, length); }
+    this.#pending = undefined;
+  }
+
+  #ranges(): Extent[] {
     const whole = { offset: 0, length: this.size };
+    if (this.#pending === "all") return [whole];
     // Making the same partitions again must not bring their file systems back.
-    const ranges = this.#pending === "all" ? [whole] : [
+    return [
       ...readDisk(this.inner).partitions.map(({ offset, size }) => ({ offset, length: size })),
       whole,
     ].flatMap(markedRanges);
-    for (const { offset, length } of ranges) this.inner.zero(offset, length);
-    this.#pending = undefined;
   }
 }
