@@ -95,12 +95,14 @@ export function versionsOf(
   }
   lives.sort((a, b) => Number(a.from - b.from));
   let begun = 0;
-  return timeline.moments().map((moment) => {
+  const versions = timeline.moments().map((moment) => {
     while (begun < lives.length && lives[begun].from <= moment.tid) begun++;
     const life = lives[begun - 1];
     const ref = life && moment.tid < life.to ? life.target.at(new Tid(moment.tid)) : undefined;
     return { ...moment, ref: ref && inodes.find(ref) && ref };
   });
+  // The kernel may store a name before its inode, and that moment is no deletion.
+  return versions.filter(({ ref }, i) => ref || versions[i - 1]?.ref);
 }
 
 /** The objects of a PFS that differ between two moments, found through the mirror TIDs. */

@@ -384,7 +384,7 @@ Deno.test("check finds damage on a volume other than the first", () => {
   const devices = [64 * MiB, 32 * MiB].map((size) => new SparseDevice(size));
   const volume = createHammer(devices);
   const fs = volume.mount();
-  fs.write(fs.create(1, "wide", { type: "file" }), 0, seeded(1).bytes(9 * MiB));
+  fs.write(fs.create(1, "wide", { type: "file" }), 0, seeded(1).bytes(17 * MiB));
   volume.commit();
   assertFaultless(devices);
   flip(devices, findRecord(devices, (r) => r.record.data_offset >> 52n === 0xa01n).address);

@@ -25,7 +25,10 @@ export function checkHeaders({ media, findings }: Context): void {
     const fail = (problem: string): void => findings.error("header", `volume ${id} ${problem}`);
     if (!isSealed(header)) fail("has a header that fails its CRC");
     if (!equalBytes(header.vol_fstype, encodeUuid(FS_TYPE_UUID))) fail("has another type's UUID");
-    if (header.vol_count !== media.members.length) fail(`counts ${header.vol_count} volumes`);
+    if (header.vol_count !== media.members.length) {
+      // Only the root volume's count is used, and a change of volumes writes the others later.
+      findings.warn("header", `volume ${id} counts ${header.vol_count} volumes`);
+    }
     const { vol_bot_beg: boot, vol_mem_beg: log, vol_buf_beg: start, vol_buf_end: end } = header;
     if (boot < 0 || boot > log || log > start) fail("has its areas out of order");
     if (start % BUFFER_BYTES || end % BUFFER_BYTES) fail("has buffers that are not aligned");

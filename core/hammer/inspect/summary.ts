@@ -1,0 +1,48 @@
+/** What `hammer info` and `hammer version` report. Unlike `Volume.info`, it walks no tree. */
+import { decodeUuid } from "../../uuid.ts";
+import { isSlave } from "../pfs.ts";
+import type { HammerVolume } from "../volume.ts";
+
+/** What each version brought, from version 1. */
+export const VERSION_NOTES: readonly string[] = [
+  "The first release",
+  "Directory entries lie beside their inodes",
+  "Snapshots and configuration are records",
+  "The UNDO FIFO has sequence numbers, and REDO records",
+  "Data can be deduplicated",
+  "A directory hash that keeps temporary names near the final ones",
+  "CRC32C in place of CRC32",
+];
+
+export interface HammerSummary {
+  label: string;
+  /** The root volume comes first. */
+  volumes: string[];
+  uuid: string;
+  version: number;
+  /** Of 8 MiB each. Reserved ones are free, but cannot be used before the next commit. */
+  bigBlocks: { total: number; used: number; reserved: number; free: number };
+  inodes: number;
+  pfs: { id: number; name: string; type: "MASTER" | "SLAVE"; snapshots: number }[];
+}
+
+export function summarize(volume: HammerVolume): HammerSummary {
+  const { header, label, version } = volume;
+  const { vol0_stat_bigblocks: total, vol0_stat_freebigblocks: unused } = header;
+  const free = volume.inodes.txn.allocator.freeBlocks;
+  const snapshots = Map.groupBy(volume.listSnapshots(), ({ pfs }) => pfs);
+  return {
+    label,
+    volumes: volume.media.members.map(({ device }) => device.name),
+    uuid: decodeUuid(header.vol_fsid),
+    version,
+    bigBlocks: { total, used: total - unused, reserved: unused - free, free },
+    inodes: header.vol0_stat_inodes,
+    pfs: volume.listPfs().map((one) => ({
+      id: one.id,
+      name: one.name,
+      type: isSlave(one) ? "SLAVE" : "MASTER",
+      snapshots: snapshots.get(one.id)?.length ?? 0,
+    })),
+  };
+}
