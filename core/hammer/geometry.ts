@@ -1,6 +1,6 @@
 /** Where things go in a new volume, and what changes when one grows. */
 import { Page } from "../codec/struct.ts";
-import type { BlockDevice } from "../device.ts";
+import { type BlockDevice, forEachPiece } from "../device.ts";
 import { InputError } from "../errors.ts";
 import { formatSize, GiB, KiB, MiB, parseSize, roundDown, roundUp } from "../size.ts";
 import { encodeUuid } from "../uuid.ts";
@@ -224,9 +224,11 @@ function addLayer2(
 function fill(media: Media, address: number, length: number, pattern: Uint8Array): void {
   if (length === 0) return;
   const { bytes } = repeated(pattern, Math.min(length, FILL_BYTES));
-  for (let done = 0; done < length; done += FILL_BYTES) {
-    media.write(address + done, bytes.subarray(0, length - done));
-  }
+  // Pieces that are aligned on the device let a sparse one see that they repeat.
+  const { header, base } = media.memberAt(address);
+  forEachPiece(header.vol_buf_beg + address - base, length, FILL_BYTES, (_, __, done, piece) => {
+    media.write(address + done, bytes.subarray(0, piece));
+  });
 }
 
 function checkSize(device: BlockDevice, bytes: number): void {

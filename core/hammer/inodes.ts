@@ -107,10 +107,13 @@ export class Inodes implements Deferred {
     return this.store.scan(ref.dataKey(first, Tid.ZERO), ref.dataKey(last), Tid.LIVE, () => true);
   }
 
-  /** Makes `bytes` the block at `start`. A block of zeros becomes a hole. */
+  /**
+   * Makes `bytes` the block at `start`. A block of zeros becomes a hole, unless it ends the file:
+   * `hammer recover` makes a file only as long as its records.
+   */
   storeBlock(inode: Inode, start: number, bytes: Uint8Array): void {
     const old = this.findBlock(inode, start);
-    const length = isZero(bytes) ? 0 : bytes.length;
+    const length = start + bytes.length < inode.data.size && isZero(bytes) ? 0 : bytes.length;
     const key = inode.ref.dataKey(start + length);
     if (inode.storedBytes !== undefined) inode.storedBytes += length - (old?.record.data_len ?? 0);
     if (length === 0) return old && this.store.delete(old, inode.keepsHistory);

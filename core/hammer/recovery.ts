@@ -68,18 +68,14 @@ function recover(media: Media, range: ActiveRange, options: VolumeOptions): Inod
     for (const one of media.members) one.device = new OverlayDevice(one.device);
   }
   const fifo = new FifoReader(media);
-  const active = (): Iterable<[FifoHead, number]> =>
-    fifo.backward(range.next, fifo.distance(range.first, range.next));
-  // Nothing is written until every record has proved whole.
   let redoFrom: bigint | undefined;
-  for (const [record] of active()) {
-    if (record.hdr_type === FifoType.UNDO) undoStep(media, record);
+  for (const [record] of fifo.backward(range.next, fifo.distance(range.first, range.next))) {
     const redo = asRedo(record);
     if (redo?.redo_flags === RedoFlag.SYNC) redoFrom ??= redo.redo_offset;
   }
   const redoStart = redoFrom ? fifo.positionOf(redoFrom) : undefined;
   const ends = redoStart === undefined ? undefined : findEnds(fifo, range, redoStart);
-  rollBack(media, active());
+  undoActive(media, range);
 
   const { next } = range;
   const inodes = new Inodes(new Transaction(media, range, { ...options, readOnly: false }));
@@ -89,9 +85,16 @@ function recover(media: Media, range: ActiveRange, options: VolumeOptions): Inod
   return inodes;
 }
 
-function rollBack(media: Media, records: Iterable<[FifoHead, number]>): void {
+/** Applies the active UNDO records, and leaves them active. Nothing is written unless all are whole. */
+export function undoActive(media: Media, range: ActiveRange): void {
+  const fifo = new FifoReader(media);
   const before = copyOf(media.header);
-  for (const [record] of records) if (record.hdr_type === FifoType.UNDO) undoStep(media, record)();
+  for (const isApplying of [false, true]) {
+    for (const [record] of fifo.backward(range.next, fifo.distance(range.first, range.next))) {
+      const step = record.hdr_type === FifoType.UNDO ? undoStep(media, record) : undefined;
+      if (isApplying) step?.();
+    }
+  }
   // The kernel logs the FIFO's own pointers too, which must not go back.
   const pointers = media.header.blockmap(Zone.UNDO);
   pointers.page.bytes.set(before.blockmap(Zone.UNDO).slice(0, Blockmap.SIZE), pointers.at);
