@@ -1,6 +1,8 @@
 /** Builds an image on the host, which appears whole or not at all. */
 import { TABLE_BYTES } from "../core/disk/new_disk.ts";
 import { FsError, hasCode, InputError } from "../core/errors.ts";
+import { compresses } from "../core/hammer2/data_codec.ts";
+import { parseCompression } from "../core/hammer2/modes.ts";
 import { formatSize, KiB, MiB, parseSize } from "../core/size.ts";
 import { type BuildOptions, buildVolume, INITIAL_SIZE } from "../core/tree/build.ts";
 import type { LossListener, TreeEvent, TreeSource } from "../core/tree/events.ts";
@@ -11,11 +13,14 @@ import type { TreeTotals } from "../core/tree/transfer.ts";
 import type { VolumeInfo } from "../core/volume.ts";
 import { BufferedDevice } from "./buffered.ts";
 import { BuildTarget, type Step, type TargetOptions } from "./build_target.ts";
-import { host, type HostStat } from "./host/host.ts";
-import { readHostTree } from "./host/read_tree.ts";
+import { host } from "./host/host.ts";
+import { isAmong, readHostTree } from "./host/read_tree.ts";
 import { splitHostPath } from "./host/staging.ts";
+import { isLarge, ReadAhead } from "./workers/read_ahead.ts";
+import { workerCount, type WorkerOptions } from "./workers/thread.ts";
 
-export interface BuildImageOptions extends Omit<BuildOptions, "grow" | "onLoss">, TargetOptions {
+export interface BuildImageOptions
+  extends Omit<BuildOptions, "grow" | "onLoss" | "packedAhead">, TargetOptions, WorkerOptions {
   /** A directory, a tar, "-" for a tar on standard input, or a tree's events. Default: nothing. */
   from?: string | TreeSource;
   /** One size for every volume, or one each. Default: enough, with room to spare. */
@@ -30,6 +35,8 @@ export interface BuildReport extends TreeTotals {
   info: VolumeInfo;
   /** What the source has and the format cannot hold. */
   losses: Loss[];
+  /** What a user should hear about the new file system. */
+  warnings: readonly string[];
 }
 
 /**
@@ -43,6 +50,7 @@ export async function buildImage(
   const { sync = true, partition } = options;
   const tally = new LossTally();
   const targets: BuildTarget[] = [];
+  let ahead: ReadAhead | undefined;
   try {
     for (const [i, path] of distinct([paths].flat()).entries()) {
       const choice = typeof partition === "string" ? partition : partition?.[i];
@@ -54,8 +62,14 @@ export async function buildImage(
     const steps: Step[] = [];
     const devices = targets.map((target, i) => target.stage(sizes[i] ?? initial, steps));
     const source = openSource(options, targets, tally.listener);
+    if (source instanceof ReadAhead) ahead = source;
     const grow = sizes[0] === undefined;
-    const built = await buildVolume(devices, source, { ...options, grow, onLoss: tally.listener });
+    const built = await buildVolume(devices, source, {
+      ...options,
+      grow,
+      onLoss: tally.listener,
+      packedAhead: ahead?.packedAhead,
+    });
     built.volume.commit();
     const info = built.volume.info();
     targets.forEach((target, id) => target.finish(info, id));
@@ -63,12 +77,13 @@ export async function buildImage(
     for (const target of targets) target.prepare(sync);
     for (const step of steps) step.target.replay(step, buffer, sync);
     for (const target of targets) target.publish(sync);
-    return { ...built.totals, info, losses: tally.losses };
+    return { ...built.totals, info, losses: tally.losses, warnings: built.volume.warnings };
   } catch (error) {
     if (!options.partitionTable || !hasCode(error, "ENOSPC")) throw error;
     if (!error.reason.startsWith("the tree does not fit")) throw error;
     throw new FsError("ENOSPC", `${error.reason}; add ${formatSize(TABLE_BYTES)} for the table`);
   } finally {
+    await ahead?.close();
     for (const target of targets) target.close();
   }
 }
@@ -116,11 +131,18 @@ function openSource(
   const stat = from === "-" ? undefined : host.stat(from);
   if (from !== "-" && !stat) throw new FsError("ENOENT").during("open", from);
   if (stat?.type !== "directory") return tarTree(from, options, targets[0], onLoss);
-  const own = targets.flatMap(({ files }) => files);
-  const skip = ({ dev, ino }: HostStat): boolean =>
-    ino !== 0n && own.some((file) => file.ino === ino && file.dev === dev);
-  if (skip(stat)) throw new InputError(`${from} cannot be both the source and the image`);
-  return readHostTree(from, { onLoss, skip });
+  const skip = targets.flatMap(({ files }) => files);
+  if (isAmong(stat, skip)) throw new InputError(`${from} cannot be both the source and the image`);
+  const workers = workerCount(options);
+  if (workers === 0 || !isLarge(from)) {
+    return readHostTree(from, {
+      onLoss,
+      skip: (stat) => isAmong(stat, skip),
+    });
+  }
+  const algo = options.type === "hammer" ? 0 : parseCompression(options.compress ?? "lz4");
+  const job = { path: from, skip, algo: compresses(algo) ? algo : undefined };
+  return new ReadAhead(job, workers, onLoss);
 }
 
 async function* tarTree(

@@ -11,8 +11,10 @@ import { host, type HostStat, system } from "./host/host.ts";
 import { splitHostPath, StagedFile } from "./host/staging.ts";
 import { writeFully } from "./host/system.ts";
 import { HostTreeSink } from "./host/write_tree.ts";
+import { workerCount, type WorkerOptions } from "./workers/thread.ts";
+import { isLarge, writeBehind } from "./workers/write_behind.ts";
 
-export interface ExtractOptions {
+export interface ExtractOptions extends WorkerOptions {
   /** What to call the top in the target. Needed unless it is a directory. */
   name?: string;
   /** Host files that must not be replaced: the image's own. */
@@ -36,11 +38,12 @@ export async function extractToDirectory(
 ): Promise<ExtractReport> {
   const { name = "", protect = [], onDamage, onProgress } = options;
   const extract = async (treeOptions: ImageTreeOptions): Promise<ExtractReport> => {
-    const tally = new LossTally();
     const top = joinPath(directory, name);
+    const tree = sparing(protect, top, readImageTree(fs, ino, treeOptions));
+    if (workerCount(options) > 0 && isLarge(fs, ino)) return writeBehind(tree, top, onProgress);
+    const tally = new LossTally();
     const sink = new HostTreeSink(top, { onLoss: tally.listener });
     try {
-      const tree = sparing(protect, top, readImageTree(fs, ino, treeOptions));
       return { ...await transferTree(tree, sink, onProgress), losses: tally.losses };
     } finally {
       sink.abort();

@@ -16,7 +16,9 @@ function answerVersion(): boolean {
   }
 }
 
-if (!answerVersion()) {
+// A bundle is also the file that its workers run.
+if (onDeno && globalThis.name === "hammerfs-worker") await import("../backends/workers/jobs.ts");
+else if (!answerVersion()) {
   // Deno caches compiled code only once its event loop turns, which most commands never let it do.
   if (onDeno) await Deno.stat(".").catch(() => {});
   await (await import("./run.ts")).main();

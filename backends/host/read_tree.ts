@@ -20,6 +20,13 @@ import {
 
 const CHUNK_BYTES = MiB;
 
+export type HostIdentity = Pick<HostStat, "dev" | "ino">;
+
+/** A host that has no inode numbers gives 0 for all. */
+export function isAmong({ dev, ino }: HostIdentity, files: readonly HostIdentity[]): boolean {
+  return ino !== 0n && files.some((file) => file.ino === ino && file.dev === dev);
+}
+
 export interface HostTreeOptions {
   onLoss?: LossListener;
   /** Leaves out a file, or a directory with all that it holds. It is not asked about the top. */

@@ -11,8 +11,9 @@ import type { Call } from "../command.ts";
 import { partitionOf } from "../devices.ts";
 import { type Images, volumeOptions, withImages } from "../images.ts";
 import { asLocation } from "../location.ts";
-import { print, printJson, progress } from "../output.ts";
+import { print, printJson, progress, warn } from "../output.ts";
 import { confirmOverwrite } from "../overwrite.ts";
+import { allowedWorkers } from "../workers.ts";
 import { warnOfLosses } from "./losses.ts";
 
 export function run(call: Call): Promise<void> {
@@ -27,6 +28,7 @@ export function run(call: Call): Promise<void> {
     );
     const report = await buildImage(paths, { ...options, from, partition });
     warnOfLosses(report.losses);
+    for (const warning of report.warnings) warn(`warning: ${warning}`);
     if (call.has("json")) return printJson(report);
     const { size, capacity, free } = report.info;
     print(
@@ -71,6 +73,7 @@ function optionsOf(call: Call): BuildImageOptions {
     confirm: confirmOverwrite,
     sync: !call.has("no-sync"),
     sparseDirectory: call.has("sparse-directory"),
+    workers: allowedWorkers(),
     onProgress: ({ bytes }) => show(bytes),
   };
 }

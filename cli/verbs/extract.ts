@@ -10,6 +10,7 @@ import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
 import { progress, reportError } from "../output.ts";
+import { allowedWorkers } from "../workers.ts";
 import { warnOfLosses } from "./losses.ts";
 
 export function run(call: Call): Promise<void> {
@@ -32,6 +33,7 @@ export function run(call: Call): Promise<void> {
         error.path = joinPath(text, path);
         reportError(error);
       },
+      workers: allowedWorkers(),
       onProgress: ({ bytes }) => show(bytes),
     };
     const { losses } = tar === undefined

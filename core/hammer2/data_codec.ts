@@ -7,6 +7,29 @@ import type { Media } from "./media.ts";
 
 const LZ4_PREFIX_BYTES = 4;
 const DEFAULT_ZLIB_LEVEL = 6;
+/** After this many blocks of a file in a row fail to compress, only one in as many is tried. */
+const PATIENCE = 8;
+
+/**
+ * Gives what `compressBlock` would for a block of file data, if another thread has already worked
+ * that out: null if it does not compress, and undefined if it is not known.
+ */
+export type PackedAhead = (bytes: Uint8Array, algo: number) => Uint8Array | null | undefined;
+
+export function compresses(algo: number): boolean {
+  return (algo & 0x0f) === Compression.lz4 || (algo & 0x0f) === Compression.zlib;
+}
+
+export function isWorthTrying(misses: number): boolean {
+  return misses < PATIENCE || misses % PATIENCE === 0;
+}
+
+/** A block's bytes with zeros up to its plain size, in scratch space. */
+export function padBlock(bytes: Uint8Array): Uint8Array {
+  const plain = plainBlock.bytes.subarray(0, 1 << radixFor(bytes.length));
+  plain.set(bytes);
+  return plain.fill(0, bytes.length);
+}
 
 /** The size of the plain block at `key` in a file of `size` bytes. Only the last can be short. */
 export function plainBytes(size: number, key: number): number {

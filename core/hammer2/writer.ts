@@ -5,7 +5,13 @@ import type { VolumeOptions } from "../volume.ts";
 import type { Allocator } from "./allocator.ts";
 import { blockHash, packBlockrefs, sealBlock } from "./block.ts";
 import { Chain, highOf, newChain, totalsOf } from "./chain.ts";
-import { compressBlock, plainBytes } from "./data_codec.ts";
+import {
+  compressBlock,
+  compresses,
+  isWorthTrying,
+  type PackedAhead,
+  padBlock,
+} from "./data_codec.ts";
 import { DedupTable } from "./dedup.ts";
 import {
   type Blockref,
@@ -22,9 +28,11 @@ import {
 import type { Media } from "./media.ts";
 import { indirectRadix } from "./split.ts";
 
-/** After this many blocks of a file in a row fail to compress, only one in as many is tried. */
-const PATIENCE = 8;
 const MAX_RECYCLABLE = 1 << 20;
+
+export interface WriterOptions extends VolumeOptions {
+  packedAhead?: PackedAhead;
+}
 
 export class BlockWriter {
   /** The mirror_tid and modify_tid of the commit that is being prepared. */
@@ -32,14 +40,14 @@ export class BlockWriter {
   modifyTid = 0;
   readonly #media: Media;
   readonly #allocator: Allocator;
-  readonly #options: VolumeOptions;
+  readonly #options: WriterOptions;
   #dedup = new DedupTable();
   #stored: Uint8Array | undefined;
   /** Metadata written since the last commit, which no header refers to. */
   readonly #uncommitted = new Set<number>();
   #streak = { inum: 0, misses: 0 };
 
-  constructor(media: Media, allocator: Allocator, options: VolumeOptions) {
+  constructor(media: Media, allocator: Allocator, options: WriterOptions) {
     this.#media = media;
     this.#allocator = allocator;
     this.#options = options;
@@ -118,19 +126,14 @@ export class BlockWriter {
     return chain;
   }
 
-  /** Stores the block at `key` of a file, by the inode's modes. Returns undefined for a hole. */
+  /** Stores all of the block at `key` of a file, by the inode's modes. Returns undefined for a hole. */
   writeData(inode: Inode, key: number, bytes: Uint8Array): Chain | undefined {
-    const plain = plainBlock.bytes.subarray(0, plainBytes(inode.size, key));
-    plain.set(bytes);
-    plain.fill(0, bytes.length);
     const mode = inode.comp_algo & 0x0f;
     const check = inode.check_algo & 0x0f;
-    if (mode !== Compression.none && isZero(plain)) return undefined;
+    if (mode !== Compression.none && isZero(bytes)) return undefined;
 
-    const packed = mode === Compression.lz4 || mode === Compression.zlib
-      ? this.#compress(inode, plain)
-      : undefined;
-    const block = packed ?? plain;
+    const packed = compresses(mode) ? this.#compress(inode, bytes) : undefined;
+    const block = packed ?? padBlock(bytes);
     const chain = newChain(BlockType.data, highOf(key), key >>> 0, MAX_RADIX);
     chain.methods = (check > Check.sha192 ? Check.xxhash64 : check) << 4 | (packed ? mode : 0);
     this.stamp(chain);
@@ -146,12 +149,12 @@ export class BlockWriter {
     return chain;
   }
 
-  #compress(inode: Inode, plain: Uint8Array): Uint8Array | undefined {
-    if (this.#streak.inum !== inode.inum) this.#streak = { inum: inode.inum, misses: 0 };
-    const { misses } = this.#streak;
-    const isDue = misses < PATIENCE || misses % PATIENCE === 0 || this.#options.alwaysCompress;
-    const packed = isDue ? compressBlock(plain, inode.comp_algo) : undefined;
-    this.#streak.misses = packed ? 0 : misses + 1;
+  #compress({ inum, comp_algo }: Inode, bytes: Uint8Array): Uint8Array | null | undefined {
+    if (this.#streak.inum !== inum) this.#streak = { inum, misses: 0 };
+    if (!isWorthTrying(this.#streak.misses++) && !this.#options.alwaysCompress) return undefined;
+    const known = this.#options.packedAhead?.(bytes, comp_algo);
+    const packed = known === undefined ? compressBlock(padBlock(bytes), comp_algo) : known;
+    if (packed) this.#streak.misses = 0;
     return packed;
   }
 

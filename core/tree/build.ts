@@ -28,6 +28,8 @@ export interface BuildOptions extends FormatOptions {
   /** Seconds since 1970. Makes the image depend only on the options and the tree, if it is sorted. */
   sourceDateEpoch?: number | string;
   onLoss?: LossListener;
+  /** For a format that compresses: what other threads have made of a block, if they have. */
+  packedAhead?: (bytes: Uint8Array, mode: number) => Uint8Array | null | undefined;
   onProgress?: (totals: TreeTotals) => void;
 }
 
@@ -92,6 +94,7 @@ export async function buildVolume(
       options;
     canonical.note([type, version, volumes.map(({ size }) => size), pfs.map(({ name }) => name)]);
     canonical.note([compress, check, uuid, bootSize, auxSize, dedup, alwaysCompress, epochUs]);
+    if (options.undoSize !== undefined) canonical.note([options.undoSize]);
     canonical.note([fs.name, fs.stat(fs.root).uid, fs.stat(fs.root).gid]);
     for (const { line: _, ...entry } of manifest?.entries ?? []) {
       canonical.note(Object.entries(entry).sort());

@@ -1,0 +1,120 @@
+/** A tree's events through a ring: the bytes of files as they are, and all else as JSON. */
+import { FsError } from "../../core/errors.ts";
+import { KiB, roundUp } from "../../core/size.ts";
+import { CHUNK_ALIGN, type TreeEntry, type TreeEvent } from "../../core/tree/events.ts";
+import { type Ring, type Slot, SLOT_DATA_BYTES } from "./ring.ts";
+import type { SentError } from "./thread.ts";
+
+/** So many that their text usually fits one slot. */
+const MAX_MESSAGES = 256;
+/** Copying from or to shared memory is slow unless both sides are aligned. */
+const ALIGN = 64;
+
+/** What travels beside the events. */
+export type Notice =
+  | { kind: "loss"; what: string; path: string }
+  | { kind: "end"; error?: SentError }
+  | { kind: "abort" };
+
+type Place = [offset: number, start: number, length: number];
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder();
+
+export class PipeWriter {
+  readonly #ring: Ring;
+  readonly #meanwhile: (() => boolean) | undefined;
+  #slot: Slot | undefined;
+  #used = 0;
+  #messages: (TreeEntry | Notice | Place)[] = [];
+
+  /** Each call throws EPIPE once the ring is stopped. */
+  constructor(ring: Ring, meanwhile?: () => boolean) {
+    this.#ring = ring;
+    this.#meanwhile = meanwhile;
+  }
+
+  send(event: TreeEvent | Notice): void {
+    if (event.kind === "chunk") this.#sendBytes(event.offset, event.bytes);
+    else this.#messages.push(event);
+    if (this.#messages.length >= MAX_MESSAGES || event.kind === "end" || event.kind === "abort") {
+      this.#flush();
+    }
+  }
+
+  #sendBytes(offset: number, bytes: Uint8Array): void {
+    for (let done = 0; done < bytes.length;) {
+      const room = SLOT_DATA_BYTES - this.#used;
+      const length = bytes.length - done <= room ? bytes.length - done : room - room % CHUNK_ALIGN;
+      if (length === 0) {
+        this.#flush();
+        continue;
+      }
+      const start = this.#used;
+      const { data, blockStarts, blockLengths } = this.#slot ??= this.#take();
+      data.set(length === bytes.length ? bytes : bytes.subarray(done, done + length), start);
+      for (let at = start; start + length - at > KiB; at += CHUNK_ALIGN) {
+        blockStarts[at >> 10] = at;
+        blockLengths[at >> 10] = Math.min(CHUNK_ALIGN, start + length - at);
+      }
+      this.#messages.push([offset + done, start, length]);
+      this.#used = roundUp(start + length, ALIGN);
+      done += length;
+    }
+  }
+
+  /** Text that is too long for one slot goes on in the next. Its end is marked by a newline. */
+  #flush(): void {
+    const text = encoder.encode(`${JSON.stringify(this.#messages)}\n`);
+    for (let done = 0; done < text.length;) {
+      const slot = this.#slot ?? this.#take();
+      const piece = text.subarray(done, done += slot.text.length);
+      slot.text.set(piece);
+      this.#ring.filled(slot, piece.length);
+      this.#slot = undefined;
+    }
+    this.#messages = [];
+    this.#used = 0;
+  }
+
+  #take(): Slot {
+    const slot = this.#ring.wait(() => this.#ring.toFill(), this.#meanwhile);
+    if (!slot) throw new FsError("EPIPE");
+    slot.blockLengths.fill(0);
+    slot.resultLengths.fill(0);
+    return slot;
+  }
+}
+
+export class PipeReader {
+  /** The slot that the bytes of the last batch lie in. */
+  slot: Slot | undefined;
+  readonly #ring: Ring;
+  readonly #meanwhile: (() => boolean) | undefined;
+  /** The start of a long text, and the bytes that go with it. */
+  #partial: { text: string; data: Uint8Array } | undefined;
+
+  constructor(ring: Ring, meanwhile?: () => boolean) {
+    this.#ring = ring;
+    this.#meanwhile = meanwhile;
+  }
+
+  /** The next batch, valid until the next call. Undefined as `Ring.wait` says. */
+  receive(patienceMs?: number): (TreeEvent | Notice)[] | undefined {
+    const ring = this.#ring;
+    if (this.slot) ring.emptied(this.slot);
+    const slot = this.slot = ring.wait(() => ring.toRead(), this.#meanwhile, patienceMs);
+    if (!slot) return undefined;
+    const piece = ring.textOf(slot).slice();
+    const isLast = piece.at(-1) === 0x0a;
+    const text = (this.#partial?.text ?? "") + decoder.decode(piece, { stream: !isLast });
+    const data = this.#partial?.data ?? (isLast ? slot.data : slot.data.slice());
+    this.#partial = isLast ? undefined : { text, data };
+    if (!isLast) return [];
+    return JSON.parse(text).map((message: TreeEntry | Notice | Place) => {
+      if (!Array.isArray(message)) return message;
+      const bytes = data.subarray(message[1], message[1] + message[2]);
+      return { kind: "chunk", offset: message[0], bytes };
+    });
+  }
+}

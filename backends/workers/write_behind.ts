@@ -1,0 +1,99 @@
+/** A host tree that a worker writes, while this thread reads the image. */
+import { FsError } from "../../core/errors.ts";
+import type { FileSystem } from "../../core/filesystem.ts";
+import type { LossListener, TreeEvent } from "../../core/tree/events.ts";
+import { type Loss, LossTally } from "../../core/tree/losses.ts";
+import { transferTree, type TreeTotals } from "../../core/tree/transfer.ts";
+import { HostTreeSink } from "../host/write_tree.ts";
+import { PipeReader, PipeWriter } from "./pipe.ts";
+import { Ring } from "./ring.ts";
+import { Crew, ENTRY_WORK, LARGE_WORK, receiveError, sendError, type SentError } from "./thread.ts";
+
+export interface WriteJob {
+  memory: SharedArrayBuffer;
+  path: string;
+}
+
+type Outcome = { losses: Loss[] } | { error: SentError };
+
+/** Whether a quick look at a tree in an image finds enough to repay starting a worker. */
+export function isLarge(fs: FileSystem, top: number): boolean {
+  const found = [top];
+  let work = 0;
+  try {
+    for (const ino of found) {
+      const { type, allocated } = fs.stat(ino);
+      work += allocated;
+      for (const entry of type === "directory" ? fs.readdir(ino) : []) {
+        if ((work += ENTRY_WORK) >= LARGE_WORK) break;
+        found.push(entry.ino);
+      }
+      if (work >= LARGE_WORK) return true;
+    }
+  } catch (error) {
+    // The walk itself says what is wrong.
+    if (!(error instanceof FsError)) throw error;
+  }
+  return false;
+}
+
+export async function writeBehind(
+  tree: Iterable<TreeEvent>,
+  path: string,
+  onProgress?: (totals: TreeTotals) => void,
+): Promise<TreeTotals & { losses: Loss[] }> {
+  const [ring, crew] = [new Ring(), new Crew()];
+  const pipe = new PipeWriter(ring);
+  const written = crew.start<Outcome>({ kind: "write", memory: ring.memory, path });
+  const sink = {
+    accept: (event: TreeEvent): void => pipe.send(event),
+    finish: (): void => pipe.send({ kind: "end" }),
+  };
+  // A failure of the host comes before whatever this thread has met further on in the tree.
+  const losses = async (): Promise<Loss[]> => {
+    const outcome = await written;
+    if ("error" in outcome) throw receiveError(outcome.error);
+    return outcome.losses;
+  };
+  try {
+    await crew.started();
+    return { ...await transferTree(tree, sink, onProgress), losses: await losses() };
+  } catch (error) {
+    try {
+      if (!crew.hasCrashed) pipe.send({ kind: "abort" });
+    } finally {
+      await losses();
+    }
+    throw error;
+  } finally {
+    await crew.end();
+  }
+}
+
+export function write({ memory, path }: WriteJob): Outcome {
+  const ring = new Ring(memory);
+  const tally = new LossTally();
+  try {
+    drain(new PipeReader(ring), path, tally.listener);
+    return { losses: tally.losses };
+  } catch (error) {
+    return { error: sendError(error) };
+  } finally {
+    ring.stop();
+  }
+}
+
+function drain(pipe: PipeReader, path: string, onLoss: LossListener): void {
+  const sink = new HostTreeSink(path, { onLoss });
+  try {
+    for (;;) {
+      for (const message of pipe.receive()!) {
+        if (message.kind === "entry" || message.kind === "chunk") sink.accept(message);
+        else if (message.kind === "end") return sink.finish();
+        else return;
+      }
+    }
+  } finally {
+    sink.abort();
+  }
+}
