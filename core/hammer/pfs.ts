@@ -1,6 +1,7 @@
 /** PFSs and their snapshots, and the `@@` suffixes that name them. */
 import { FsError, InputError, UnsupportedError } from "../errors.ts";
 import { decodeTerminated, encodeName } from "../names.ts";
+import { dataCrc } from "./crc.ts";
 import { newInodeData } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { highOf, type Key, lowOf, ObjectRef, Tid } from "./key.ts";
@@ -16,7 +17,9 @@ import {
   SnapshotData,
   Version,
 } from "./layout.ts";
+import { dataAddress } from "./records.ts";
 
+export const MAX_PFS = 0x1_0000;
 const MAX_LABEL_BYTES = 63;
 const SUFFIX = /^(?:(-1|0[xX][0-9a-fA-F]{16})(?::(\d{5}))?|PFS(\d{5}))$/;
 
@@ -78,38 +81,82 @@ export function numberedName(id: number): string {
   return `PFS${`${id}`.padStart(5, "0")}`;
 }
 
-/** PFS 0 comes first. The oldest file systems have no record of it. */
-export function listPfs({ store, txn: { media: { header } } }: Inodes): Pfs[] {
-  const data = blank(PfsData);
-  data.shared_uuid = data.unique_uuid = header.vol_fsid;
-  const found = new Map([[0, data]]);
-  const [first, last] = ObjectRef.rootOf(0).range(Localize.MISC, RecordType.PFS);
-  store.scan(first, last, Tid.LIVE, (record) => {
-    found.set(lowOf(record.key) >>> 16, store.readAs(PfsData, record));
+/** PFS 0 comes first. */
+export function listPfs(inodes: Inodes): Pfs[] {
+  const { store } = inodes;
+  const found = [findPfs(inodes, 0)!];
+  const [, last] = ObjectRef.rootOf(0).range(Localize.MISC, RecordType.PFS);
+  store.scan(pfsKey(1).at(Tid.ZERO), last, Tid.LIVE, (record) => {
+    const pfs = named(inodes, lowOf(record.key) >>> 16, store.readAs(PfsData, record));
+    if (pfs) found.push(pfs);
   });
-  return [...found].filter(([, data]) => !(data.mirror_flags & PfsFlag.DELETED))
-    .map(([id, data]) => {
-      const label = decodeTerminated(data.label) || (id ? "" : decodeTerminated(header.vol_label));
-      return { id, name: label || numberedName(id), data };
-    });
+  return found;
+}
+
+/** The oldest file systems have no record of PFS 0, which exists all the same. */
+export function findPfs(inodes: Inodes, id: number): Pfs | undefined {
+  const { store, txn } = inodes;
+  if (!Number.isInteger(id) || id < 0 || id >= MAX_PFS) return undefined;
+  const record = store.find(pfsKey(id))?.record;
+  const pfs = record && named(inodes, id, store.readAs(PfsData, record));
+  if (pfs || id !== 0) return pfs;
+  const data = blank(PfsData);
+  data.shared_uuid = data.unique_uuid = txn.media.header.vol_fsid;
+  return named(inodes, 0, data);
+}
+
+export function getPfs(inodes: Inodes, id: number): Pfs {
+  const pfs = findPfs(inodes, id);
+  if (pfs) return pfs;
+  throw new FsError("ENOENT", `there is no PFS#${id}`);
+}
+
+function named({ txn }: Inodes, id: number, data: PfsData): Pfs | undefined {
+  if (data.mirror_flags & PfsFlag.DELETED) return undefined;
+  const fallback = id === 0 ? decodeTerminated(txn.media.header.vol_label) : "";
+  return { id, name: decodeTerminated(data.label) || fallback || numberedName(id), data };
 }
 
 /** Adds a master with an empty root directory. */
 export function addPfs(inodes: Inodes, id: number, label: string): void {
-  const { txn, store } = inodes;
   const data = blank(PfsData);
   data.sync_low_tid = 1n;
   data.label = encodeLabel(label);
+  addRoot(inodes, id);
+  savePfs(inodes, { id, data });
+}
+
+export function addRoot(inodes: Inodes, id: number): void {
+  const { txn } = inodes;
   const root = newInodeData(txn.media.version, { type: "directory" }, undefined, txn.now());
   inodes.add(ObjectRef.rootOf(id), root);
   inodes.settle();
-  store.add(pfsKey(id), OBJECT_TYPE.directory!, data.page.bytes);
 }
 
-export function savePfs({ store }: Inodes, { id, data }: Pfs): void {
+/**
+ * Nothing reads a PFS's settings as of the past, so they are changed in place, under the UNDO FIFO.
+ * That takes no space, which lets a full file system be pruned.
+ */
+export function savePfs({ store, txn }: Inodes, { id, data }: Pick<Pfs, "id" | "data">): void {
+  const { bytes } = data.page;
   const cursor = store.find(pfsKey(id));
-  if (cursor) store.replace(cursor, pfsKey(id), data.page.bytes, true);
-  else store.add(pfsKey(id), OBJECT_TYPE.directory!, data.page.bytes);
+  if (!cursor) return store.add(pfsKey(id), OBJECT_TYPE.directory!, bytes);
+  if (cursor.record.data_len !== bytes.length) {
+    return store.replace(cursor, pfsKey(id), bytes, false);
+  }
+  const address = dataAddress(txn.media, cursor.record);
+  const buffer = txn.buffers.get(address);
+  const at = address - buffer.address;
+  buffer.bytes.set(bytes, at);
+  for (const end of [at, at + bytes.length - 1]) {
+    txn.buffers.touch(buffer, end, !txn.allocator.isFresh(address));
+  }
+  txn.tree.edit(cursor).data_crc = dataCrc(txn.media.version, RecordType.PFS, bytes);
+}
+
+/** Removes the record of a PFS that has no others. */
+export function removePfs({ store }: Inodes, id: number): void {
+  store.delete(store.find(pfsKey(id))!, false);
 }
 
 export function listSnapshots({ store }: Inodes, pfs: number): Snapshot[] {
@@ -129,22 +176,33 @@ export function checkSnapshotsExist(version: number): void {
   );
 }
 
-export function addSnapshot({ store }: Inodes, { name, pfs, tid, timeUs }: Snapshot): void {
+/** An empty name stores no note. */
+export function addSnapshot(inodes: Inodes, { name, pfs, tid, timeUs }: Snapshot): void {
   const data = blank(SnapshotData);
+  const owner = getPfs(inodes, pfs);
   data.tid = tid;
   data.ts = timeUs;
-  data.label = encodeLabel(name);
-  store.add(snapshotKey(pfs, tid), 0, data.page.bytes);
+  if (name !== "") data.label = encodeLabel(name);
+  // The mark of a slave's own snapshot, which a mirror leaves alone.
+  if (isSlave(owner)) data.reserved01 = owner.data.unique_uuid;
+  inodes.store.add(snapshotKey(pfs, tid), 0, data.page.bytes);
 }
 
 export function hasSnapshot({ store }: Inodes, pfs: number, tid: bigint): boolean {
   return store.find(snapshotKey(pfs, tid)) !== undefined;
 }
 
-export function removeSnapshot({ store }: Inodes, { pfs, tid }: Snapshot): void {
+export function removeSnapshot(
+  { store }: Inodes,
+  { pfs, tid }: Pick<Snapshot, "pfs" | "tid">,
+): void {
   const cursor = store.find(snapshotKey(pfs, tid));
   if (!cursor) throw new FsError("ENOENT");
   store.delete(cursor, false);
+}
+
+export function configKey(pfs: number): Key {
+  return ObjectRef.rootOf(pfs).key(Localize.INODE, RecordType.CONFIG, 0, 0);
 }
 
 function pfsKey(id: number): Key {

@@ -1,86 +1,105 @@
-/** Removing the history that nothing protects, and the files that a crash left without a name. */
+/** What history is protected, and the files that a crash left without a name. */
+import { CorruptionError } from "../errors.ts";
 import { FileData } from "./file_data.ts";
 import type { Inodes } from "./inodes.ts";
 import { isLive, Key, ObjectRef } from "./key.ts";
-import { type Element, InodeData, OBJECT_TYPE, RecordType } from "./layout.ts";
-import { isSlave, listPfs, listSnapshots } from "./pfs.ts";
+import { type Element, hex64, InodeData, Localize, OBJECT_TYPE, RecordType } from "./layout.ts";
+import { configKey, isSlave, listPfs, listSnapshots, type Pfs } from "./pfs.ts";
 import { readTarget } from "./symlink.ts";
 
-/** How many records are looked at between two chances to commit. */
-const STEP_RECORDS = 256;
+const MAX_REMEMBERED = 1024;
+const NO_LINKS = new Uint8Array(8);
+
+/** For each volume, the moments that `warnIfPruned` has dealt with. */
+const judged = new WeakMap<Inodes, Set<string>>();
 
 function isLiveInode(record: Element): boolean {
   return record.rec_type === RecordType.INODE && isLive(record);
 }
 
-/** Deletes the inodes that have no link and are not open. A slave's are its master's business. */
-export function reapOrphans(inodes: Inodes): void {
-  const { store, txn } = inodes;
+/** The file of an inode's record, if it has no link and is not open. A damaged one is left alone. */
+export function orphanOf(inodes: Inodes, record: Element): ObjectRef | undefined {
+  if (!isLiveInode(record)) return undefined;
+  try {
+    const data = inodes.store.read(record);
+    if (NO_LINKS.some((zero, i) => data[InodeData.OFFSET.nlinks + i] !== zero)) return undefined;
+  } catch (error) {
+    if (error instanceof CorruptionError) return undefined;
+    throw error;
+  }
+  const ref = ObjectRef.owning(record);
+  return ref.isRoot || inodes.orphans.has(ref.identity) ? undefined : ref;
+}
+
+/** By default in every master. A slave's orphans are its master's business. */
+export function reapOrphans(inodes: Inodes, ids?: readonly number[]): void {
   const orphans: ObjectRef[] = [];
-  txn.settle();
-  for (const pfs of listPfs(inodes).filter((one) => !isSlave(one))) {
-    store.scanAll(...Key.ofPfs(pfs.id), (record) => {
-      if (!isLiveInode(record) || store.readAs(InodeData, record).nlinks > 0) return;
-      const ref = ObjectRef.owning(record);
-      if (!inodes.orphans.has(ref.identity)) orphans.push(ref);
+  inodes.txn.settle();
+  for (const id of ids ?? listPfs(inodes).filter((one) => !isSlave(one)).map(({ id }) => id)) {
+    scanInodes(inodes, id, (record) => {
+      const ref = orphanOf(inodes, record);
+      if (ref) orphans.push(ref);
     });
   }
   for (const ref of orphans) {
-    txn.checkpoint();
+    inodes.txn.checkpoint();
     new FileData(inodes).reap(ref);
   }
 }
 
-/**
- * For each PFS, the TIDs that must stay readable, in order: those of its snapshots, and any that a
- * symlink names, since that is all that a snapshot was before version 3.
- */
-export function protectedTids(inodes: Inodes): Map<number, bigint[]> {
-  const linked = new Set<bigint>();
+/** Visits every symlink whose target names a TID. Before version 3, that is all a snapshot is. */
+export function forEachSnapshotLink(
+  inodes: Inodes,
+  visit: (link: ObjectRef, target: string, tid: bigint) => void,
+): void {
   inodes.txn.settle();
-  inodes.store.scanAll(Key.FIRST, Key.LAST, (record) => {
-    if (record.obj_type !== OBJECT_TYPE.symlink || !isLiveInode(record)) return;
-    const target = readTarget(inodes.store, inodes.get(ObjectRef.owning(record)));
-    for (const [, tid] of target.matchAll(/@@(0x[0-9a-f]{16})/gi)) linked.add(BigInt(tid));
-    inodes.trim();
-  });
-  return new Map(
-    listPfs(inodes).map((pfs) => {
-      const tids = [...linked, ...listSnapshots(inodes, pfs.id).map(({ tid }) => tid)];
-      if (isSlave(pfs)) tids.push(pfs.data.sync_end_tid);
-      return [pfs.id, tids.sort((a, b) => Number(a - b))];
-    }),
+  for (const { id } of listPfs(inodes)) {
+    scanInodes(inodes, id, (record) => {
+      if (record.obj_type !== OBJECT_TYPE.symlink || !isLiveInode(record)) return;
+      const ref = ObjectRef.owning(record);
+      const target = readTarget(inodes.store, inodes.get(ref));
+      for (const [, tid] of target.matchAll(/@@(0x[0-9a-f]{16})/gi)) {
+        visit(ref, target, BigInt(tid));
+      }
+      inodes.trim();
+    });
+  }
+}
+
+/** Tells the volume's `onWarning`, once, if what a PFS shows as of `tid` may have holes. */
+export function warnIfPruned(inodes: Inodes, pfs: Pfs, tid: bigint): void {
+  const { onWarning } = inodes.txn.options;
+  if (!onWarning) return;
+  const seen = judged.get(inodes) ?? new Set();
+  const moment = `${pfs.id}:${tid}:${pfs.data.sync_low_tid}`;
+  if (seen.has(moment)) return;
+  judged.set(inodes, (seen.size < MAX_REMEMBERED ? seen : new Set<string>()).add(moment));
+  if (!mayBePruned(inodes, pfs, tid)) return;
+  onWarning(
+    `no snapshot of PFS#${pfs.id} protects ${hex64(tid)}, and pruning may have passed it: ` +
+      "files may be missing, or have zeros in place of their data",
   );
 }
 
-/** Destroys each deleted record of a PFS that exists as of none of the sorted TIDs. */
-export function prune({ txn, store }: Inodes, pfs: number, kept: readonly bigint[]): void {
-  const isDoomed = (record: Element): boolean => {
-    if (isLive(record)) return false;
-    const first = firstFrom(kept, record.create_tid);
-    return first === undefined || first >= record.delete_tid;
-  };
-  const [first, last] = Key.ofPfs(pfs);
-  txn.force(() => {
-    for (let from = first;;) {
-      txn.checkpoint();
-      const cursor = txn.tree.seek(from);
-      for (let left = STEP_RECORDS; cursor && left > 0 && !isDoomed(cursor.record); left--) {
-        if (!cursor.next()) return;
-      }
-      if (!cursor || cursor.orderOf(last) < 0) return;
-      from = Key.of(cursor.record);
-      if (isDoomed(cursor.record)) store.destroy(cursor);
-    }
-  });
+function mayBePruned(inodes: Inodes, pfs: Pfs, tid: bigint): boolean {
+  const snapshots = listSnapshots(inodes, pfs.id).map((snapshot) => snapshot.tid);
+  if (snapshots.includes(tid)) return false;
+  // DragonFly leaves no mark when it prunes, but its cleanup leaves a configuration.
+  const isPassed = tid < pfs.data.sync_low_tid ||
+    (tid < (snapshots.at(-1) ?? 0n) && inodes.store.find(configKey(pfs.id)) !== undefined);
+  let isLinked = false;
+  if (isPassed) {
+    forEachSnapshotLink(inodes, (_link, _target, linked) => isLinked ||= linked === tid);
+  }
+  return isPassed && !isLinked;
 }
 
-function firstFrom(sorted: readonly bigint[], tid: bigint): bigint | undefined {
-  let low = 0;
-  for (let high = sorted.length; low < high;) {
-    const middle = (low + high) >> 1;
-    if (sorted[middle] < tid) low = middle + 1;
-    else high = middle;
-  }
-  return sorted[low];
+function scanInodes({ store }: Inodes, pfs: number, visit: (record: Element) => void): void {
+  const [first, last] = Key.ofPfs(pfs).map((end) => {
+    const { objectHigh, objectLow, type, high, low, tid } = end;
+    return new Key(pfs * 0x1_0000 + Localize.INODE, objectHigh, objectLow, type, high, low, tid);
+  });
+  store.scanAll(first, last, visit);
 }
+
+export { protectedTids, prune } from "./prune_old.ts";

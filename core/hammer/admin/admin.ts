@@ -1,0 +1,78 @@
+/** HAMMER's administration, as one object. */
+import { FsError, InputError } from "../../errors.ts";
+import { decodeName } from "../../names.ts";
+import { resolveParent, resolvePath } from "../../tree/paths.ts";
+import type { Volume } from "../../volume.ts";
+import type { HammerAdmin } from "../api.ts";
+import { listPfs } from "../pfs.ts";
+import { HammerVolume } from "../volume.ts";
+import { cleanup } from "./cleanup.ts";
+import { CleanupStore } from "./cleanup_store.ts";
+import { parseConfig } from "./config_text.ts";
+import { dedup } from "./dedup.ts";
+import { type LinkPlace, readLinks, targetFor, writeLink } from "./links.ts";
+import * as life from "./pfs_life.ts";
+import { prune } from "./prune.ts";
+import { rebalance } from "./rebalance.ts";
+import { reblock } from "./reblock.ts";
+import * as snapshots from "./snapshots.ts";
+import * as volumes from "./volumes.ts";
+
+/** What DragonFly's `hammer` does to a mounted file system. Throws unless the volume is HAMMER. */
+export function administer(volume: Volume): HammerAdmin {
+  if (!(volume instanceof HammerVolume)) throw new InputError("the file system is not HAMMER");
+  const { inodes } = volume;
+  const store = (pfs: number): CleanupStore => new CleanupStore(inodes, volume.mount(), pfs);
+  const placeOf = (path: string | undefined): LinkPlace | undefined => {
+    const fs = volume.mount();
+    return path === undefined ? undefined : { fs, ...resolveParent(fs, path) };
+  };
+  return {
+    listPfs: () => listPfs(inodes).map(({ id }) => life.pfsStatus(inodes, id)),
+    pfsStatus: (pfs) => life.pfsStatus(inodes, pfs),
+    createPfs: (options = {}) => life.createPfs(inodes, options, placeOf(options.link)),
+    updatePfs: (pfs, changes) => life.updatePfs(inodes, pfs, changes),
+    upgradePfs: (pfs) => life.upgradePfs(inodes, pfs),
+    downgradePfs: (pfs) => life.downgradePfs(inodes, pfs),
+    destroyPfs: (pfs, link) => life.destroyPfs(inodes, pfs, placeOf(link)),
+
+    takeSnapshot(pfs, { note, link } = {}) {
+      const place = placeOf(link);
+      const write = place && ((tid: bigint): void => writeLink(place, targetFor(place, pfs, tid)));
+      return snapshots.takeSnapshot(inodes, pfs, note, write);
+    },
+    listSnapshots: (pfs) => snapshots.listSnapshots(inodes, pfs),
+    removeSnapshot(pfs, tid) {
+      const wasThere = snapshots.removeSnapshot(inodes, pfs, tid);
+      volume.commit();
+      return wasThere;
+    },
+    linkedSnapshots(path) {
+      const fs = volume.mount();
+      const { ino, type } = resolvePath(fs, path);
+      if (type !== "directory") throw new FsError("ENOTDIR");
+      return readLinks({ fs, directory: ino }).map(({ tid, timeUs }) => ({ tid, timeUs }));
+    },
+    snapshotSpace: (pfs, keep) => snapshots.snapshotSpace(inodes, pfs, keep),
+
+    prune: (pfs, options) => prune(inodes, pfs, options),
+    rebalance: (pfs, options) => rebalance(inodes, pfs, options),
+    reblock: (pfs, options) => reblock(inodes, pfs, options),
+    dedup: (pfs, options) => dedup(inodes, pfs, options),
+
+    config(pfs) {
+      const bytes = store(pfs).config();
+      return bytes && decodeName(bytes);
+    },
+    setConfig(pfs, text) {
+      store(pfs).saveConfig(parseConfig(text));
+      volume.commit();
+    },
+    cleanup: (pfs, options) => cleanup(inodes, volume.mount(), pfs, options),
+
+    listVolumes: () => volumes.listVolumes(inodes),
+    addVolume: (device) => volumes.addVolume(inodes, device),
+    removeVolume: (id) => volumes.removeVolume(inodes, id),
+    upgradeVersion: (version) => volumes.upgradeVersion(inodes, version),
+  };
+}

@@ -1,0 +1,96 @@
+/** Making a file system unmountable and unrecoverable without writing all of it. */
+import { equalBytes } from "../../codec/struct.ts";
+import { isZero } from "../../codec/wasm.ts";
+import type { BlockDevice } from "../../device.ts";
+import { CorruptionError, FsError } from "../../errors.ts";
+import { encodeName } from "../../names.ts";
+import { roundUp } from "../../size.ts";
+import { usableBytes } from "../allocator.ts";
+import { nodeSeal } from "../crc.ts";
+import { shapeProblem } from "../cursor.ts";
+import {
+  BIG_BLOCK_BYTES,
+  blank,
+  BUFFER_BYTES,
+  Node,
+  Version,
+  VolumeHeader,
+  Zone,
+} from "../layout.ts";
+import { bufferBytes, Media, type Member, readHeader } from "../media.ts";
+
+const DOOMED_ZONES: readonly number[] = [Zone.BTREE, Zone.META, Zone.UNDO];
+/** After this many free big-blocks of zeros in a row, the rest of a volume was never used. */
+const MAX_BLANK_RUN = 1024;
+
+export interface StripListener {
+  /** `offset` is the big-block's zone offset. */
+  onBlock?: (offset: bigint) => void;
+  onHeader?: (device: BlockDevice) => void;
+}
+
+/**
+ * Zeroes the nodes, the metadata and the FIFO, and then each device's header, be it HAMMER's or not.
+ * File data stays where it is. The devices must not be open as a volume.
+ */
+export function stripHammer(devices: readonly BlockDevice[], listener: StripListener = {}): void {
+  const locked = devices.find((device) => device.readOnly);
+  if (locked) throw new FsError("EROFS", `${locked.name} is read-only`);
+  const volumes = devices.flatMap((device) => {
+    const header = readHeader(device);
+    const isPlaced = header && header.vol_buf_beg >= VolumeHeader.SIZE && bufferBytes(header) > 0;
+    return isPlaced && header.vol_buf_end <= device.size ? [{ device, header }] : [];
+  });
+  const fsid = volumes.find(({ header }) => header.vol_no === 0)?.header.vol_fsid;
+  const stranger = fsid && volumes.find(({ header }) => !equalBytes(header.vol_fsid, fsid));
+  if (stranger) {
+    throw new FsError("EINVAL", `${stranger.device.name} belongs to another file system`);
+  }
+  if (volumes.length > 0) {
+    const media = new Media(volumes);
+    for (const member of media.members) stripBlocks(media, member, fsid !== undefined, listener);
+    media.flush();
+  }
+  const mark = new Uint8Array(VolumeHeader.SIZE);
+  mark.set(encodeName("STRIPPED"));
+  for (const device of devices) {
+    device.write(0, mark.subarray(0, device.size));
+    device.flush();
+    listener.onHeader?.(device);
+  }
+}
+
+/** Nodes outlive their big-block, and a recovery would find them, so they are also looked for. */
+function stripBlocks(
+  media: Media,
+  member: Member,
+  hasMap: boolean,
+  { onBlock }: StripListener,
+): void {
+  const node = blank(Node);
+  let blankRun = 0;
+  for (let at = 0; at < usableBytes(member); at += BIG_BLOCK_BYTES) {
+    const start = member.base + at;
+    const { zone, append_off } = (hasMap && entryOf(media, start)) ||
+      { zone: Zone.FREE, append_off: 0 };
+    let from = 0;
+    if (!DOOMED_ZONES.includes(zone)) {
+      from = roundUp(append_off, BUFFER_BYTES);
+      if (zone !== Zone.FREE) blankRun = 0;
+      if (from >= BIG_BLOCK_BYTES || blankRun >= MAX_BLANK_RUN) continue;
+      blankRun = isZero(media.read(start + from, node.page.bytes)) ? blankRun + 1 : 0;
+      if (shapeProblem(node) || !nodeSeal.matches(Version.NEWEST, node)) continue;
+    }
+    media.zero(start + from, BIG_BLOCK_BYTES - from);
+    onBlock?.(media.offsetOf(DOOMED_ZONES.includes(zone) ? zone : Zone.BTREE, start));
+  }
+}
+
+function entryOf(media: Media, start: number): { zone: number; append_off: number } | undefined {
+  try {
+    return media.layersOf(media.offsetOf(Zone.RAW_BUFFER, start)).layer2;
+  } catch (error) {
+    if (error instanceof CorruptionError) return undefined;
+    throw error;
+  }
+}

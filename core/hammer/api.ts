@@ -1,0 +1,275 @@
+/** What a program can do with HAMMER beyond what every format offers. TIDs are transaction ids. */
+import type { BlockDevice } from "../device.ts";
+import type { FileSystem } from "../filesystem.ts";
+import type { Steps } from "../steps.ts";
+import type { Volume } from "../volume.ts";
+import type { History, InodeIdentity, PastVersion } from "./filesystem.ts";
+
+export type { History, InodeIdentity, PastVersion };
+export type { Moment } from "./history.ts";
+
+export interface HammerFileSystem extends FileSystem {
+  /** The PFS, object and moment that an inode number stands for. */
+  identify(ino: number): InodeIdentity;
+  /** When an inode changed or, given `at`, a file's byte at that offset or a directory's key. */
+  history(ino: number, at?: number | bigint): History;
+  /** Every committed version of what a name in a directory has stood for, the oldest first. */
+  versions(directory: number, name: string): PastVersion[];
+}
+
+export interface HammerVolume extends Volume {
+  readonly type: "hammer";
+  readonly version: number;
+  readonly label: string;
+  /** A PFS by its label or as `PFS00001`, a snapshot by its note or TID, or by default PFS 0. */
+  mount(name?: string): HammerFileSystem;
+  /** Commits, and returns the TID as of which everything so far can be read. */
+  synctid(): bigint;
+}
+
+export function isHammer(volume: Volume): volume is HammerVolume {
+  return volume.type === "hammer";
+}
+
+export interface PfsSettings {
+  syncBeginTid: bigint;
+  /** A slave shows this moment. For a master it is that of the last commit. */
+  syncEndTid: bigint;
+  /** The same in a master and all its mirrors. */
+  sharedUuid: string;
+  uniqueUuid: string;
+  label: string;
+  /** Where `cleanup` keeps its links, as an absolute path in PFS 0. Empty for the default. */
+  snapshots: string;
+  /** `prune` keeps all history that is younger. */
+  pruneMinSeconds: number;
+}
+
+export interface PfsStatus extends PfsSettings {
+  id: number;
+  slave: boolean;
+}
+
+export interface NewHammerPfs extends Partial<PfsSettings> {
+  /** A slave has no root directory until it is mirrored into. Default: a master. */
+  slave?: boolean;
+  /** A path in PFS 0 at which to make the symlink that leads to it. */
+  link?: string;
+}
+
+export interface SnapshotInfo {
+  tid: bigint;
+  timeUs: number;
+  note: string;
+}
+
+export interface SnapshotOptions {
+  note?: string;
+  /** A path, from the root of PFS 0, at which to make a symlink to the snapshot. */
+  link?: string;
+}
+
+/** The bytes of the data, inodes and names that neither the present nor another snapshot has. */
+export interface SnapshotSpace {
+  tid: bigint;
+  heldBytes: number;
+  /**
+   * The part that removing it and pruning frees today. The rest is also in the history after the
+   * last snapshot, or within `pruneMinSeconds`.
+   */
+  freedBytes: number;
+}
+
+/** How a long operation is cut short, and taken up again. */
+export interface Pace {
+  /** Asked between steps. */
+  stop?: () => boolean;
+  /** From the report of the run that stopped. */
+  resume?: Uint8Array;
+}
+
+export interface Paced {
+  /** Present if the run stopped before its end. These are the bytes of a cycle file. */
+  resume?: Uint8Array;
+}
+
+/** A TID that is kept as a snapshot's is, such as one that a symlink names. */
+export interface KeptMoment {
+  tid: bigint;
+  timeUs: number;
+}
+
+/** Of the history that is between two ages, keep one state in each interval. All in seconds. */
+export interface ThinningRule {
+  from: number;
+  to: number;
+  every: number;
+}
+
+export interface PruneOptions extends Pace {
+  keep?: readonly KeptMoment[];
+  /** Remove all history, and all snapshots. */
+  everything?: boolean;
+  /** Prune by age, and not between snapshots. Snapshots stay whole all the same. */
+  rules?: readonly ThinningRule[];
+  /** Only count. */
+  dryRun?: boolean;
+}
+
+export interface PruneReport extends Paced {
+  /** The TIDs that were kept readable, in order. */
+  kept: bigint[];
+  /** All history after this TID was kept. 0 if there was no snapshot to prune up to. */
+  horizon: bigint;
+  removedSnapshots: number;
+  scanned: number;
+  /** The records removed, and how many of them were directory entries. */
+  records: number;
+  entries: number;
+  bytes: number;
+}
+
+export interface RebalanceOptions extends Pace {
+  /** How full to make the nodes, from 50 to 100 percent. Default: 85. */
+  saturation?: number;
+}
+
+export interface RebalanceReport extends Paced {
+  scannedNodes: number;
+  deletedNodes: number;
+  changedNodes: number;
+}
+
+export type ReblockKind = "btree" | "inodes" | "dirs" | "data";
+
+export interface ReblockOptions extends Pace {
+  /** Default: all four. */
+  kinds?: readonly ReblockKind[];
+  /** Empty the big-blocks that are at most this many percent full. Default: 100. */
+  fill?: number;
+}
+
+export interface ReblockReport extends Paced {
+  nodes: number;
+  movedNodes: number;
+  records: number;
+  movedRecords: number;
+  bytes: number;
+  movedBytes: number;
+}
+
+export interface DedupOptions extends Pace {
+  /** The most that its table takes. Less means more passes. Default: 1 GiB. */
+  memory?: number;
+  /** Only estimate, by the CRCs. */
+  simulate?: boolean;
+}
+
+export interface DedupReport extends Paced {
+  /** The bytes of all data records, and of the distinct blocks among them. */
+  referencedBytes: number;
+  allocatedBytes: number;
+  /** What this run made share a block. */
+  sharedRecords: number;
+  sharedBytes: number;
+  /** Blocks that differ from one with the same CRC, and of those, also with the same hash. */
+  crcCollisions: number;
+  hashCollisions: number;
+  /** Blocks that stayed apart because a big-block cannot count more users. */
+  underflows: number;
+  skippedBytes: number;
+  passes: number;
+}
+
+export type CleanupTask = "snapshots" | "prune" | "rebalance" | "dedup" | "reblock" | "recopy";
+
+export interface RoutineOptions {
+  /** Run even what is not due. */
+  force?: boolean;
+  /** Change nothing, and report what would be expired and pruned. */
+  dryRun?: boolean;
+  /** Ends the run early. The next one goes on from there. */
+  stop?: () => boolean;
+  /** Told the snapshots directory once it is known, and of each task as it ends. */
+  onStart?: (start: RoutineStart) => void;
+  onTask?: (task: TaskReport) => void;
+}
+
+export interface RoutineStart {
+  pfs: number;
+  /** As a path from the root of PFS 0. */
+  directory: string;
+  /** Whether a configuration and links from before version 3 were taken over. */
+  migrated: boolean;
+}
+
+export interface TaskReport {
+  task: CleanupTask;
+  /** "stopped" is a run that its time limit, or `stop`, cut short. */
+  outcome: "done" | "stopped" | "not due" | "disabled" | "failed";
+  error?: string;
+  /** Of "snapshots": the link made, and the snapshots and links removed. */
+  link?: string;
+  expired?: bigint[];
+  expiredLinks?: string[];
+  pruned?: PruneReport;
+}
+
+export interface RoutineReport extends RoutineStart {
+  tasks: TaskReport[];
+}
+
+export interface MemberVolume {
+  id: number;
+  name: string;
+  size: number;
+  /** The big-blocks that hold records. */
+  usedBlocks: number;
+}
+
+/**
+ * A PFS is given by its id; "all" is the whole file system. Whatever changes something also commits.
+ * A method that returns `Steps` does nothing until they are run, as by `finish`. Between two steps
+ * the file system may be read and written.
+ */
+export interface HammerAdmin {
+  listPfs(): PfsStatus[];
+  pfsStatus(pfs: number): PfsStatus;
+  /** It takes the lowest free id. */
+  createPfs(options?: NewHammerPfs): PfsStatus;
+  updatePfs(pfs: number, changes: Partial<PfsSettings>): PfsStatus;
+  /** Makes a slave a master, without what an unfinished transfer brought. */
+  upgradePfs(pfs: number): Steps<void>;
+  downgradePfs(pfs: number): void;
+  /** Until it ends, the PFS is an empty slave. `link` is a symlink in PFS 0 to remove with it. */
+  destroyPfs(pfs: number, link?: string): Steps<void>;
+
+  /** Before version 3, only the link keeps a snapshot. */
+  takeSnapshot(pfs: number, options?: SnapshotOptions): SnapshotInfo;
+  listSnapshots(pfs: number): SnapshotInfo[];
+  /** Returns false if there was none. Its history goes with the next `prune`. */
+  removeSnapshot(pfs: number, tid: bigint): boolean;
+  /** The moments that the symlinks in a directory name, for `keep`. The path is from PFS 0. */
+  linkedSnapshots(directory: string): KeptMoment[];
+  snapshotSpace(pfs: number, keep?: readonly KeptMoment[]): Steps<SnapshotSpace[]>;
+
+  /** Removes the history between snapshots, and before the first. */
+  prune(pfs: number, options?: PruneOptions): Steps<PruneReport>;
+  rebalance(pfs: number | "all", options?: RebalanceOptions): Steps<RebalanceReport>;
+  reblock(pfs: number | "all", options?: ReblockOptions): Steps<ReblockReport>;
+  dedup(pfs: number, options?: DedupOptions): Steps<DedupReport>;
+
+  /** The text that `cleanup` goes by, if there is one. */
+  config(pfs: number): string | undefined;
+  /** Refuses a text that `cleanup` would, and names the line. */
+  setConfig(pfs: number, text: string | Uint8Array): void;
+  /** Does what the configuration says is due, by the volume's clock. */
+  cleanup(pfs: number, options?: RoutineOptions): Steps<RoutineReport>;
+
+  listVolumes(): MemberVolume[];
+  /** Formats the device, which the volume then owns. Refuses one that holds HAMMER. */
+  addVolume(device: BlockDevice): MemberVolume;
+  /** Moves everything off a volume, erases its header and closes its device. */
+  removeVolume(id: number): Steps<void>;
+  upgradeVersion(version: number): void;
+}

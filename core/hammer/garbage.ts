@@ -1,0 +1,30 @@
+/** What `Volume.cleanup` does on HAMMER, where there is no configuration to go by. */
+import { finish } from "../steps.ts";
+import type { CleanupReport } from "../volume.ts";
+import { compact } from "./admin/compact.ts";
+import { pruneBy } from "./admin/prune.ts";
+import { lastWhole, Retention } from "./admin/retention.ts";
+import { RECORD_ZONES } from "./allocator.ts";
+import type { Inodes } from "./inodes.ts";
+import { listPfs, listSnapshots } from "./pfs.ts";
+import { forEachSnapshotLink, reapOrphans } from "./prune.ts";
+
+/** Prunes all history that no snapshot or symlink to a TID needs, and gathers the free space. */
+export function collectGarbage(inodes: Inodes): CleanupReport {
+  const { txn } = inodes;
+  txn.commit();
+  const before = txn.usage().free;
+  reapOrphans(inodes);
+  txn.commit();
+  const linked = new Set<bigint>();
+  forEachSnapshotLink(inodes, (_link, _target, tid) => linked.add(tid));
+  let pruned = 0;
+  for (const pfs of listPfs(inodes)) {
+    const kept = [...linked, ...listSnapshots(inodes, pfs.id).map(({ tid }) => tid)];
+    const retention = new Retention(kept, [[0n, lastWhole(inodes, pfs)]]);
+    pruned += finish(pruneBy(inodes, pfs.id, retention)).bytes;
+  }
+  const { passes } = finish(compact(inodes, RECORD_ZONES));
+  inodes.store.hasGarbage = false;
+  return { freedBytes: Math.max(txn.usage().free - before, pruned), passes: 3 + passes };
+}
