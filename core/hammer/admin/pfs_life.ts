@@ -1,10 +1,9 @@
 /** Making, changing and destroying PFSs. */
 import { FsError, InputError } from "../../errors.ts";
-import { decodeTerminated, encodeName } from "../../names.ts";
+import { decodeTerminated, encodeName, isPlainName } from "../../names.ts";
 import { finish, type Steps } from "../../steps.ts";
-import { lookupName } from "../../tree/paths.ts";
 import { decodeUuid, encodeUuid, randomUuid } from "../../uuid.ts";
-import type { PfsSettings, PfsStatus } from "../api.ts";
+import type { HammerFileSystem, PfsSettings, PfsStatus } from "../api.ts";
 import type { Inodes } from "../inodes.ts";
 import { isLive, Key, ObjectRef } from "../key.ts";
 import { blank, hex64, PfsData, PfsFlag, RecordType } from "../layout.ts";
@@ -12,7 +11,6 @@ import { beginEra } from "../mirror/lineage.ts";
 import { lastChange, rollBack } from "../mirror/rollback.ts";
 import * as records from "../pfs.ts";
 import { reapOrphans } from "../prune.ts";
-import type { LinkPlace } from "./links.ts";
 import { sweep } from "./sweep.ts";
 
 const MAX_PATH_BYTES = 63;
@@ -21,6 +19,13 @@ const MAX_PRUNE_MIN = 0x7fff_ffff;
 const NEVER_SYNCED = 1n;
 /** Leaves room for all the transactions that a file system will ever make. */
 const MAX_SETTABLE_TID = 0x7fff_ffff_ffff_ffffn;
+
+/** A name in a directory. It need not exist. */
+export interface LinkPlace {
+  fs: HammerFileSystem;
+  directory: number;
+  name: string;
+}
 
 export function describePfs(id: number, data: PfsData): PfsStatus {
   return {
@@ -136,7 +141,7 @@ export function* destroyPfs(inodes: Inodes, id: number, link?: LinkPlace): Steps
 
 /** The PFS whose present a symlink leads to, by a target that ends in its suffix. */
 export function linkedPfs({ fs, directory, name }: LinkPlace): number | undefined {
-  const entry = lookupName(fs, directory, name);
+  const entry = isPlainName(name) ? fs.lookup(directory, name) : undefined;
   if (entry?.type !== "symlink") return undefined;
   const suffixed = records.parseSuffix(
     fs.readlink(entry.ino).replace(/\/+$/, "").replace(/^.*\//s, ""),
@@ -145,7 +150,7 @@ export function linkedPfs({ fs, directory, name }: LinkPlace): number | undefine
 }
 
 function checkLinkPlace({ fs, directory, name }: LinkPlace): void {
-  if (lookupName(fs, directory, name)) throw new FsError("EEXIST");
+  if (!isPlainName(name) || fs.lookup(directory, name)) throw new FsError("EEXIST");
   if (fs.identify(directory).pfs === 0) return;
   throw new FsError("EINVAL", "the link to a PFS must be in the root PFS, not in another");
 }

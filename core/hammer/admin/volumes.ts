@@ -92,6 +92,10 @@ export function* removeVolume(inodes: Inodes, id: number): Steps<void> {
   txn.commit();
   allocator.avoid(member);
   try {
+    for (const zone of RECORD_ZONES) {
+      const open = allocator.openStart(zone);
+      if (open !== undefined && media.memberAt(open) === member) allocator.close(zone);
+    }
     checkRoom(inodes, member);
     for (let pass = 0; countBlocks(inodes, member) > 0; pass++) {
       const { name } = member.device;

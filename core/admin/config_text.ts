@@ -1,7 +1,7 @@
 /** The texts that say what to clean up and prune, as editors of any system save them. */
-import { InputError } from "../../errors.ts";
-import { decodeName } from "../../names.ts";
-import type { CleanupTask, ThinningRule } from "../api.ts";
+import { InputError } from "../errors.ts";
+import { decodeName } from "../names.ts";
+import type { CleanupTask, ThinningRule } from "../hammer/api.ts";
 
 const TASKS: readonly string[] = ["snapshots", "prune", "rebalance", "dedup", "reblock", "recopy"];
 const DAY = 86_400;

@@ -1,5 +1,5 @@
 /** C's `strftime` in the POSIX locale, for the names of snapshots. Times are local. */
-import { InputError } from "../../errors.ts";
+import { InputError } from "../errors.ts";
 
 const DAYS = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday".split(" ");
 const MONTHS = ("January February March April May June July August September October November " +

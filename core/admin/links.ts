@@ -2,11 +2,14 @@
  * Symlinks to snapshots. Those made here are relative, so that they lead to the same place in an
  * image, in a mount, and on DragonFly.
  */
-import { CorruptionError, FsError, hasCode } from "../../errors.ts";
-import { draftName } from "../../tree/edit.ts";
-import { lookupName, resolvePath } from "../../tree/paths.ts";
-import type { HammerFileSystem, KeptMoment } from "../api.ts";
-import { hex64, ROOT_OBJECT } from "../layout.ts";
+import { CorruptionError, FsError, hasCode } from "../errors.ts";
+import { draftName } from "../tree/edit.ts";
+import { lookupName, resolvePath } from "../tree/paths.ts";
+import type { LinkPlace } from "../hammer/admin/pfs_life.ts";
+import type { HammerFileSystem, KeptMoment } from "../hammer/api.ts";
+import { hex64, ROOT_OBJECT } from "../hammer/layout.ts";
+
+export type { LinkPlace };
 
 export const DEFAULT_LINK_NAME = "snap-%Y%m%d-%H%M";
 const MAX_DEPTH = 4096;
@@ -14,11 +17,6 @@ const MAX_DEPTH = 4096;
 export interface Directory {
   fs: HammerFileSystem;
   directory: number;
-}
-
-/** A name that need not exist. */
-export interface LinkPlace extends Directory {
-  name: string;
 }
 
 export interface SnapshotLink extends KeptMoment {

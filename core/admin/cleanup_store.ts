@@ -1,13 +1,13 @@
 /** Where `cleanup` keeps a PFS's configuration, its links, and its notes of the last runs. */
-import { FsError, hasCode, InputError } from "../../errors.ts";
-import { FileFlag } from "../../flags.ts";
-import { decodeTerminated, encodeName, joinPath } from "../../names.ts";
-import { createOwned, draftName, makeDirectory } from "../../tree/edit.ts";
-import { findPath } from "../../tree/paths.ts";
-import type { HammerFileSystem } from "../api.ts";
-import type { Inodes } from "../inodes.ts";
-import { Version } from "../layout.ts";
-import { configKey, getPfs, isSlave, numberedName, parseSuffix, type Pfs } from "../pfs.ts";
+import { FsError, hasCode, InputError } from "../errors.ts";
+import { FileFlag } from "../flags.ts";
+import { decodeTerminated, encodeName, joinPath } from "../names.ts";
+import { createOwned, draftName, makeDirectory } from "../tree/edit.ts";
+import { findPath } from "../tree/paths.ts";
+import type { HammerFileSystem } from "../hammer/api.ts";
+import type { Inodes } from "../hammer/inodes.ts";
+import { Version } from "../hammer/layout.ts";
+import { configKey, getPfs, isSlave, numberedName, parseSuffix, type Pfs } from "../hammer/pfs.ts";
 import { type Config, defaultConfig, parseConfig } from "./config_text.ts";
 import { type Directory, readLinks, type SnapshotLink } from "./links.ts";
 

@@ -1,22 +1,22 @@
 /** HAMMER's administration, as one object. */
-import { FsError, InputError } from "../../errors.ts";
-import { decodeName } from "../../names.ts";
-import { resolveParent, resolvePath } from "../../tree/paths.ts";
-import type { Volume } from "../../volume.ts";
-import type { HammerAdmin } from "../api.ts";
-import { listPfs } from "../pfs.ts";
-import { HammerVolume } from "../volume.ts";
+import { FsError, InputError } from "../errors.ts";
+import { decodeName } from "../names.ts";
+import { resolveParent, resolvePath } from "../tree/paths.ts";
+import type { Volume } from "../volume.ts";
+import type { HammerAdmin } from "../hammer/api.ts";
+import { listPfs } from "../hammer/pfs.ts";
+import { HammerVolume } from "../hammer/volume.ts";
 import { cleanup } from "./cleanup.ts";
 import { CleanupStore } from "./cleanup_store.ts";
 import { parseConfig } from "./config_text.ts";
-import { dedup } from "./dedup.ts";
+import { dedup } from "../hammer/admin/dedup.ts";
 import { type LinkPlace, readLinks, targetFor, writeLink } from "./links.ts";
-import * as life from "./pfs_life.ts";
-import { prune } from "./prune.ts";
-import { rebalance } from "./rebalance.ts";
-import { reblock } from "./reblock.ts";
-import * as snapshots from "./snapshots.ts";
-import * as volumes from "./volumes.ts";
+import * as life from "../hammer/admin/pfs_life.ts";
+import { prune } from "../hammer/admin/prune.ts";
+import { rebalance } from "../hammer/admin/rebalance.ts";
+import { reblock } from "../hammer/admin/reblock.ts";
+import * as snapshots from "../hammer/admin/snapshots.ts";
+import * as volumes from "../hammer/admin/volumes.ts";
 
 /** What DragonFly's `hammer` does to a mounted file system. Throws unless the volume is HAMMER. */
 export function administer(volume: Volume): HammerAdmin {

@@ -1,22 +1,22 @@
 /** The routine of a PFS: each task of its configuration, when that is due. */
-import { FsError, HammerfsError, hasCode, InputError } from "../../errors.ts";
-import { decodeName, encodeName, joinPath } from "../../names.ts";
-import type { Steps } from "../../steps.ts";
-import { resolveParent } from "../../tree/paths.ts";
-import type * as api from "../api.ts";
-import type { Inodes } from "../inodes.ts";
-import { getPfs } from "../pfs.ts";
+import { FsError, HammerfsError, hasCode, InputError } from "../errors.ts";
+import { decodeName, encodeName, joinPath } from "../names.ts";
+import type { Steps } from "../steps.ts";
+import { resolveParent } from "../tree/paths.ts";
+import type * as api from "../hammer/api.ts";
+import type { Inodes } from "../hammer/inodes.ts";
+import { getPfs } from "../hammer/pfs.ts";
 import { CleanupStore, type Folder } from "./cleanup_store.ts";
 import { type Config, type Directive, parseConfig } from "./config_text.ts";
-import { dedup } from "./dedup.ts";
+import { dedup } from "../hammer/admin/dedup.ts";
 import { DEFAULT_LINK_NAME, type SnapshotLink, targetFor, writeLink } from "./links.ts";
-import { prune, pruneBy } from "./prune.ts";
-import { rebalance } from "./rebalance.ts";
-import { reblock } from "./reblock.ts";
-import { betweenSnapshots, lastWhole } from "./retention.ts";
-import * as snapshots from "./snapshots.ts";
+import { prune, pruneBy } from "../hammer/admin/prune.ts";
+import { rebalance } from "../hammer/admin/rebalance.ts";
+import { reblock } from "../hammer/admin/reblock.ts";
+import { betweenSnapshots, lastWhole } from "../hammer/admin/retention.ts";
+import * as snapshots from "../hammer/admin/snapshots.ts";
 import { strftime, wallClockMs } from "./strftime.ts";
-import { isCycle } from "./sweep.ts";
+import { isCycle } from "../hammer/admin/sweep.ts";
 
 const MINUTE_US = 60e6;
 /** The parts of a reblock, with the numbers that DragonFly gives their cycle files. */
