@@ -27,9 +27,10 @@ export function* piecesOf(
 ): Generator<Uint8Array> {
   const end = Math.min(offset + length, fs.stat(ino).size);
   const buffer = new Uint8Array(Math.min(Math.max(end - offset, 0), MiB));
-  for (let read; offset < end; offset += read) {
-    read = fs.read(ino, offset, buffer.subarray(0, end - offset));
+  while (offset < end) {
+    const read = fs.read(ino, offset, buffer.subarray(0, end - offset));
     if (read === 0) return;
     yield buffer.subarray(0, read);
+    offset += read;
   }
 }

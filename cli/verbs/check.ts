@@ -12,12 +12,18 @@ export function run(call: Call): Promise<number> {
     const volume = images.volume(image);
     const report = about(image.text, () => volume.check(progress("Checking")));
     if (call.has("json")) printJson(report);
-    else {
-      for (const problem of report.problems) print(escapeName(describe(image.text, problem)));
-      print(escapeName(`${image.text}: ${summarize(report)}`));
-    }
+    else printReport(image.text, report);
     return report.clean ? 0 : 1;
   });
+}
+
+export function printReport(image: string, report: CheckReport): void {
+  printProblems(image, report.problems);
+  print(escapeName(`${image}: ${summarize(report)}`));
+}
+
+export function printProblems(image: string, problems: readonly Problem[]): void {
+  for (const problem of problems) print(escapeName(describe(image, problem)));
 }
 
 /** Names the place as a location, so that it can be given to another command. */

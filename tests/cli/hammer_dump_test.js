@@ -113,8 +113,9 @@ Deno.test("the dumps print what DragonFly's do", { ignore: !peers }, async () =>
   await withSaved(original, async (image) => {
     for (const line of [...searches, ...levels, "show none obfuscate"]) await compare(image, line);
   });
-  for (const version of SOAK ? [1, 2, 3, 4, 5, 6, 7] : [1, 4, 7]) {
-    for (const sizes of [[64 * MiB], [64 * MiB, 32 * MiB, 40 * MiB]]) {
+  for (const version of SOAK ? [1, 2, 3, 4, 5, 6, 7] : [3, 7]) {
+    const layouts = [[64 * MiB], [64 * MiB, 32 * MiB, 40 * MiB]];
+    for (const sizes of SOAK ? layouts : [layouts[Number(version === 7)]]) {
       await withSaved(makeImage({ version, sizes, files: 40 }).devices, async (image) => {
         for (const dump of DUMPS) {
           for (const line of [dump, `-v ${dump}`]) await compare(image, line);

@@ -93,9 +93,13 @@ Deno.test("newfs_hammer refuses a bad request before it touches anything", () =>
 Deno.test("newfs_hammer -E leaves none of the old bytes", () =>
   withTemp(async (dir) => {
     const image = `${dir}/a`;
-    Deno.writeFileSync(image, new Uint8Array(64 * MiB).fill(7, 63 * MiB));
+    using file = Deno.openSync(image, { create: true, read: true, write: true });
+    const bytes = new Uint8Array(MiB).fill(7);
+    file.seekSync(63 * MiB, Deno.SeekMode.Start);
+    file.writeSync(bytes);
     await newfs("-L", "x", "-f", "-E", image);
-    assert.ok(!Deno.readFileSync(image).subarray(63 * MiB).includes(7));
+    file.seekSync(63 * MiB, Deno.SeekMode.Start);
+    assert.ok(file.readSync(bytes) === MiB && !bytes.includes(7));
   }));
 
 Deno.test("info, version and synctid print as DragonFly's do, and write nothing", () =>

@@ -6,7 +6,8 @@
 import type { BlockDevice } from "../../device.ts";
 import type { CheckReport } from "../../volume.ts";
 import { openRecovered } from "../recovery.ts";
-import { BlockmapCheck, claimFifo } from "./blockmap.ts";
+import { BlockmapCheck } from "./blockmap.ts";
+import { claimFifo } from "./blockmap_scan.ts";
 import { Context } from "./context.ts";
 import { damagedSectors } from "./fifo.ts";
 import { checkCounters, checkHeaders } from "./header.ts";

@@ -12,7 +12,7 @@ import {
   type VolumeHeader,
   zoneOf,
 } from "../layout.ts";
-import type { BlockCounts } from "./blockmap.ts";
+import type { BlockCounts } from "./blockmap_scan.ts";
 import type { Context } from "./context.ts";
 
 /** Some releases of newfs_hammer count the total only after the root directory has its blocks. */
@@ -29,15 +29,22 @@ export function checkHeaders({ media, findings }: Context): void {
       // Only the root volume's count is used, and a change of volumes writes the others later.
       findings.warn("header", `volume ${id} counts ${header.vol_count} volumes`);
     }
-    const { vol_bot_beg: boot, vol_mem_beg: log, vol_buf_beg: start, vol_buf_end: end } = header;
-    if (boot < 0 || boot > log || log > start) fail("has its areas out of order");
-    if (start % BUFFER_BYTES || end % BUFFER_BYTES) fail("has buffers that are not aligned");
+    const problem = geometryProblem(header);
+    if (problem) fail(problem);
   }
   for (const zone of RECORD_ZONES) {
     if (hasAppendPoint(media.header, zone)) continue;
     const { next_offset: next, alloc_offset: limit } = media.header.blockmap(zone);
     findings.error("header", `zone ${zone} goes on at ${hex64(next)}, and ends at ${hex64(limit)}`);
   }
+}
+
+export function geometryProblem(header: VolumeHeader): string | undefined {
+  const { vol_bot_beg: boot, vol_mem_beg: log, vol_buf_beg: start, vol_buf_end: end } = header;
+  if (boot < 0 || boot > log || log > start) return "has its areas out of order";
+  return start % BUFFER_BYTES || end % BUFFER_BYTES
+    ? "has buffers that are not aligned"
+    : undefined;
 }
 
 /** newfs_hammer leaves the CRC 0. An upgrade changes the version of the root volume alone. */

@@ -81,6 +81,8 @@ export class TreeCheck {
     if (problem) return this.#visitor.lost(way.left, way.right);
 
     if (node.parent !== way.parent) {
+      // It may be a stale node, or one from further down, in the place of the right one.
+      ledger.isComplete = false;
       fail("node-link", `names ${hex64(node.parent)} as its parent, not ${hex64(way.parent)}`);
     }
     if (way.via && way.via.btype !== node.type) fail("node-link", "has another type in its parent");

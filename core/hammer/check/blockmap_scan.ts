@@ -1,0 +1,188 @@
+/** Goes through the blockmap, beside what it must say by the volumes' sizes and the ledger. */
+import { equalBytes, Page } from "../../codec/struct.ts";
+import { CorruptionError } from "../../errors.ts";
+import { KiB } from "../../size.ts";
+import { usableBytes } from "../allocator.ts";
+import { layer2Seal } from "../crc.ts";
+import { fifoBytes } from "../fifo.ts";
+import {
+  ALIGN_BYTES,
+  BIG_BLOCK_BYTES,
+  hex64,
+  Layer2,
+  LAYER2_SPAN,
+  MAX_FIFO_BLOCKS,
+  MAX_VOLUME_BYTES,
+  Zone,
+  zoneOf,
+} from "../layout.ts";
+import type { Media, Member } from "../media.ts";
+import type { Context } from "./context.ts";
+import type { Account, Ledger } from "./ledger.ts";
+
+const READ_BYTES = 64 * KiB;
+const SPANS_PER_VOLUME = MAX_VOLUME_BYTES / LAYER2_SPAN;
+
+/** The 4 TiB of a volume that one `Layer1` entry describes. */
+export interface Span {
+  member: Member;
+  /** Where it starts in the volume. */
+  offset: number;
+  /** The number of its `Layer1` entry. */
+  index: number;
+  /** How many big-blocks the volume has in it. */
+  blocks: number;
+}
+
+/** How many big-blocks the volumes have, how many of them records may use, and how many are free. */
+export interface BlockCounts {
+  all: number;
+  usable: number;
+  free: number;
+}
+
+export function listSpans(media: Media): Span[] {
+  return media.members.flatMap((member) =>
+    Array.from({ length: Math.ceil(usableBytes(member) / LAYER2_SPAN) }, (_, index) => {
+      const offset = index * LAYER2_SPAN;
+      const blocks = Math.min(usableBytes(member) - offset, LAYER2_SPAN) / BIG_BLOCK_BYTES;
+      return { member, offset, index: member.id * SPANS_PER_VOLUME + index, blocks };
+    })
+  );
+}
+
+/** Enters a whole big-block of the blockmap or the FIFO into the ledger, and returns its address. */
+export function claimBlock({ media, ledger }: Context, zone: number, offset: bigint): number {
+  const address = media.addressOf(offset, BIG_BLOCK_BYTES);
+  const isBlock = zoneOf(offset) === Zone.RAW_BUFFER && address % BIG_BLOCK_BYTES === 0;
+  const problem = !isBlock
+    ? "is no big-block"
+    : ledger.accounts.has(address)
+    ? "is in use twice"
+    : ledger.claim(zone, address, BIG_BLOCK_BYTES);
+  if (problem) throw new CorruptionError(`${hex64(offset)} ${problem}`);
+  return address;
+}
+
+/** Enters the FIFO's big-blocks into the ledger. Returns whether all of them are in place. */
+export function claimFifo(context: Context): boolean {
+  const { header } = context.media;
+  const blocks = Math.min(fifoBytes(header) / BIG_BLOCK_BYTES, MAX_FIFO_BLOCKS);
+  try {
+    for (let i = 0; i < blocks; i++) claimBlock(context, Zone.UNDO, header.undoBlock(i));
+    return true;
+  } catch (error) {
+    context.ledger.isComplete = false;
+    context.findings.caught(error, "fifo", "a big-block of the UNDO FIFO");
+    return false;
+  }
+}
+
+/**
+ * Visits the entries of a table as runs of equal ones. Nearly all of a table is one run, so this
+ * is what keeps a check of a small or an empty file system short.
+ */
+export function forEachRun(
+  media: Media,
+  table: number,
+  size: number,
+  visit: (entry: Page, first: number, count: number) => void,
+): void {
+  const bytes = new Uint8Array(READ_BYTES);
+  const words = new Int32Array(bytes.buffer);
+  const entry = new Page(new Uint8Array(size));
+  let first = 0;
+  for (let done = 0; done < BIG_BLOCK_BYTES; done += READ_BYTES) {
+    media.read(table + done, bytes);
+    for (let at = 0; at < READ_BYTES; at = firstChange(words, at / 4, size / 4) * 4) {
+      const next = bytes.subarray(at, at + size);
+      if (equalBytes(next, entry.bytes)) continue;
+      const index = (done + at) / size;
+      if (index > first) visit(entry, first, index - first);
+      entry.bytes.set(next);
+      first = index;
+    }
+  }
+  visit(entry, first, BIG_BLOCK_BYTES / size - first);
+}
+
+/** The start of the first entry after `from` that differs from the one before it. */
+function firstChange(words: Int32Array, from: number, width: number): number {
+  let at = from + width;
+  for (; at < words.length; at += 4) {
+    const back = at - width;
+    if (
+      words[at] ^ words[back] | words[at + 1] ^ words[back + 1] |
+      words[at + 2] ^ words[back + 2] | words[at + 3] ^ words[back + 3]
+    ) break;
+  }
+  return at - at % width;
+}
+
+/** Equal entries of the second layer, which all have the same standing. */
+export interface Stretch {
+  first: number;
+  count: number;
+  /** Good only during the call. */
+  entry: Layer2;
+  /** What uses the big-block. A stretch with one has a single entry. */
+  account: Account | undefined;
+  /** Whether the volume reaches that far. */
+  exists: boolean;
+  /** Empty if the entries are right. */
+  problem: string;
+}
+
+/** The ledger's accounts by the `index` of their spans, each list in order. */
+export function accountsBySpan(media: Media, ledger: Ledger): Map<number, Account[]> {
+  const sorted = [...ledger.accounts.values()].sort((a, b) => a.start - b.start);
+  return Map.groupBy(sorted, ({ start }) => {
+    const { id, base } = media.memberAt(start);
+    return id * SPANS_PER_VOLUME + Math.floor((start - base) / LAYER2_SPAN);
+  });
+}
+
+/** Holds the table at an address against the accounts of its span. */
+export function scanLayer2(
+  { media, ledger }: Context,
+  { member, offset, blocks }: Span,
+  table: number,
+  accounts: readonly Account[],
+  visit: (stretch: Stretch) => void,
+): void {
+  let passed = 0;
+  forEachRun(media, table, Layer2.SIZE, (page, start, length) => {
+    const entry = new Layer2(page);
+    const isSealed = layer2Seal.matches(media.version, entry);
+    for (let first = start, end = 0; first < start + length; first = end) {
+      const exists = first < blocks;
+      const next = passed < accounts.length
+        ? (accounts[passed].start - member.base - offset) / BIG_BLOCK_BYTES
+        : blocks;
+      const account = exists && first === next ? accounts[passed++] : undefined;
+      end = account ? first + 1 : Math.min(exists ? next : Infinity, start + length);
+      let problem = entry.zone === Zone.UNAVAILABLE ? "" : "offers space past the volume's end";
+      if (exists) problem = entryProblem(entry, account, ledger.isComplete);
+      if (!isSealed) problem = "fails its CRC";
+      visit({ first, count: end - first, entry, account, exists, problem });
+    }
+  });
+}
+
+/** Unless the ledger `isComplete`, a big-block may hold more than its account shows. */
+function entryProblem(entry: Layer2, account: Account | undefined, isComplete: boolean): string {
+  const { zone, append_off: append, bytes_free: free } = entry;
+  if (!account && zone === Zone.FREE) {
+    return append === 0 && free === BIG_BLOCK_BYTES ? "" : "has no zone, and is not empty";
+  }
+  if (!account) return isComplete ? `gives zone ${zone} a big-block that nothing uses` : "";
+  if (zone !== account.zone) return `has zone ${zone}, and zone ${account.zone} uses the big-block`;
+  if (append < account.end) {
+    return `appends at ${append}, and bytes up to ${account.end} are in use`;
+  }
+  if (append > BIG_BLOCK_BYTES || append % ALIGN_BYTES !== 0) return `appends at ${append}`;
+  const expected = BIG_BLOCK_BYTES - account.used;
+  return free > expected || (isComplete && free < expected)
+    ? `counts ${free} free bytes, not ${expected}`
+    : "";
+}

@@ -1,0 +1,126 @@
+/** Rebuilding the freemap and the counters in the tree, each through ordinary commits. */
+import type { BlockDevice } from "../../device.ts";
+import { BlockError, checkPlacement, isContainer, readChildren } from "../block.ts";
+import { bulkfree, DEFAULT_BULKFREE_MEMORY } from "../bulkfree.ts";
+import { type Chain, isHashed } from "../chain.ts";
+import { countBreach } from "../check/rules.ts";
+import { newHeader, sealHeader, slotCount } from "../header.ts";
+import {
+  type Blockref,
+  BlockType,
+  MAX_TREE_DEPTH,
+  PfsSubtype,
+  type VolumeHeader,
+} from "../layout.ts";
+import { assemble, capacityOf, type Media } from "../media.ts";
+import { readPfsList } from "../pfs.ts";
+import { superRootOf, Transaction } from "../transaction.ts";
+import { writeCopies } from "./headers.ts";
+
+const MAX_REMEMBERED = 1 << 19;
+
+/** Throws a `CorruptionError` unless every block that is in use can be told. */
+export function requireWholeTree(media: Media, header: VolumeHeader): void {
+  const seen = new Set<number>();
+  const visit = (ref: Blockref, depth: number): void => {
+    if (ref.type === BlockType.dirent && ref.radix === 0) return;
+    checkPlacement(media, ref);
+    if (!isContainer(ref.type) || seen.has(ref.data_off)) return;
+    if (depth > 3 * MAX_TREE_DEPTH) throw new BlockError("depth", ref, "block lies too deep");
+    for (const child of readChildren(media, ref)) visit(child, depth + 1);
+    if (ref.type === BlockType.indirect && seen.size < MAX_REMEMBERED) seen.add(ref.data_off);
+  };
+  visit(superRootOf(header), 0);
+}
+
+/**
+ * First every header gives up its freemap, and says that it lags behind the whole tree. DragonFly
+ * and hammerfs both catch up from that state before they write, so it is safe to stop in. No header
+ * then refers to a freemap block, and the new ones can take any of their places.
+ */
+export function dropFreemap(device: BlockDevice, best: VolumeHeader, bestSlot: number): void {
+  const header = newHeader(best);
+  header.mirror_tid = Math.max(best.mirror_tid, best.freemap_tid, superRootOf(best).mirror_tid) + 1;
+  header.freemap_tid = 0;
+  header.freemap_blockset = new Uint8Array(0);
+  const capacity = capacityOf(header);
+  if (header.allocator_size < capacity || header.allocator_size > header.totalBytes) {
+    header.allocator_size = capacity;
+  }
+  header.allocator_free = header.allocator_size;
+  sealHeader(header);
+  const slots = slotCount(header.volu_size);
+  writeCopies(device, header, Array.from({ length: slots }, (_, i) => (bestSlot + 1 + i) % slots));
+}
+
+export function buildFreemap(devices: readonly BlockDevice[]): void {
+  const txn = begin(devices);
+  txn.editHeader();
+  bulkfree(txn, DEFAULT_BULKFREE_MEMORY);
+  txn.commit(true);
+}
+
+/** Copies each block whose totals or whose `pfs_inum` are wrong. The freemap must be right. */
+export function recount(devices: readonly BlockDevice[]): void {
+  const txn = begin(devices);
+  for (const { chain, inode } of readPfsList(txn, txn.root)) {
+    const newest = Math.max(chain.modify_tid, inode.pfs_lsnap_tid);
+    txn.writer.modifyTid = Math.max(txn.writer.modifyTid, newest + 1);
+  }
+  txn.root = recountInode(txn, txn.root, "super-root");
+  txn.commit();
+}
+
+/** Returns the chain, or one that has been written in its place. Writing a block totals it. */
+function recountInode(txn: Transaction, chain: Chain, role: "super-root" | "PFS" | "file"): Chain {
+  const { tree, writer } = txn;
+  /** Putting a leaf back makes drafts of the blocks above it. */
+  const leaves: Chain[] = [];
+  const empty: Chain[] = [];
+  let highest = 0;
+  /** Returns the first leaf below a block. */
+  const scan = (node: Chain): Chain | undefined => {
+    let first: Chain | undefined;
+    for (const child of tree.children(node)) {
+      let leaf: Chain | undefined = child;
+      if (child.type === BlockType.inode) {
+        if (!isHashed(child)) highest = Math.max(highest, child.key);
+        leaf = recountInode(txn, child, role === "super-root" ? "PFS" : "file");
+        if (leaf !== child) leaves.push(leaf);
+      } else if (child.type === BlockType.indirect) {
+        leaf = scan(child);
+        if (countBreach(child, tree.children(child), true)) {
+          (leaf ? leaves : empty).push(leaf ?? child);
+        }
+        tree.evict(child);
+      }
+      first ??= leaf;
+    }
+    return first;
+  };
+  scan(chain);
+  const inode = tree.inode(chain);
+  const isLow = role === "PFS" && inode.pfs_inum < highest;
+  // DragonFly keeps neither the super-root's totals nor a snapshot's leaf_count.
+  const withLeaves = role === "file" || inode.pfs_subtype === PfsSubtype.NONE;
+  const isMiscounted = role !== "super-root" &&
+    countBreach(chain, tree.children(chain), withLeaves);
+  if (isLow || isMiscounted || leaves.length + empty.length > 0) {
+    const draft = tree.own(chain);
+    if (isLow) draft.inode!.pfs_inum = highest;
+    for (const leaf of leaves) tree.put(draft, leaf);
+    for (const { keyHigh, keyLow } of empty) tree.remove(draft, keyHigh, keyLow);
+    chain = writer.flush(draft)!;
+  }
+  tree.evict(chain);
+  return chain;
+}
+
+function begin(devices: readonly BlockDevice[]): Transaction {
+  const { media, best: { header, slot } } = assemble(devices);
+  const txn = new Transaction(media, header, slot, {});
+  txn.root = superRootOf(header);
+  txn.writer.mirrorTid = Math.max(header.mirror_tid, header.freemap_tid, txn.root.mirror_tid) + 1;
+  txn.writer.modifyTid = txn.root.modify_tid + 1;
+  return txn;
+}

@@ -1,0 +1,25 @@
+/** Rebuilds the parts of a file system that follow from the rest. docs/repair.md lists them. */
+import type { BlockDevice } from "./device.ts";
+import { type FindOptions, findVolumes } from "./disk/find.ts";
+import { InputError } from "./errors.ts";
+import { readHeader } from "./hammer/media.ts";
+import { planHammerRepair } from "./hammer/repair/plan.ts";
+import { planHammer2Repair } from "./hammer2/repair/plan.ts";
+import type { RepairPlan } from "./repair_plan.ts";
+
+export type { RepairAction, RepairPlan } from "./repair_plan.ts";
+
+export interface RepairOptions extends Pick<FindOptions, "partition"> {
+  /** Is given the bytes verified so far. */
+  progress?: (bytes: number) => void;
+}
+
+/** Only reads. The devices may be whole disks, must not be open as a volume, and stay open. */
+export function planRepair(
+  devices: readonly BlockDevice[],
+  { partition, progress }: RepairOptions = {},
+): RepairPlan {
+  if (devices.length === 0) throw new InputError("a file system needs at least one device");
+  const volumes = findVolumes(devices, { partition });
+  return (readHeader(volumes[0]) ? planHammerRepair : planHammer2Repair)(volumes, progress);
+}
