@@ -3,9 +3,17 @@ import { FsError } from "../../core/errors.ts";
 import { compareBytes } from "../../core/hammer2/inspect/verify.ts";
 import type { PfsInfo } from "../../core/volume.ts";
 import type { Call, Handler } from "../command.ts";
+import { refuseIfMounted } from "../images.ts";
 import { attempt, print, printJson } from "../output.ts";
 import { pfsLine } from "./format.ts";
-import { confirm, eachTarget, report, selected, type Target } from "./targets.ts";
+import {
+  confirm,
+  eachTarget,
+  report,
+  selected,
+  selectedOrMounted,
+  type Target,
+} from "./targets.ts";
 
 const HEADING = `${"Type".padEnd(11)} ${"ClusterId (pfs_clid)".padEnd(36)} Label`;
 
@@ -14,14 +22,14 @@ function listOf(target: Target): { pfs: PfsInfo[] } {
 }
 
 export function list(call: Call): Promise<void> {
-  const texts = selected(call, call.operands);
+  const texts = selectedOrMounted(call);
   return report(call, texts, "read", listOf, ({ pfs }, text) => {
     return [`${HEADING} on ${text}`, ...pfs.map(pfsLine)];
   }, "");
 }
 
 export function info(call: Call): Promise<void> {
-  return report(call, selected(call, call.operands), "read", listOf, ({ pfs }, text) => {
+  return report(call, selectedOrMounted(call), "read", listOf, ({ pfs }, text) => {
     return [`${text}:`, ...[HEADING, ...pfs.map(pfsLine)].map((line) => `    ${line}`)];
   });
 }
@@ -51,7 +59,12 @@ export function remove(call: Call): Promise<void> {
   return eachTarget(call, selected(call), "write", (target) => {
     const volume = target.volume();
     for (const name of call.operands) {
-      if (!attempt(target.text, () => volume.deletePfs(name))) continue;
+      const remove = (): void => {
+        const mounted = volume.mounted(name);
+        if (mounted) refuseIfMounted(mounted);
+        volume.deletePfs(name);
+      };
+      if (!attempt(target.text, remove)) continue;
       confirm(call, `hammer2: pfs_delete(${name}): SUCCESS`);
     }
   });

@@ -17,42 +17,53 @@ import { addEntry, describeEntry, findEntry, type HashedName, hashName } from ".
 import { FileData } from "./file_data.ts";
 import { applyChanges, indexName, newInode, statOf } from "./inode.ts";
 import { InodeIndex } from "./inode_index.ts";
-import {
-  BLOCK_BYTES,
-  Inode,
-  OBJECT_TYPE,
-  OP_DIRECTDATA,
-  PfsType,
-  ROOT_INUM,
-  TWO_32,
-} from "./layout.ts";
+import { BLOCK_BYTES, Inode, OBJECT_TYPE, OP_DIRECTDATA, ROOT_INUM, TWO_32 } from "./layout.ts";
 import { capacityOf } from "./media.ts";
 import { formatCheck, formatCompression, parseCheck, parseCompression } from "./modes.ts";
+import type { Role } from "./sync/roles.ts";
 import type { Transaction } from "./transaction.ts";
 
 const READDIR_BATCH = 256;
 const MAX_CACHED_NAMES = 256;
 const MAX_SIZE = Number.MAX_SAFE_INTEGER;
+const FIRST_ENTRY: EntryKey = [0x8000_0000, 0];
+
+export type EntryKey = readonly [high: number, low: number];
+
+export interface EntryBatch {
+  entries: DirectoryEntry[];
+  next?: EntryKey;
+}
 
 export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSystem {
   readonly name: string;
   readonly root: number = ROOT_INUM;
-  /** Also true of a slave or a cache, which only its master may change. */
-  readonly readOnly: boolean;
   readonly #txn: Transaction;
-  readonly #index: InodeIndex;
+  #index: InodeIndex;
   readonly #data: FileData;
   readonly #names = new Map<string, HashedName>();
+  #role: Role;
+  /** The inodes that are retained. */
+  readonly #open = new Set<number>();
+  /** Set once a sync may have taken away inodes that callers know of. */
+  #wasReplaced = false;
 
-  constructor(txn: Transaction, name: string, pfs: Chain) {
+  constructor(txn: Transaction, name: string, pfs: Chain, role: Role) {
     super();
-    const type = txn.tree.inode(pfs).pfs_type & 0x0f;
     this.name = name;
-    this.readOnly = !!txn.options.readOnly ||
-      (type !== PfsType.MASTER && type !== PfsType.SOFT_MASTER);
     this.#txn = txn;
+    this.#role = role;
     this.#index = new InodeIndex(txn, pfs);
     this.#data = new FileData(txn);
+  }
+
+  /** Also true of any PFS but the one master of a cluster. */
+  get readOnly(): boolean {
+    return !!this.#txn.options.readOnly || this.#role.refusal !== undefined;
+  }
+
+  get follows(): boolean {
+    return this.#role.follows;
   }
 
   now(): number {
@@ -71,15 +82,22 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
 
   *readdir(directory: number): Generator<DirectoryEntry> {
     // Each batch starts afresh from a key, so no chain is held while the caller runs.
-    for (let high = 0x8000_0000, low = 0, more = true; more && high < TWO_32;) {
-      const batch: DirectoryEntry[] = [];
-      more = this.#txn.tree.scan(this.#getDirectory(directory), high, low, 64, (entry) => {
-        low = (entry.keyLow + 1) >>> 0;
-        high = entry.keyHigh + (low === 0 ? 1 : 0);
-        return batch.push(describeEntry(this.#txn.media, entry)) === READDIR_BATCH;
-      });
-      yield* batch;
+    for (let from: EntryKey | undefined = FIRST_ENTRY; from;) {
+      const { entries, next } = this.entriesFrom(directory, from);
+      yield* entries;
+      from = next;
     }
+  }
+
+  /** A batch of a directory's entries, and the key of the next batch if there may be one. */
+  entriesFrom(directory: number, [high, low]: EntryKey = FIRST_ENTRY): EntryBatch {
+    const entries: DirectoryEntry[] = [];
+    const more = this.#txn.tree.scan(this.#getDirectory(directory), high, low, 64, (entry) => {
+      low = (entry.keyLow + 1) >>> 0;
+      high = entry.keyHigh + (low === 0 ? 1 : 0);
+      return entries.push(describeEntry(this.#txn.media, entry)) === READDIR_BATCH;
+    });
+    return { entries, next: more && high < TWO_32 ? [high, low] : undefined };
   }
 
   read(ino: number, offset: number, into: Uint8Array): number {
@@ -190,6 +208,34 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
     this.#index.isDeleted = true;
   }
 
+  has(ino: number): boolean {
+    return this.#open.has(ino) || this.#index.find(ino) !== undefined;
+  }
+
+  override retain(ino: number): void {
+    super.retain(ino);
+    this.#open.add(ino);
+  }
+
+  /** Called by the volume, for `replace` to give the PFS another tree. Open files stay readable. */
+  replaceTree(replace: () => void): void {
+    for (const ino of this.#open) {
+      try {
+        if (ino !== ROOT_INUM && this.#index.find(ino)) this.#index.remove(ino, true);
+      } catch (error) {
+        if (!(error instanceof CorruptionError)) throw error;
+      }
+    }
+    replace();
+    this.#index = new InodeIndex(this.#txn, this.#index.root);
+    this.#wasReplaced = true;
+  }
+
+  /** Called by the volume when a PFS of this cluster has changed its type. */
+  setRole(role: Role): void {
+    this.#role = role;
+  }
+
   protected begin(kind: ChangeKind): void {
     this.#checkWritable();
     this.#txn.admit(kind);
@@ -234,6 +280,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   protected forgetInode(ino: number): void {
+    this.#open.delete(ino);
     this.#index.forget(ino);
   }
 
@@ -248,11 +295,12 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   #checkWritable(): void {
-    if (this.readOnly) throw new FsError("EROFS");
+    if (this.readOnly) throw new FsError("EROFS", this.#role.refusal);
   }
 
   #get(ino: number): Chain {
     this.#txn.trim();
+    if (this.#wasReplaced && !this.has(ino)) throw new FsError("ENOENT");
     return this.#index.get(ino);
   }
 

@@ -5,6 +5,7 @@ import { roundDown } from "../size.ts";
 import { decodeUuid, encodeUuid, randomUuid, type UuidSource } from "../uuid.ts";
 import type { CheckReport, CleanupReport, PfsInfo, VolumeInfo } from "../volume.ts";
 import type * as api from "./api.ts";
+import type { Chain } from "./chain.ts";
 import { checkDevices } from "./check/check.ts";
 import { addLink, listLinks, removeLink } from "./cluster_links.ts";
 import { Hammer2FileSystem } from "./filesystem.ts";
@@ -23,6 +24,7 @@ import {
 import { capacityOf, Media } from "./media.ts";
 import * as pfs from "./pfs.ts";
 import { writeEmergencyMode } from "./reserved.ts";
+import * as roles from "./sync/roles.ts";
 import { superRootOf, type Transaction } from "./transaction.ts";
 
 export class Hammer2Volume implements api.Hammer2Volume {
@@ -36,6 +38,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
    */
   #unnamed: { uuid?: string } | undefined;
   #isClosed = false;
+  readonly #closeListeners: (() => void)[] = [];
 
   constructor(txn: Transaction, warnings: readonly string[], unnamed?: { uuid?: string }) {
     this.#txn = txn;
@@ -59,6 +62,11 @@ export class Hammer2Volume implements api.Hammer2Volume {
 
   get media(): Media {
     return this.#txn.media;
+  }
+
+  /** For synchronization, which works below the level of files. */
+  get txn(): Transaction {
+    return this.#txn;
   }
 
   info(): VolumeInfo {
@@ -89,19 +97,27 @@ export class Hammer2Volume implements api.Hammer2Volume {
   }
 
   mount(name?: string): Hammer2FileSystem {
-    const found = this.#find(name);
+    const found = this.findPfs(name);
     let fs = this.#mounted.get(found.name);
     if (!fs) {
-      this.#mounted.set(found.name, fs = new Hammer2FileSystem(this.#txn, found.name, found.chain));
+      roles.checkUsable(this.#txn, found);
+      const role = roles.roleOf(found, this.#list());
+      fs = new Hammer2FileSystem(this.#txn, found.name, found.chain, role);
+      this.#mounted.set(found.name, fs);
     }
     return fs;
+  }
+
+  /** The PFS's files, if `mount` has been asked for them. */
+  mounted(name: string): Hammer2FileSystem | undefined {
+    return this.#mounted.get(name);
   }
 
   createPfs(name: string, options: api.NewPfsOptions = {}): void {
     const type = pfs.parsePfsType(options.type ?? (options.clusterId ? "SLAVE" : "MASTER"));
     const clid = encodeUuid(options.clusterId ?? randomUuid());
     const master = this.listPfs().find((other) =>
-      other.clusterId === decodeUuid(clid) && this.#find(other.name).inode.pfs_type === type
+      other.clusterId === decodeUuid(clid) && this.findPfs(other.name).inode.pfs_type === type
     );
     if (master && type === PfsType.MASTER) {
       throw new InputError(`${master.name} is that cluster's master; add '${name}' as a SLAVE`);
@@ -116,17 +132,48 @@ export class Hammer2Volume implements api.Hammer2Volume {
   }
 
   deletePfs(name: string): void {
-    const { keyHigh, keyLow } = this.#find(name).chain;
+    const { keyHigh, keyLow } = this.findPfs(name).chain;
     this.#txn.admit("rescue");
     this.#txn.tree.remove(this.#txn.editRoot(), keyHigh, keyLow);
     this.#mounted.get(name)?.invalidate();
     this.#mounted.delete(name);
+    this.#commitRoles();
+  }
+
+  promotePfs(name: string, { force = false }: { force?: boolean } = {}): void {
+    this.#txn.admit("shrink");
+    this.commit();
+    roles.promote(this.#txn, this.findPfs(name), force);
+    this.#commitRoles();
+  }
+
+  demotePfs(name: string, { type = "SLAVE" }: { type?: string } = {}): void {
+    this.#txn.admit("shrink");
+    this.commit();
+    roles.demote(this.#txn, this.findPfs(name), pfs.parsePfsType(type));
+    this.#commitRoles();
+  }
+
+  /** Records that a master has met another. It refuses writes until it is promoted anew. */
+  contestPfs(name: string): void {
+    this.#txn.admit("rescue");
+    pfs.editPfs(this.#txn, this.findPfs(name)).pfs_nmasters = 2;
+    this.#commitRoles();
+  }
+
+  /** Has `replace` change a PFS's root, tree and all, and commits. */
+  replacePfs(name: string, replace: (root: Chain) => void): void {
+    const { keyHigh, keyLow } = this.findPfs(name).chain;
+    const edit = (): void => replace(this.#txn.tree.edit(this.#txn.editRoot(), keyHigh, keyLow));
+    const mounted = this.#mounted.get(name);
+    if (mounted) mounted.replaceTree(edit);
+    else edit();
     this.commit();
   }
 
   snapshot(source: string, name?: string, { sync = true }: { sync?: boolean } = {}): string {
     const txn = this.#txn;
-    this.#find(source);
+    this.findPfs(source);
     txn.admit("grow");
     if (sync || txn.isFresh) this.commit();
     const taken = new Set(this.#list().map((other) => other.name));
@@ -139,10 +186,12 @@ export class Hammer2Volume implements api.Hammer2Volume {
     const copy = pfs.addPfs(txn, name, committed.find((other) => other.name === source)!.chain);
     copy.pfs_type = PfsType.MASTER;
     copy.pfs_subtype = PfsSubtype.SNAPSHOT;
+    copy.pfs_nmasters = Math.min(copy.pfs_nmasters, 1);
     copy.pfs_clid = encodeUuid(randomUuid());
     copy.pfs_fsid = encodeUuid(randomUuid());
     // This keeps the kernel from overwriting shared, unchecked data in place.
-    copy.pfs_lsnap_tid = pfs.editPfs(txn, this.#find(source)).pfs_lsnap_tid = txn.writer.modifyTid;
+    copy.pfs_lsnap_tid = pfs.editPfs(txn, this.findPfs(source)).pfs_lsnap_tid = txn.writer
+      .modifyTid;
     this.commit();
     return name;
   }
@@ -202,7 +251,8 @@ export class Hammer2Volume implements api.Hammer2Volume {
 
   check(progress?: (bytes: number) => void): CheckReport {
     if (!this.media.failure) this.commit();
-    return checkDevices(this.media.members.map(({ device }) => device), progress);
+    const devices = this.media.members.map(({ device }) => device);
+    return checkDevices(devices, progress, this.#txn.options.header);
   }
 
   commit(): void {
@@ -239,10 +289,21 @@ export class Hammer2Volume implements api.Hammer2Volume {
     }
   }
 
+  whenClosed(listener: () => void): void {
+    this.#closeListeners.push(listener);
+  }
+
   abandon(): void {
     this.#isClosed = true;
+    for (const listener of this.#closeListeners.splice(0)) listener();
     this.media.failure ??= new FsError("EBADF", "the file system is closed");
     this.media.close();
+  }
+
+  #commitRoles(): void {
+    const list = this.#list();
+    for (const one of list) this.#mounted.get(one.name)?.setRole(roles.roleOf(one, list));
+    this.commit();
   }
 
   #ensureIdentity(): void {
@@ -253,7 +314,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
     return pfs.readPfsList(this.#txn, this.#txn.root);
   }
 
-  #find(name: string | undefined): pfs.Pfs {
+  findPfs(name: string | undefined): pfs.Pfs {
     const list = this.#list();
     const found = name === undefined ? pfs.defaultPfs(list) : list.find((one) => one.name === name);
     if (found) return found;

@@ -1,0 +1,166 @@
+/**
+ * A TCP connection that can be waited for without the event loop. A worker thread owns the socket,
+ * and answers each request through shared memory.
+ */
+import type { Dialer } from "../../core/dmsg/client.ts";
+import { LinkError } from "../../core/dmsg/errors.ts";
+import { Link } from "../../core/dmsg/link.ts";
+import { type Address, formatAddress } from "./address.ts";
+import { keysFor } from "./config.ts";
+import { CLOSED_BY_PEER, CONNECT_TIMEOUT_MS, socketProblem } from "./socket_errors.ts";
+
+const BUFFER_BYTES = 1 << 20;
+/** Beyond what a request itself may take: only a worker that could not start is this late. */
+const WORKER_PATIENCE_MS = 60_000;
+
+type Request =
+  | { connect: Address; ms: number }
+  | { read: true; ms: number }
+  | { write: Uint8Array }
+  | { close: true };
+
+/**
+ * The worker's whole program. It runs from its own text, so it can use nothing outside itself. An
+ * answer is its state (1, or 2 for an error code), its length, and then its bytes.
+ */
+function serveSocket(): void {
+  const { parentPort, workerData } = globalThis.process.getBuiltinModule("node:worker_threads");
+  const net = globalThis.process.getBuiltinModule("node:net");
+  const control = new Int32Array(workerData, 0, 2);
+  const buffer = new Uint8Array(workerData, 8);
+  let socket: import("node:net").Socket | undefined;
+  let chunks: Uint8Array[] = [];
+  let problem: string | undefined;
+  let waiting: ReturnType<typeof setTimeout> | undefined;
+
+  const answer = (state: number, pieces: Uint8Array[]): void => {
+    clearTimeout(waiting);
+    waiting = undefined;
+    let length = 0;
+    while (pieces.length > 0 && length < buffer.length) {
+      const piece = pieces[0].subarray(0, buffer.length - length);
+      buffer.set(piece, length);
+      length += piece.length;
+      if (piece.length < pieces[0].length) pieces[0] = pieces[0].subarray(piece.length);
+      else pieces.shift();
+    }
+    control[1] = length;
+    Atomics.store(control, 0, state);
+    Atomics.notify(control, 0);
+  };
+  const say = (state: number, text: string): void =>
+    answer(state, [new TextEncoder().encode(text)]);
+  const deliver = (): void => {
+    if (waiting !== undefined && chunks.length > 0) answer(1, chunks);
+    else if (waiting !== undefined && problem !== undefined) say(2, problem);
+    if (chunks.length < 64) socket?.resume();
+    else socket?.pause();
+  };
+
+  parentPort!.on("message", (request: Request) => {
+    if ("write" in request) return void socket?.write(request.write);
+    if ("read" in request) {
+      waiting = setTimeout(() => answer(1, []), request.ms);
+      return deliver();
+    }
+    socket?.destroy();
+    [socket, chunks, problem] = [undefined, [], undefined];
+    if ("close" in request) return;
+    const own = socket = net.connect(request.connect);
+    const end = (code: string): void => {
+      if (socket !== own) return;
+      [socket, problem] = [undefined, code];
+      own.destroy();
+      deliver();
+    };
+    waiting = setTimeout(() => end("ETIMEDOUT"), request.ms);
+    own.on("connect", () => {
+      own.setNoDelay(true);
+      if (socket === own) say(1, own.remoteAddress ?? "");
+    });
+    own.on("data", (bytes: Uint8Array) => {
+      if (socket === own) chunks.push(bytes);
+      deliver();
+    });
+    own.on("error", (error: { code?: string }) => end(error.code ?? `${error}`));
+    own.on("close", () => end("ECONNRESET"));
+  });
+}
+
+/** Links to the first of `addresses` that answers. */
+export class SocketDialer implements Dialer {
+  readonly #addresses: readonly Address[];
+  readonly #config: string;
+  readonly #shared = new SharedArrayBuffer(8 + BUFFER_BYTES);
+  readonly #control = new Int32Array(this.#shared, 0, 2);
+  #worker: import("node:worker_threads").Worker | undefined;
+  #link: Link | undefined;
+  #hasHeard = false;
+
+  constructor(addresses: readonly Address[], config: string) {
+    this.#addresses = addresses;
+    this.#config = config;
+  }
+
+  dial(): Link {
+    this.#link?.close();
+    let failure: LinkError | undefined;
+    for (const address of this.#addresses) {
+      const name = formatAddress(address);
+      const { bytes, isError } = this.#ask({ connect: address, ms: CONNECT_TIMEOUT_MS });
+      const text = new TextDecoder().decode(bytes);
+      if (isError) {
+        failure ??= new LinkError(`cannot reach ${name}: ${socketProblem(text)}`);
+        continue;
+      }
+      this.#hasHeard = false;
+      const wire = {
+        // The client's own window bounds what is unsent.
+        unsent: 0,
+        write: (bytes: Uint8Array) => this.#worker?.postMessage({ write: bytes }),
+        setReading: () => {},
+        close: () => this.#worker?.postMessage({ close: true }),
+      };
+      return this.#link = new Link(name, wire, true, keysFor(this.#config, text));
+    }
+    throw failure;
+  }
+
+  poll(ms: number): boolean {
+    const { bytes, isError } = this.#ask({ read: true, ms });
+    if (isError) {
+      const problem = socketProblem(new TextDecoder().decode(bytes));
+      this.#link!.close(this.#hasHeard ? problem : CLOSED_BY_PEER);
+    } else if (bytes.length > 0) {
+      this.#hasHeard = true;
+      this.#link!.receive(bytes);
+    }
+    return bytes.length > 0;
+  }
+
+  sleep(ms: number): void {
+    Atomics.wait(this.#control, 0, Atomics.load(this.#control, 0), ms);
+  }
+
+  close(): void {
+    this.#worker?.terminate();
+    this.#worker = undefined;
+  }
+
+  #ask(request: Request & { ms: number }): { bytes: Uint8Array; isError: boolean } {
+    if (!this.#worker) {
+      const { Worker } = globalThis.process.getBuiltinModule("node:worker_threads");
+      this.#worker = new Worker(`(${serveSocket})()`, { eval: true, workerData: this.#shared });
+      this.#worker.unref();
+    }
+    Atomics.store(this.#control, 0, 0);
+    this.#worker.postMessage(request);
+    // In short waits, so that a machine that was suspended does not give up on waking.
+    for (let waited = 0; Atomics.wait(this.#control, 0, 0, 1000) === "timed-out";) {
+      if ((waited += 1000) < request.ms + WORKER_PATIENCE_MS) continue;
+      throw new Error("the network thread does not answer");
+    }
+    const bytes = new Uint8Array(new Uint8Array(this.#shared, 8, this.#control[1]));
+    return { bytes, isError: Atomics.load(this.#control, 0) === 2 };
+  }
+}

@@ -1,0 +1,234 @@
+/**
+ * One connection to a peer, over any stream of bytes. Whatever the peer does wrong ends this link
+ * and nothing else, and what the link holds in memory is bounded in both directions.
+ */
+import { MiB } from "../size.ts";
+import { type KeyPair, SecureChannel } from "./channel.ts";
+import { LinkError } from "./errors.ts";
+import { Exchange } from "./exchange.ts";
+import { encodeFrame, FrameReader } from "./frame.ts";
+import { Command, Flag, Header, Message } from "./layout.ts";
+
+/** With this much unsent, no more requests are taken. */
+const CONGESTED_BYTES = 6 * MiB;
+/** Relayed answers cannot be held back, so a peer that lets this much pile up is dropped. */
+const MAX_UNSENT_BYTES = 32 * MiB;
+export const MAX_EXCHANGES = 8192;
+const MAX_NESTING = 8;
+/** In calls of `tick`, which come once a second. */
+const PING_TICKS = 3;
+const SILENCE_TICKS = 10;
+const UNREAD_TICKS = 30;
+
+/** The stream under a link. */
+export interface Wire {
+  /** The bytes that `write` has taken and the peer has not. */
+  readonly unsent: number;
+  write(bytes: Uint8Array): void;
+  setReading(isReading: boolean): void;
+  close(): void;
+}
+
+export class Link {
+  readonly name: string;
+  /** The parent of the outermost exchanges. */
+  readonly root: Exchange = new Exchange(this, 0n, true);
+  readonly isEncrypted: boolean;
+  /** Why the link ended, once it has. */
+  failure: LinkError | undefined;
+  /** A client's thread may be busy for any time, so it need not answer pings. */
+  mayIdle = false;
+  /** Called once the peer has proved itself, before any message of its. */
+  onReady: () => void = () => {};
+  /** Hears the messages that belong to no exchange. */
+  onNote: (message: Message, isReply: boolean) => void = () => {};
+  readonly #closeListeners: (() => void)[] = [];
+  readonly #wire: Wire;
+  readonly #channel: SecureChannel | undefined;
+  readonly #reader = new FrameReader();
+  readonly #ours = new Map<bigint, Exchange>();
+  readonly #theirs = new Map<bigint, Exchange>();
+  /** The links that have stopped reading until this one drains. */
+  readonly #waiters = new Set<Link>();
+  #waitsFor: Link | undefined;
+  #pongs: ((() => void) | undefined)[] = [];
+  #isReady = false;
+  #lastId = 0n;
+  #sequence = 0;
+  readonly #ticks = { age: 0, sinceHeard: 0, sinceSent: 0, sinceDrained: 0 };
+
+  /** Without `keys`, nothing is encrypted. Set the listeners, then call `start`. */
+  constructor(name: string, wire: Wire, isCaller: boolean, keys?: KeyPair) {
+    this.name = name;
+    this.#wire = wire;
+    this.isEncrypted = keys !== undefined;
+    this.#channel = keys && new SecureChannel(keys, isCaller, (bytes) => wire.write(bytes));
+  }
+
+  get isReady(): boolean {
+    return this.#isReady;
+  }
+
+  get openedByUs(): number {
+    return this.#ours.size;
+  }
+
+  start(): void {
+    if (this.#isReady || this.#channel?.isReady === false) return;
+    this.#isReady = true;
+    this.onReady();
+  }
+
+  whenClosed(listener: () => void): void {
+    if (this.failure) listener();
+    else this.#closeListeners.push(listener);
+  }
+
+  /** Takes bytes from the wire, and may keep them. */
+  receive(bytes: Uint8Array): void {
+    this.#ticks.sinceHeard = 0;
+    this.#guard(() => {
+      for (const plain of this.#channel?.receive(bytes) ?? [bytes]) this.#reader.push(plain);
+      this.start();
+    });
+    this.#dispatchAll();
+  }
+
+  /** For the wire to call whenever the peer has taken bytes. */
+  drained(): void {
+    this.#ticks.sinceDrained = 0;
+    if (this.#isCongested) return;
+    const waiters = [...this.#waiters];
+    this.#waiters.clear();
+    for (const link of waiters) link.#waitsFor = undefined;
+    for (const link of [this, ...waiters]) link.#dispatchAll();
+  }
+
+  /** Stops reading while `other`, to which this link's requests go, is congested. */
+  waitFor(other: Link): void {
+    if (!other.#isCongested) return;
+    this.#waitsFor = other;
+    other.#waiters.add(this);
+  }
+
+  /** Keeps the link alive, and ends it if it has stalled. Ticks stand still while we are busy. */
+  tick(): void {
+    const ticks = this.#ticks;
+    ticks.age++;
+    ticks.sinceSent++;
+    ticks.sinceHeard = this.#isCongested || this.#waitsFor ? 0 : ticks.sinceHeard + 1;
+    ticks.sinceDrained = this.#wire.unsent > 0 ? ticks.sinceDrained + 1 : 0;
+    const isSilent = ticks.sinceHeard >= SILENCE_TICKS;
+    if (!this.#isReady) {
+      if (ticks.age >= SILENCE_TICKS) this.close("the handshake timed out");
+    } else if (ticks.sinceDrained >= UNREAD_TICKS) this.close("the peer has stopped reading");
+    else if (isSilent && (this.#reader.isMidway || this.#channel?.isMidway)) {
+      this.close("a message stalled halfway");
+    } else if (this.mayIdle) return;
+    else if (isSilent) this.close("the peer has gone silent");
+    else if (ticks.sinceSent >= PING_TICKS || ticks.sinceHeard === PING_TICKS) this.ping();
+  }
+
+  /** `onPong` is called once the peer has acted on everything before. */
+  ping(onPong?: () => void): void {
+    if (this.#pongs.push(onPong) > MAX_EXCHANGES) this.close("the peer answers no pings");
+    this.note(new Message(Command.LNK_PING));
+  }
+
+  /** Sends a message outside any exchange. */
+  note(message: Message, isReply = false): void {
+    this.transmit(message, isReply ? Flag.reply : 0, 0n, 0n);
+  }
+
+  close(reason = "the link was closed"): void {
+    if (this.failure) return;
+    this.failure = new LinkError(reason);
+    this.#wire.close();
+    if (this.#waitsFor) this.#waitsFor.#waiters.delete(this);
+    this.root.abort();
+    for (const listener of this.#closeListeners) listener();
+    this.drained();
+  }
+
+  /** For exchanges. */
+  transmit(message: Message, flags: number, msgid: bigint, circuit: bigint): void {
+    if (this.failure) return;
+    const frame = encodeFrame(message, { flags, msgid, circuit, sequence: this.#sequence++ });
+    (this.#channel ?? this.#wire).write(frame);
+    this.#ticks.sinceSent = 0;
+    // Not at once: whoever is sending does not expect to hear of the end meanwhile.
+    if (this.#wire.unsent > MAX_UNSENT_BYTES || this.#ours.size > 2 * MAX_EXCHANGES) {
+      queueMicrotask(() => this.close("the peer does not keep up"));
+    }
+  }
+
+  register(parent: Exchange): Exchange {
+    const exchange = new Exchange(this, ++this.#lastId, true, parent);
+    this.#ours.set(exchange.id, exchange);
+    return exchange;
+  }
+
+  unregister(exchange: Exchange): void {
+    const table = exchange.isOurs ? this.#ours : this.#theirs;
+    if (table.get(exchange.id) === exchange) table.delete(exchange.id);
+  }
+
+  get #isCongested(): boolean {
+    return !this.failure && this.#wire.unsent > CONGESTED_BYTES;
+  }
+
+  #dispatchAll(): void {
+    this.#guard(() => {
+      for (let message; !this.failure;) {
+        const isHeld = this.#isCongested || this.#waitsFor !== undefined;
+        if (isHeld || !(message = this.#reader.next())) return this.#wire.setReading(!isHeld);
+        this.#dispatch(message);
+      }
+    });
+  }
+
+  #guard(action: () => void): void {
+    try {
+      if (!this.failure) action();
+    } catch (error) {
+      this.close(error instanceof LinkError ? error.reason : `internal error: ${error}`);
+    }
+  }
+
+  #dispatch(message: Message): void {
+    const { header } = message;
+    const has = (flag: number): boolean => (header.cmd & flag) !== 0;
+    const [id, circuit] = [header.exact(Header.OFFSET.msgid), header.exact(Header.OFFSET.circuit)];
+    const parent = circuit === 0n
+      ? this.root
+      : (has(Flag.revcirc) ? this.#ours : this.#theirs).get(circuit);
+    // Messages may cross the end of the exchange that they were sent within.
+    if (!parent || parent.isEnding) return;
+    const exchange = (has(Flag.revtrans) ? this.#ours : this.#theirs).get(id);
+    if (has(Flag.create) && !has(Flag.reply)) return this.#accept(id, parent, message);
+    if (exchange?.parent === parent && !exchange.hasReceivedLast) {
+      if (has(Flag.create) !== exchange.hasReceivedFirst) return exchange.receive(message);
+    } else if (!exchange && !has(Flag.create | Flag.delete)) {
+      return this.#hear(message, has(Flag.reply));
+    }
+    if (!has(Flag.abort)) throw new LinkError("a message is out of turn in its transaction");
+  }
+
+  #accept(id: bigint, parent: Exchange, first: Message): void {
+    let depth = 0;
+    for (let above = parent.parent; above; above = above.parent) depth++;
+    if (id === 0n || this.#theirs.has(id)) throw new LinkError("a transaction id is in use");
+    if (this.#theirs.size >= MAX_EXCHANGES || depth >= MAX_NESTING) {
+      throw new LinkError("the peer has too many transactions open");
+    }
+    const exchange = new Exchange(this, id, false, parent);
+    this.#theirs.set(id, exchange);
+    exchange.receive(first, () => parent.onOpen(exchange, first));
+  }
+
+  #hear(message: Message, isReply: boolean): void {
+    if (message.command !== Command.LNK_PING) this.onNote(message, isReply);
+    else if (isReply) this.#pongs.shift()?.();
+    else this.note(new Message(Command.LNK_PING), true);
+  }
+}
