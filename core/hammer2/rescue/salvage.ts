@@ -1,0 +1,55 @@
+/** HAMMER2 as a format that can be rescued. */
+import type { Rescuer, Salvage, Site } from "../../rescue/remains.ts";
+import type { Steps } from "../../steps.ts";
+import { isUsable, readHeaderCopies } from "../header.ts";
+import { Inode } from "../layout.ts";
+import { adoptPieces, findFamilies } from "./adoption.ts";
+import { Blocks } from "./blocks.ts";
+import { Catalog, findsIn } from "./catalog.ts";
+import { PfsRemains } from "./pfs.ts";
+import { rootsOfHeader, rootsOfScan } from "./roots.ts";
+import { joinVolumes } from "./volumes.ts";
+
+function* open(site: Site): Steps<Salvage> {
+  const volumes = joinVolumes(site);
+  const blocks = new Blocks(volumes.media);
+  const header = volumes.mayBeOld ? undefined : volumes.header;
+  const known = header && rootsOfHeader(blocks, header);
+  const pfs = (known ?? []).map((root) => new PfsRemains(blocks, root));
+  let isScanned = false;
+
+  function* scan(): Steps<void> {
+    if (isScanned) return;
+    isScanned = true;
+    const catalog = new Catalog(blocks, site);
+    yield* catalog.scan(volumes, site);
+    const list = known ? { roots: [], completeAt: Infinity } : rootsOfScan(blocks, catalog, header);
+    for (const root of list.roots) pfs.push(new PfsRemains(blocks, root));
+    const present = pfs.flatMap(({ origin }) => origin.inode ?? []);
+    const kinship = yield* findFamilies(blocks, catalog, site, present);
+    yield* adoptPieces(blocks, kinship, pfs, { ...list, limit: header?.mirror_tid ?? Infinity });
+  }
+
+  if (known) return { pfs, scan };
+  yield* scan();
+  if (pfs.some(({ origin }) => !origin.isSure)) {
+    const lost = header ? "the super-root" : volumes.header ? "a volume header" : "every header";
+    site.warn(
+      `${lost} is lost; using the newest state that a scan found, which may not be the last`,
+    );
+  }
+  for (const { name, origin } of pfs) {
+    if (!origin.isLost) continue;
+    site.warn(
+      `the root of ${name === undefined ? "a PFS" : `PFS ${name}`} is lost; its newest blocks ` +
+        "stand in, and files that were deleted or changed last may appear as they were",
+    );
+  }
+  return { pfs, scan };
+}
+
+export const hammer2Rescuer: Rescuer = {
+  hasHeader: (device) => readHeaderCopies(device).some(isUsable),
+  traces: (window) => [...findsIn(window)].filter((found) => found instanceof Inode).length,
+  open,
+};

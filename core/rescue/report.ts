@@ -1,0 +1,57 @@
+/** What a rescue tells of its work. */
+import type { Extent } from "../device.ts";
+import type { FileType } from "../filesystem.ts";
+import type { FormatName } from "../volume.ts";
+
+const MAX_LISTED = 10_000;
+
+/**
+ * - whole: every byte passed its check code.
+ * - unverified: nothing is known to be wrong, but something has no check code left to prove it.
+ * - older: the present version is lost, and this is an earlier one. Its name ends in `.older`.
+ * - partial: some of it is lost. A file's name then ends in `.corrupted`.
+ * - lost: nothing was written.
+ */
+export type RescueStatus = "whole" | "unverified" | "older" | "partial" | "lost";
+
+export interface RescuedFile {
+  status: RescueStatus;
+  /** Within the target: where it is or, if it is lost, where it would be. */
+  path: string;
+  type?: FileType;
+  reason: string;
+  /** The ranges of a partial file that are lost. They read as zeros. */
+  missing?: Extent[];
+}
+
+export interface RescueReport extends Record<RescueStatus, number> {
+  type: FormatName;
+  /** Whether nothing is older, partial or lost. */
+  complete: boolean;
+  /** Each PFS that was found. `path` is where it went; one that was left out has none. */
+  pfs: { name: string | null; snapshot: boolean; path?: string }[];
+  /** The names in lost+found. */
+  orphans: number;
+  /** The bytes of file data written, and those of the medium that had to be scanned. */
+  bytes: number;
+  scannedBytes: number;
+  /** The sectors that the devices did not deliver. */
+  unreadable: ({ device: string } & Extent)[];
+  warnings: string[];
+  /** All but what is whole and has its name. At most 10,000 are listed. */
+  files: RescuedFile[];
+}
+
+export function emptyReport(type: FormatName): RescueReport {
+  const counts = { whole: 0, unverified: 0, older: 0, partial: 0, lost: 0, orphans: 0 };
+  const lists = { pfs: [], unreadable: [], warnings: [], files: [] };
+  return { type, complete: true, ...counts, bytes: 0, scannedBytes: 0, ...lists };
+}
+
+/** Counts a file, and returns whether it is worth telling of. */
+export function tally(report: RescueReport, file: RescuedFile): boolean {
+  report[file.status]++;
+  if (file.status !== "whole" && file.status !== "unverified") report.complete = false;
+  if (file.reason !== "" && report.files.length < MAX_LISTED) report.files.push(file);
+  return file.reason !== "";
+}
