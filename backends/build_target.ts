@@ -9,17 +9,19 @@ import { joinPath } from "../core/names.ts";
 import { roundDown } from "../core/size.ts";
 import type { VolumeInfo } from "../core/volume.ts";
 import { BufferedDevice } from "./buffered.ts";
+import { isRemoteDisk } from "./dmsg/address.ts";
 import { FileDevice, StagedFileDevice } from "./file.ts";
 import { host, type HostStat, system } from "./host/host.ts";
 import { splitHostPath, StagedFile, syncName } from "./host/staging.ts";
 import { closing, temporaryName } from "./host/system.ts";
 import { refuseIfInUse } from "./in_use.ts";
+import { openDevice, type OpenDeviceOptions } from "./open_device.ts";
 import { RawDevice } from "./raw.ts";
 import { SparseDirectoryDevice } from "./sparse_directory.ts";
 
 const SPARSE_DIRECTORY_NAMES = ["chunks", "lock", "manifest.json"];
 
-export interface TargetOptions {
+export interface TargetOptions extends Pick<OpenDeviceOptions, "onNotice"> {
   /** Replace a file system or other data at the target. */
   force?: boolean;
   /** Without `force`: asked before anything is replaced, and throws to refuse. Default: refuse. */
@@ -58,11 +60,12 @@ export class BuildTarget {
     if (partition === "none") partition = undefined;
     checkTableOptions(options, partition);
     const { sparseDirectory = false } = options;
-    const stat = host.stat(path);
+    const isRemote = isRemoteDisk(path);
+    const stat = isRemote ? undefined : host.stat(path);
     const isSparse = stat?.type === "directory" && SparseDirectoryDevice.isAt(path);
     this.path = path;
     this.#options = options;
-    this.#isRaw = stat?.type === "block";
+    this.#isRaw = isRemote || stat?.type === "block";
     this.kind = this.#isRaw || partition !== undefined
       ? "disk"
       : isSparse || sparseDirectory
@@ -72,11 +75,12 @@ export class BuildTarget {
     if (sparseDirectory && stat && stat.type !== "directory") {
       throw new InputError(`${path} exists and is not a directory`);
     }
-    if (!stat && partition === undefined) return;
-    if (!stat) {
+    const isMissing = !stat && !isRemote;
+    if (isMissing && partition === undefined) return;
+    if (isMissing) {
       throw new InputError(`${path} does not exist, so it has no partition '${partition}'`);
     }
-    if (!this.#isRaw) this.files.push(stat);
+    if (stat && !this.#isRaw) this.files.push(stat);
     this.#old = this.#open(isSparse);
     try {
       if (partition !== undefined) this.#narrow(partition);
@@ -192,6 +196,7 @@ export class BuildTarget {
   }
 
   #open(isSparse: boolean): BlockDevice | undefined {
+    if (isRemoteDisk(this.path)) return openDevice(this.path, { onNotice: this.#options.onNotice });
     if (this.kind === "directory") checkReplaceable(this.path, isSparse);
     if (this.kind === "directory" && !isSparse) return undefined;
     refuseIfInUse(this.path);

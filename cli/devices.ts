@@ -30,7 +30,9 @@ export function openWholeDevices(paths: readonly string[], readOnly: boolean): B
   if (twice !== undefined) throw new InputError(`${twice}: the same volume is named twice`);
   const devices: BlockDevice[] = [];
   try {
-    for (const path of paths) devices.push(about(path, () => openDevice(path, { readOnly })));
+    for (const path of paths) {
+      devices.push(about(path, () => openDevice(path, { readOnly, onNotice: warn })));
+    }
     return devices;
   } catch (error) {
     for (const device of devices) device.close();

@@ -1,4 +1,5 @@
 /** The one guard of every command that formats a device. */
+import { isRemoteDisk } from "../backends/dmsg/address.ts";
 import { FileDevice, StagedFileDevice } from "../backends/file.ts";
 import { host } from "../backends/host/host.ts";
 import { splitHostPath } from "../backends/host/staging.ts";
@@ -52,7 +53,7 @@ export async function openForFormatting(
   try {
     const devices: BlockDevice[] = [];
     for (const [i, disk] of disks.entries()) {
-      const isFile = host.stat(paths[i])?.type !== "block";
+      const isFile = !isRemoteDisk(paths[i]) && host.stat(paths[i])?.type !== "block";
       for (const device of partitionsToFormat(disk, partitionOf(paths[i]))) {
         const occupant = force ? undefined : occupantOf(device);
         if (occupant) await confirmOverwrite(device.name, occupant, flag);
@@ -108,8 +109,8 @@ async function stageFiles(
   if (paths.some((path) => partitionOf(path) !== undefined)) {
     throw new InputError("--size makes a new file, which has no partition for --partition");
   }
-  const existing = paths.filter((path) => host.stat(path));
-  const other = existing.find((path) => host.stat(path)!.type !== "file");
+  const existing = paths.filter((path) => isRemoteDisk(path) || host.stat(path));
+  const other = existing.find((path) => host.stat(path)?.type !== "file");
   if (other) throw new InputError(`${other}: --size is only for image files`);
   const places = paths.map(placeOf);
   const twice = paths.find((_, i) => places.indexOf(places[i]) !== i);

@@ -1,4 +1,5 @@
 import { buildImage, type BuildImageOptions } from "../../backends/build_image.ts";
+import { isRemoteDisk, leadingRemoteDisk } from "../../backends/dmsg/address.ts";
 import { host } from "../../backends/host/host.ts";
 import { FsError, hasCode, InputError } from "../../core/errors.ts";
 import { escapeName } from "../../core/names.ts";
@@ -71,6 +72,7 @@ function optionsOf(call: Call): BuildImageOptions {
     sectorSize: Number(call.value("sector-size")) || undefined,
     force: call.has("force"),
     confirm: confirmOverwrite,
+    onNotice: warn,
     sync: !call.has("no-sync"),
     sparseDirectory: call.has("sparse-directory"),
     workers: allowedWorkers(),
@@ -96,8 +98,9 @@ function volumesOf(text: string): string[] {
   const parts = text.split(":");
   const volumes: string[] = [];
   while (parts.length > 0) {
-    let count = parts.length;
-    for (; count > 1; count--) {
+    const remote = leadingRemoteDisk(parts.join(":"));
+    let count = remote?.split(":").length ?? parts.length;
+    for (; !remote && count > 1; count--) {
       const name = parts.slice(0, count).join(":");
       if (exists(name.replace(/(:[^:/\\]*[/\\])[^:]*$/, "$1"))) break;
     }
@@ -108,7 +111,7 @@ function volumesOf(text: string): string[] {
 
 function exists(path: string): boolean {
   try {
-    return host.lstat(path) !== undefined;
+    return isRemoteDisk(path) || host.lstat(path) !== undefined;
   } catch (error) {
     if (hasCode(error, "ENOTDIR", "ENAMETOOLONG")) return false;
     throw error;

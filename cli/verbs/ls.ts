@@ -2,6 +2,7 @@ import { CorruptionError, hasCode } from "../../core/errors.ts";
 import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../../core/filesystem.ts";
 import { compareNames, escapeName, joinPath } from "../../core/names.ts";
 import { formatSize } from "../../core/size.ts";
+import { checkPathLimits } from "../../core/limits.ts";
 import type { Call } from "../command.ts";
 import { type Images, withImages } from "../images.ts";
 import { type Location, parseLocation } from "../location.ts";
@@ -86,6 +87,7 @@ class Listing {
     for (let pending = [top], next; (next = pending.pop());) {
       const { ino, path, text } = next;
       const items: Item[] = [];
+      checkPathLimits(path);
       attempt(text, () => {
         if (seen.has(ino)) throw new CorruptionError(`directory ${ino} has two names`);
         seen.add(ino);

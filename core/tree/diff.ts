@@ -2,6 +2,7 @@ import { CorruptionError, during, hasCode } from "../errors.ts";
 import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../filesystem.ts";
 import { compareNames, joinPath } from "../names.ts";
 import { KiB } from "../size.ts";
+import { checkPathLimits } from "../limits.ts";
 
 const COMPARE_BYTES = 256 * KiB;
 
@@ -62,6 +63,7 @@ class Comparison {
     for (let pair; (pair = pending.pop());) {
       if (this.#isShared(pair)) continue;
       const { path } = pair;
+      checkPathLimits(path);
       try {
         const old = pair.before === undefined ? undefined : this.#before.stat(pair.before);
         const now = pair.after === undefined ? undefined : this.#after.stat(pair.after);

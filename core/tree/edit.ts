@@ -3,6 +3,7 @@ import { CorruptionError, FsError, hasCode } from "../errors.ts";
 import type { DirectoryEntry, FileSystem, NewInode } from "../filesystem.ts";
 import { compareNames, isPlainName, joinPath } from "../names.ts";
 import { Access } from "./access.ts";
+import { checkPathLimits } from "../limits.ts";
 import { findPath, lookupName, type Parent, resolveParent, resolvePath } from "./paths.ts";
 
 export interface RemoveOptions {
@@ -45,6 +46,7 @@ export function removePath(fs: FileSystem, path: string, options: RemoveOptions 
     try {
       if (type === "directory" && recursive && !entered.has(ino)) {
         entered.add(ino);
+        checkPathLimits(path);
         // A damaged entry must not lead the removal out of the tree that was named.
         if (fs.stat(ino).parent !== directory) {
           throw new CorruptionError("the directory does not belong where it is named");

@@ -1,5 +1,6 @@
 import { CorruptionError } from "../../errors.ts";
 import type { FileSystem } from "../../filesystem.ts";
+import { checkPathLimits } from "../../limits.ts";
 import { compareNames, joinPath } from "../../names.ts";
 
 /** Everything below a directory, parents first and in order of name, with paths relative to it. */
@@ -15,6 +16,7 @@ export function* descendants(
     if (!isDirectory) continue;
     if (entered.has(ino)) throw new CorruptionError(`directory ${ino} is reached a second time`);
     entered.add(ino);
+    checkPathLimits(path);
     const entries = [...fs.readdir(ino)].sort((a, b) => compareNames(b.name, a.name));
     for (const { name, ino, type } of entries) {
       waiting.push({ path: joinPath(path, name), ino, isDirectory: type === "directory" });

@@ -3,6 +3,7 @@ import { InputError } from "../../errors.ts";
 import type { Attributes, FileType } from "../../filesystem.ts";
 import { parseFlags } from "../../flags.ts";
 import { compareNames, decodeName, encodeName, joinPath, splitPath } from "../../names.ts";
+import { checkPathLimits } from "../../limits.ts";
 
 /** What a manifest says about one path. */
 export interface ManifestEntry
@@ -113,6 +114,7 @@ export function parseManifest(content: Uint8Array | string, name = "the manifest
         const isRelative: boolean = !first.includes("/") && first !== ".";
         if (isRelative && directory === undefined) refuse(`'..' has put '${first}' above the top`);
         const path: string = joinPath(isRelative ? directory! : "", readPath(first));
+        checkPathLimits(path);
         const settings = override(defaults, readSettings(words));
         entries.set(path, { ...override(entries.get(path) ?? {}, settings), path, line });
         if (first === "." || isRelative && settings.type === "directory") directory = path;
@@ -134,7 +136,7 @@ function* logicalLines(content: Uint8Array | string): Generator<[line: number, w
   let start = 0;
   // The added line ends a continuation that the last one leaves open.
   for (const [index, raw] of [...text.split(/\r\n|\r|\n/), ""].entries()) {
-    const line = raw.replace(/^\ufeff+/, "").replace(/(^|[ \t])#.*|[ \t]+$/s, "");
+    const line = raw.replace(/^\ufeff+/, "").replace(/(^|[ \t])#.*|(?<![ \t])[ \t]+$/s, "");
     // A final backslash continues the line, unless it is the end of an escape.
     const continued = line.replace(/\\(M[-^].|\^.|.)/g, "_").endsWith("\\");
     if (words.length === 0) start = index + 1;
