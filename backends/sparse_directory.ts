@@ -13,6 +13,7 @@ import { joinPath } from "../core/names.ts";
 import { KiB, MiB } from "../core/size.ts";
 import { deviceFailure } from "./host/device.ts";
 import { host, system } from "./host/host.ts";
+import { inUse } from "./host/mount_table.ts";
 import { StagedFile, syncName } from "./host/staging.ts";
 import {
   closing,
@@ -238,7 +239,7 @@ function takeLock(path: string): HostFile {
   const file = system().cwd.open(lock, host.stat(lock) ? {} : { create: 0o666 });
   if (file.tryLock()) return file;
   file.close();
-  throw new FsError("EBUSY", `${path} is being written by another program`);
+  throw inUse(path, "being written by another program");
 }
 
 function parseManifest(path: string): Record<string, number> | undefined {

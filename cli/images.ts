@@ -1,4 +1,5 @@
 /** Opens what locations name, and commits or drops the changes when a command ends. */
+import { mountPfs } from "../backends/dmsg/remote.ts";
 import { mountsOfVolume } from "../backends/host/mount_table.ts";
 import { FsError } from "../core/errors.ts";
 import type { DirectoryEntry, FileSystem } from "../core/filesystem.ts";
@@ -13,7 +14,12 @@ import { about, warn } from "./output.ts";
 
 /** What `WRITE_OPTIONS` ask for. */
 export function volumeOptions(call: Call): VolumeOptions {
-  return { dedup: !call.has("no-dedup"), alwaysCompress: call.has("always-compress") };
+  return {
+    dedup: !call.has("no-dedup"),
+    alwaysCompress: call.has("always-compress"),
+    header: call.has("header") ? Number(call.value("header")) : undefined,
+    onWarning: (message) => warn(`warning: ${message}`),
+  };
 }
 
 /**
@@ -79,7 +85,7 @@ export class Images {
 
   mount(location: Location): FileSystem {
     const volume = this.volume(location);
-    return about(location.text, () => volume.mount(location.pfs));
+    return about(location.text, () => mountPfs(volume, location.pfs));
   }
 
   /** The file that a location names. An error names the location as it was typed. */
@@ -121,9 +127,12 @@ export class Images {
   }
 }
 
-function followInMount({ text, mountPoint, path }: Location): Location {
-  const followed = invocation().served!.locate(mountPoint + path, true);
-  if (followed) return { ...followed, text };
+function followInMount(location: Location): Location {
+  const [{ text, path }, served] = [location, invocation().served!];
+  // One that a handler has derived is no longer what its text says.
+  if (served.locate(text)?.path !== path) return location;
+  const followed = served.locate(text, true);
+  if (followed) return followed;
   throw new FsError("EXDEV", "is a symlink that leads out of the mount").during("open", text);
 }
 

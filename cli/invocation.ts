@@ -46,10 +46,10 @@ export interface ServedVolume {
   open(location: Location, writable: boolean): Volume;
   /** Where the PFS is mounted, if it is. */
   mountPointOf(fs: FileSystem): string | undefined;
+  /** HAMMER: whether the PFS is mounted, or a program has something in it open. */
+  isPfsBusy(id: number): boolean;
   /** Notices devices that have grown. */
   measureDevices(): void;
-  /** How many requests about files the mounts have answered. */
-  readonly requests: number;
 }
 
 const terminals: boolean[] = [];

@@ -1,4 +1,5 @@
 /** `VOLUME[:VOLUME…][@PFS][/PATH]`: the one way to name things. `images.ts` opens what it names. */
+import { isRemoteDisk, leadingRemoteDisk } from "../backends/dmsg/address.ts";
 import { host } from "../backends/host/host.ts";
 import { openDevice } from "../backends/open_device.ts";
 import { SparseDirectoryDevice } from "../backends/sparse_directory.ts";
@@ -35,6 +36,11 @@ export function parseFileLocation(text: string): Location {
   const mount = invocation().served ? undefined : mountHolding(text);
   if (mount && (!leadsIntoImage(text) || host.lstat(text))) throw new Handover([mount]);
   return parseLocation(text);
+}
+
+/** Like `parseLocation`, but a path in a mount is only a place where an image may be stored. */
+export function parseUnmounted(text: string): Location {
+  return inImage(text);
 }
 
 /** Whether `parseLocation` would take the text for a path in a mount. */
@@ -105,6 +111,7 @@ function namesFile(text: string): boolean {
 }
 
 function isImage(path: string): boolean {
+  if (isRemoteDisk(path)) return true;
   // Opening a terminal or a tape to look at it would disturb it.
   if (host.stat(path)?.type === "character") return false;
   const device = openDevice(path, { readOnly: true });
@@ -135,6 +142,7 @@ function split(text: string): Location | undefined {
 
 /** Goes down the host's directories, and cuts a name at `:` or `@` only if it does not exist. */
 function leadingVolume(text: string): string | undefined {
+  if (isRemoteDisk(text)) return leadingRemoteDisk(text);
   let start = 0;
   for (const component of text.split("/")) {
     const end = start + component.length;

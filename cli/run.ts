@@ -1,8 +1,12 @@
 /** Runs one command line and turns whatever happens into an exit status. */
 import manifest from "../deno.json" with { type: "json" };
 import { host } from "../backends/host/host.ts";
-import { HammerfsError } from "../core/errors.ts";
+import { readMountTable } from "../backends/host/mount_table.ts";
+import { HammerfsError, InputError } from "../core/errors.ts";
 import { decodeTerminated } from "../core/names.ts";
+import type { Call, Command } from "./command.ts";
+import { invocation } from "./invocation.ts";
+import { Handover } from "./mount/handover.ts";
 import {
   clearProgress,
   describeError,
@@ -37,10 +41,27 @@ async function run(args: readonly string[]): Promise<number> {
   const name = invokedAs();
   const tool = TOOLS.find((tool) => tool.name === name) ?? HAMMERFS;
   const selection = await select({ command: tool, words: [tool.name], args });
-  const errorStatus = selection.command.errorStatus ?? 1;
+  return statusOf(selection.command, () => execute(selection));
+}
+
+/** Runs a command that has been parsed, in this process. */
+export function runCall(command: Command, call: Call): Promise<number> {
+  return statusOf(command, async () => {
+    const loaded = await command.load!();
+    try {
+      return await ("run" in loaded ? loaded.run : loaded)(call);
+    } catch (error) {
+      if (!(error instanceof Handover && invocation().served)) throw error;
+      throw new InputError(`${error.mounts[0].mountPoint} is another file system's mount`);
+    }
+  });
+}
+
+async function statusOf(command: Command, action: () => Promise<number | void>): Promise<number> {
+  const errorStatus = command.errorStatus ?? 1;
   const errorsBefore = errorsReported();
   try {
-    const status = await execute(selection);
+    const status = await action();
     return errorsReported() > errorsBefore ? errorStatus : status ?? 0;
   } catch (error) {
     if (error instanceof HammerfsError && !isClosedPipe(error)) return fail(error, errorStatus);
@@ -59,8 +80,21 @@ async function execute(selection: Selection): Promise<number | void> {
     return call.has("help") ? 0 : 1;
   }
   if (!command.load) throw usageError(words, `a ${command.commandNoun} is needed`);
-  const loaded = await command.load();
-  return await ("run" in loaded ? loaded.run : loaded)(call);
+  try {
+    // Operands that may each be in another mount are sorted out before any is acted on.
+    const isMixed = call.operands.length > 1 && takesOnlyLocations(command) &&
+      readMountTable().length > 0;
+    if (isMixed) return await (await import("./mount/handed_over.ts")).runApart(selection, call);
+    return await runCall(command, call);
+  } catch (error) {
+    if (!(error instanceof Handover)) throw error;
+    return await (await import("./mount/handed_over.ts")).handOver(selection, call, error);
+  }
+}
+
+function takesOnlyLocations({ operands = [] }: Command): boolean {
+  const [{ name = "", repeats = false } = {}] = operands;
+  return operands.length === 1 && repeats && /^(LOCATION|PATH|FILE)\b/.test(name);
 }
 
 function fail(error: HammerfsError, status: number): number {

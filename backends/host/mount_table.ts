@@ -67,16 +67,17 @@ export function mountAt(table: readonly MountEntry[], path: string): MountEntry 
 export function mountsOfVolume(path: string): OurMount[] {
   const mounts = readMountTable().filter(isOurs);
   const wanted = mounts.length > 0 && identify(path);
-  if (!wanted) return [];
+  // The only directory that can be a volume is a sparse image.
+  if (!wanted || (identify(`${path}/.`) && !identify(`${path}/manifest.json`))) return [];
   return mounts.filter(({ source }) => volumeNames(source).some((v) => identify(v) === wanted));
 }
 
 /** The refusal of a second writer. It names the mount point, if the first is a mount. */
-export function inUse(path: string, otherwise: string): FsError {
+export function inUse(path: string, otherwise: string, detail = "name a path there"): FsError {
   const [mount] = mountsOfVolume(path);
   return new FsError(
     "EBUSY",
-    `${path} is ${mount ? `mounted on ${mount.mountPoint}; name a path there` : otherwise}`,
+    `${path} is ${mount ? `mounted on ${mount.mountPoint}; ${detail}` : otherwise}`,
   );
 }
 
@@ -84,7 +85,7 @@ export function inUse(path: string, otherwise: string): FsError {
 function volumeNames(source: string): string[] {
   return source.split(/:(?=\/)/).flatMap((part) => [
     part,
-    ...[...part.matchAll(/@/g)].map(({ index }) => part.slice(0, index)),
+    ...[...part.matchAll(/@|(?<=.)\//g)].map(({ index }) => part.slice(0, index)),
   ]);
 }
 

@@ -1,6 +1,7 @@
 import { FsError, hasCode } from "../../core/errors.ts";
 import { joinPath, splitPath } from "../../core/names.ts";
 import { system } from "./host.ts";
+import { inUse } from "./mount_table.ts";
 import { onWindows } from "./node.ts";
 import {
   closing,
@@ -23,7 +24,7 @@ export interface PublishOptions {
 export function lockForWriting(file: HostFile, path: string): void {
   // Between `open` and the lock, a writer may have put another file under the name.
   if (file.tryLock() && system().cwd.stat(path, true)?.ino === file.stat().ino) return;
-  throw new FsError("EBUSY", `${path} is being written by another program`);
+  throw inUse(path, "being written by another program");
 }
 
 /** The directory that holds `path`, and its name there. */

@@ -29,6 +29,7 @@ export const VOLUME_DIRECTIVES: readonly Command[] = [
   {
     name: "pfs-list",
     summary: "List the PFSs and snapshots, with their types and cluster ids",
+    description: "Without a location, it lists those of every mounted file system.",
     operands: [IMAGES],
     options: [SELECT, JSON_OPTION],
     examples: [{ summary: "List them", command: "hammerfs hammer2 pfs-list disk.img" }],
@@ -56,13 +57,14 @@ export const VOLUME_DIRECTIVES: readonly Command[] = [
   {
     name: "pfs-create",
     summary: "Create an empty PFS",
-    description: "Only a MASTER or a SOFT_MASTER can be written to.",
+    description: `Only a MASTER can be written to. A SLAVE or SOFT_SLAVE follows its master through
+      pfs-sync or service; a DUMMY shows the master's files.`,
     operands: [LABEL],
     options: [SELECT, PFS_TYPE, CLUSTER, quiet()],
     examples: [{ summary: "Add HOME", command: "hammerfs hammer2 -s disk.img pfs-create HOME" }],
     compatibility: differs(
-      `The type and the cluster id are recorded, but nothing synchronizes a cluster. A second MASTER
-      of one cluster is refused.`,
+      `CACHE and SOFT_MASTER can be created and listed, but not used. A second MASTER of one cluster
+      in one file system is refused.`,
     ),
     load: async () => (await import("./pfs.ts")).create,
   },
@@ -101,7 +103,8 @@ export const VOLUME_DIRECTIVES: readonly Command[] = [
   {
     name: "cleanup",
     summary: "Free the space that deleted files and snapshots took",
-    description: "Scans the metadata of every PFS, and frees each block that none of them uses.",
+    description: `Scans the metadata of every PFS, and frees each block that none of them uses.
+      Without a location, it does so on every mounted file system.`,
     operands: [IMAGE],
     options: [SELECT, MEMORY, quiet(), JSON_OPTION],
     examples: [{ summary: "Free the space", command: "hammerfs hammer2 cleanup disk.img" }],
@@ -140,7 +143,7 @@ export const VOLUME_DIRECTIVES: readonly Command[] = [
     options: [SELECT, JSON_OPTION],
     examples: [{ summary: "Of one image", command: "hammerfs hammer2 info disk.img" }],
     compatibility: differs(
-      `It does not search /dev. It reads a file system of several volumes, and fails on a device that
+      `Without an operand it lists what is mounted, and does not search /dev. It reads a file system of several volumes, and fails on a device that
       holds none, where DragonFly skips both.`,
     ),
     load: async () => (await import("./pfs.ts")).info,
@@ -190,10 +193,12 @@ export const VOLUME_DIRECTIVES: readonly Command[] = [
   {
     name: "connect",
     summary: "Record a cluster link in the volume header",
+    description:
+      "The service keeps a link to it, and pfs-sync and a DUMMY PFS look for their master there.",
     operands: [LINK],
     options: [SELECT],
     examples: [{ summary: "Add a link", command: "hammerfs hammer2 -s disk.img connect node2" }],
-    compatibility: { status: "works", note: "The link is recorded; no connection is made." },
+    compatibility: differs("DragonFly records the link and does not use it."),
     load: async () => (await import("./volume.ts")).connect,
   },
   {

@@ -4,8 +4,9 @@ import type { Hammer2FileSystem } from "../../core/hammer2/filesystem.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import type { Call } from "../command.ts";
 import { type Images, withImages } from "../images.ts";
-import { type Location, parseLocation } from "../location.ts";
-import { attempt, print, printJson, shown } from "../output.ts";
+import { isInMount, type Location, parseLocation } from "../location.ts";
+import { onEveryMount } from "../mount/handover.ts";
+import { attempt, print, printJson, reportError, shown } from "../output.ts";
 
 /** A location in an open HAMMER2 image. */
 export class Target {
@@ -54,12 +55,19 @@ export class Target {
   }
 }
 
-/** The locations given, or else the one that -s selects. */
+/** The locations given, or else the one that -s selects, or else a mounted working directory. */
 export function selected(call: Call, given: readonly string[] = []): readonly string[] {
   if (given.length > 0) return given;
   const location = call.value("select");
   if (location !== undefined) return [location];
+  if (isInMount(".")) return ["."];
   throw new InputError("this directive needs an image; name one with -s IMAGE");
+}
+
+/** Like `selected`, but without a location it is run on every mounted file system. */
+export function selectedOrMounted(call: Call): readonly string[] {
+  if (call.operands.length > 0 || call.has("select")) return selected(call, call.operands);
+  return onEveryMount("hammer2", "name one with -s IMAGE");
 }
 
 /** Acts on each location in turn. One that fails is reported, and does not stop the rest. */
@@ -67,13 +75,17 @@ export async function eachTarget(
   call: Call,
   texts: readonly string[],
   access: "read" | "write",
-  action: (target: Target) => void,
+  action: (target: Target) => void | Promise<void>,
 ): Promise<void> {
   const locations: Location[] = [];
   for (const text of texts) attempt(text, () => locations.push(parseLocation(text)));
-  await withImages(call, access === "write" ? locations : [], (images) => {
+  await withImages(call, access === "write" ? locations : [], async (images) => {
     for (const location of locations) {
-      attempt(location.text, () => action(new Target(images, location)));
+      try {
+        await action(new Target(images, location));
+      } catch (error) {
+        reportError(error, location.text);
+      }
     }
   });
 }
@@ -86,13 +98,13 @@ export async function report<Result extends object>(
   call: Call,
   texts: readonly string[],
   access: "read" | "write",
-  action: (target: Target) => Result,
+  action: (target: Target) => Result | Promise<Result>,
   lines: (result: Result, text: string) => string[],
   between?: string,
 ): Promise<void> {
   const results: object[] = [];
-  await eachTarget(call, texts, access, (target) => {
-    const result = action(target);
+  await eachTarget(call, texts, access, async (target) => {
+    const result = await action(target);
     const isFirst = results.push({ location: target.text, ...result }) === 1;
     if (call.has("json")) return;
     if (!isFirst && between !== undefined) print(between);

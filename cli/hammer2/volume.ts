@@ -1,9 +1,10 @@
 /** The directives that act on a file system as a whole. */
 import { formatSize, parseSize } from "../../core/size.ts";
 import type { Call, Handler } from "../command.ts";
+import { invocation } from "../invocation.ts";
 import { hex, padBytes, sizeText, widestBytes } from "./format.ts";
 import { verbosity } from "./raw.ts";
-import { confirm, eachTarget, report, selected } from "./targets.ts";
+import { confirm, eachTarget, report, selected, selectedOrMounted } from "./targets.ts";
 
 export const cleanup: Handler = (call) => freeBlocks(call, true);
 export const bulkfree: Handler = (call) => freeBlocks(call, false);
@@ -13,9 +14,9 @@ function freeBlocks(call: Call, withTitle: boolean): Promise<void> {
   const memory = given === undefined ? undefined : parseSize(given);
   return report(
     call,
-    selected(call, call.operands),
+    withTitle ? selectedOrMounted(call) : selected(call, call.operands),
     "write",
-    (target) => {
+    async (target) => {
       const volume = target.volume();
       const result = volume.cleanup(memory);
       volume.commit();
@@ -33,7 +34,11 @@ export function grow(call: Call): Promise<void> {
     call,
     selected(call, call.operands),
     "write",
-    (target) => ({ grown: target.volume().grow(), size: target.volume().media.size }),
+    (target) => {
+      const volume = target.volume();
+      invocation().served?.measureDevices();
+      return { grown: volume.grow(), size: volume.media.size };
+    },
     ({ grown, size }, text) => [`${text} ${grown ? "grown to" : "no size change -"} ${size}`],
   );
 }

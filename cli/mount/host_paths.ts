@@ -1,4 +1,5 @@
 /** Finds the mount that a host path leads into, without a system call that the caller cannot risk. */
+import { isRemoteDisk } from "../../backends/dmsg/address.ts";
 import { host, system } from "../../backends/host/host.ts";
 import {
   isOurs,
@@ -62,7 +63,8 @@ export function placeOf(path: string, table: readonly MountEntry[]): string {
 /** The mount of ours that a path lies in. */
 export function mountHolding(path: string): OurMount | undefined {
   const table = readMountTable();
-  const mount = table.length > 0 && path !== "" ? mountAt(table, placeOf(path, table)) : undefined;
+  if (table.length === 0 || path === "" || isRemoteDisk(path)) return undefined;
+  const mount = mountAt(table, placeOf(path, table));
   return isOurs(mount) ? mount : undefined;
 }
 

@@ -11,6 +11,7 @@ import { Page } from "../codec/struct.ts";
 import { CorruptionError, DeviceError, FsError } from "../errors.ts";
 import type { ChangeKind } from "../namespace.ts";
 import { KiB, MiB } from "../size.ts";
+import { finish, type Steps } from "../steps.ts";
 import type { CleanupReport, VolumeOptions } from "../volume.ts";
 import { Allocator } from "./allocator.ts";
 import { packBlockrefs } from "./block.ts";
@@ -72,6 +73,8 @@ export class Transaction {
   #headerChanged = false;
   #mayHaveGarbage = true;
   #usedAfterCleanup = 0;
+  #cleaning: Steps<CleanupReport> | undefined;
+  #lastCleanup: CleanupReport = { freedBytes: 0, passes: 0 };
 
   constructor(
     media: Media,
@@ -167,7 +170,8 @@ export class Transaction {
     // Drafts are charged at their worst, so writing them may show that there is room after all.
     this.spill();
     if (this.#fits(urgency, bytes, wholeBlocks)) return;
-    if (this.#mayHaveGarbage && (!this.isFresh || eagerCleanup)) this.cleanup();
+    const mayGain = this.#mayHaveGarbage || this.#cleaning;
+    if (mayGain && (!this.isFresh || eagerCleanup)) this.cleanup();
     if (this.#fits(urgency, bytes, wholeBlocks)) return;
     throw urgency === "shrink"
       ? new FsError("ENOSPC", "no space left, even to delete; delete a snapshot first")
@@ -210,17 +214,27 @@ export class Transaction {
     this.#headerChanged = false;
   }
 
-  cleanup(memory: number = DEFAULT_BULKFREE_MEMORY): CleanupReport {
+  cleanup(memory?: number): CleanupReport {
+    // It cannot wait for one that is between steps, and frees all that that one would have.
+    this.#cleaning?.return({ freedBytes: 0, passes: 0 });
+    this.#cleaning = undefined;
+    return this.#lastCleanup = finish(this.cleanupSteps(memory));
+  }
+
+  *cleanupSteps(memory: number = DEFAULT_BULKFREE_MEMORY): Steps<CleanupReport> {
     this.checkWritable();
-    this.spill();
-    // What only an older header refers to is about to be freed, so those headers go first.
-    this.commit(true);
-    this.allocator.reset();
-    this.writer.forgetData();
-    const report = bulkfree(this, memory);
+    if (this.#cleaning) throw new FsError("EBUSY", "another cleanup is under way");
+    const steps = this.#cleaning = bulkfree(this, memory);
     this.#mayHaveGarbage = false;
-    this.#usedAfterCleanup = this.#usedBytes;
-    return report;
+    let report: CleanupReport | undefined;
+    try {
+      report = (yield* steps) ?? this.#lastCleanup;
+      this.#usedAfterCleanup = this.#usedBytes;
+      return report;
+    } finally {
+      if (this.#cleaning === steps) this.#cleaning = undefined;
+      this.#mayHaveGarbage ||= !report;
+    }
   }
 
   /** A copy that shares all drafts, over copies of the devices. */

@@ -1,0 +1,123 @@
+/** The server's side of a mount's socket. Each connection makes one request. */
+import { host } from "../../backends/host/host.ts";
+import { FsError, HammerfsError, InputError } from "../../core/errors.ts";
+import type { HammerCounters } from "../../core/hammer/counters.ts";
+import { HammerVolume } from "../../core/hammer/volume.ts";
+import { asFailure, Channel, notAllowed, PROTOCOL } from "./channel.ts";
+import type { Plan } from "./plan.ts";
+import type { CommandRequest } from "./remote_command.ts";
+import type { Mount, Server } from "./server.ts";
+
+export type ControlRequest =
+  | { do: "run" } & CommandRequest
+  | { do: "mount"; plan: Plan }
+  | { do: "update"; plan: Pick<Plan, "shared" | "kernel">; readOnly: boolean }
+  | { do: "unmount"; lazy: boolean }
+  | { do: "describe" };
+
+export interface Description {
+  volumes: readonly string[];
+  /** The names of its PFSs, for HAMMER2. */
+  pfs: string[];
+  counters?: HammerCounters & { requests: number };
+}
+
+/** The conversations under way, whose last words must be sent before the process ends. */
+const conversations = new Set<Promise<void>>();
+
+export function conversationsEnded(): Promise<unknown> {
+  return Promise.all(conversations);
+}
+
+export async function answerCallers(server: Server, mount: Mount): Promise<void> {
+  for (let socket; (socket = await mount.listener.accept());) {
+    const conversation = converse(server, mount, new Channel(socket));
+    conversations.add(conversation);
+    conversation.then(() => conversations.delete(conversation));
+  }
+}
+
+async function converse(server: Server, mount: Mount, channel: Channel): Promise<void> {
+  try {
+    const { uid } = channel.socket.peer();
+    // Nothing is read from a stranger.
+    if (uid !== 0 && uid !== host.uid()) throw notAllowed(mount.plan.mountPoint);
+    const request = (await channel.receive<ControlRequest & { protocol: number }>())?.body;
+    // Every version can unmount every other.
+    if (request && request.protocol !== PROTOCOL && request.do !== "unmount") {
+      throw new InputError(
+        `another version of hammerfs serves ${mount.plan.mountPoint}; mount it again`,
+      );
+    }
+    if (request) await act(server, mount, channel, request);
+  } catch (error) {
+    if (!(error instanceof HammerfsError)) server.log.error(error);
+    channel.send(asFailure(error));
+  }
+  await channel.sent();
+  channel.close();
+}
+
+async function act(
+  server: Server,
+  mount: Mount,
+  channel: Channel,
+  request: ControlRequest,
+): Promise<void> {
+  switch (request.do) {
+    case "run":
+      return (await import("./remote_command.ts")).runRemotely(server, mount, channel, request);
+    case "mount":
+      return addMount(server, channel, request.plan);
+    case "update":
+      server.disk.check({
+        ...mount.plan,
+        shared: { ...mount.plan.shared, ...request.plan.shared },
+      });
+      server.setReadOnly(mount, request.readOnly);
+      mount.session.syncsNames = !!(request.plan.kernel.sync || request.plan.kernel.dirsync);
+      return channel.send({});
+    case "unmount":
+      return unmount(server, mount, channel, request.lazy);
+    case "describe":
+      return channel.send(describe(server));
+  }
+}
+
+/** The caller makes the kernel's side, because it may lie below one of our own mounts. */
+async function addMount(server: Server, channel: Channel, plan: Plan): Promise<void> {
+  const mount = await server.mount(plan, async (readOnly) => {
+    channel.send({ readOnly, type: server.disk.volume.type });
+    const made = await channel.receive<{ id: string }>();
+    if (made?.fd === undefined) throw new FsError("ENXIO", "the mount was not made");
+    return { id: made.body.id, fd: made.fd };
+  });
+  channel.send({});
+  // A caller in the foreground stays to hear of the end.
+  if (await channel.receive()) await mount.gone.promise.then(() => channel.send({}));
+}
+
+/** The caller unmounts between our two answers. */
+async function unmount(
+  server: Server,
+  mount: Mount,
+  channel: Channel,
+  lazy: boolean,
+): Promise<void> {
+  if (!lazy && mount.commands.size > 0) {
+    throw new FsError("EBUSY", `a command is running on ${mount.plan.mountPoint}`);
+  }
+  channel.send({});
+  if (!await channel.receive()) return;
+  server.catchUp();
+  if (server.mounts.has(mount)) server.commit();
+  else await mount.gone.promise;
+  channel.send({});
+}
+
+function describe({ disk: { volume, paths }, traffic: { requests } }: Server): Description {
+  if (volume instanceof HammerVolume) {
+    return { volumes: paths, pfs: [], counters: { ...volume.counters, requests } };
+  }
+  return { volumes: paths, pfs: volume.info().pfs.map(({ name }) => name) };
+}

@@ -1,0 +1,246 @@
+/**
+ * The process that serves every mount of one volume.
+ *
+ * Invariants:
+ * - One thread does everything, so the engine needs no locks. Commands take turns with the kernel.
+ * - That thread never touches a path in its own mounts: nobody would answer.
+ * - Nothing that goes wrong with one request or command ends the server.
+ */
+import { detachOwnMount, syncOwnMount } from "../../backends/host/fuse_mount.ts";
+import { C, libc } from "../../backends/host/libc.ts";
+import { readMountTable } from "../../backends/host/mount_table.ts";
+import { interrupt, pollSet, ready } from "../../backends/host/readiness.ts";
+import type { UnixSocket } from "../../backends/host/unix_socket.ts";
+import { FsError } from "../../core/errors.ts";
+import { MiB } from "../../core/size.ts";
+import { listenFor } from "./channel.ts";
+import { Session, type Traffic } from "./fuse/session.ts";
+import type { Log } from "./log.ts";
+import { isWritable, lastingName, type MountedVolume } from "./mounted_volume.ts";
+import type { Plan } from "./plan.ts";
+
+const DEFAULT_COMMIT_SECONDS = 5;
+const TICK_MS = 250;
+/** How long the kernel's requests may keep timers and commands waiting. */
+const TURN_MS = 10;
+/** A program's next request mostly comes within this, and is then spared the event loop. */
+const LINGER_MS = 1;
+const WRITE_BACK_BYTES = 32 * MiB;
+/** How long a command has to end, once its mount is gone. */
+const GRACE_MS = 5000;
+
+export interface Mount {
+  readonly id: string;
+  readonly plan: Plan;
+  readonly session: Session;
+  readonly listener: UnixSocket;
+  readOnly: boolean;
+  /** The commands that are running on it: how to stop each, and its end. */
+  readonly commands: Map<AbortController, Promise<unknown>>;
+  /** Settles when it is gone and all is on the device. */
+  readonly gone: PromiseWithResolvers<void>;
+}
+
+export class Server {
+  readonly mounts: Set<Mount> = new Set();
+  readonly traffic: Traffic = { requests: 0, writtenBytes: 0 };
+  readonly disk: MountedVolume;
+  readonly log: Log;
+  readonly #onMount: (mount: Mount) => void;
+  /** Mounts that are being made, being served or being wound up. The last one closes the volume. */
+  #users = 0;
+  #isClosed = false;
+  #isPumping = false;
+  #isCommitting = false;
+  #committedAt = performance.now();
+  #writtenBack = 0;
+  readonly #timer: ReturnType<typeof setInterval>;
+  readonly #closed = Promise.withResolvers<void>();
+
+  constructor(disk: MountedVolume, log: Log, onMount: (mount: Mount) => void) {
+    this.disk = disk;
+    this.log = log;
+    this.#onMount = onMount;
+    this.#timer = setInterval(() => this.#tick(), TICK_MS);
+    this.#closed.promise.catch(() => {});
+  }
+
+  /** Settles when the volume is closed. */
+  get closed(): Promise<void> {
+    return this.#closed.promise;
+  }
+
+  /** `attach` makes the kernel's side, once the plan has proved sound. */
+  async mount(
+    wanted: Plan,
+    attach: (readOnly: boolean) => Promise<{ id: string; fd: number }>,
+  ): Promise<Mount> {
+    if (this.#isClosed) throw new FsError("ENXIO", "the mount's server has ended");
+    this.#users++;
+    try {
+      this.disk.check(wanted);
+      const plan = { ...wanted, pfs: lastingName(this.disk.rootOf(wanted).fs) };
+      if (!plan.readOnly) this.#makeWritable();
+      const readOnly = plan.readOnly || !isWritable(this.disk.rootOf(plan));
+      const { id, fd } = await attach(readOnly);
+      const mount = this.#start(plan, id, fd, readOnly);
+      this.#onMount(mount);
+      return mount;
+    } catch (error) {
+      this.#leave();
+      throw error;
+    }
+  }
+
+  setReadOnly(mount: Mount, readOnly: boolean): void {
+    const { plan } = mount;
+    if (!readOnly && plan.shared.header === undefined) this.#makeWritable();
+    if (!readOnly && !isWritable(this.disk.rootOf(plan))) {
+      throw new FsError("EROFS", `${plan.mountPoint} shows the past or a slave, and cannot change`);
+    }
+    this.commit();
+    mount.readOnly = plan.readOnly = readOnly;
+  }
+
+  commit(): void {
+    this.#committedAt = performance.now();
+    if (!this.#isClosed) this.disk.volume.commit();
+  }
+
+  /** Answers what has arrived, and notices the mounts that are gone. */
+  catchUp(): void {
+    const end = performance.now() + 100 * TURN_MS;
+    for (const mount of this.mounts) {
+      while (mount.session.answer() && performance.now() < end);
+      if (mount.session.fd < 0) this.#windUp(mount);
+    }
+  }
+
+  /** Brings the kernel up to date with what a command has changed. */
+  async announceChanges(): Promise<void> {
+    for (const mount of [...this.mounts]) this.#follow(mount);
+    for (const { session } of [...this.mounts]) await session.cache.correct(() => session.fd);
+  }
+
+  /** Unmounts everything, whether or not it is in use. */
+  async stop(): Promise<void> {
+    for (const mount of [...this.mounts].reverse()) {
+      for (const { mountPoint } of this.#shown(mount)) await syncOwnMount(mountPoint);
+      this.catchUp();
+      this.log.guard(() => this.commit());
+      for (const { mountPoint } of this.#shown(mount)) await detachOwnMount(mountPoint);
+      this.catchUp();
+      mount.session.end();
+      this.#windUp(mount);
+    }
+  }
+
+  /** The places where the mount is on top, so that a call on the path reaches no other. */
+  #shown({ id }: Mount): { mountPoint: string }[] {
+    const table = readMountTable();
+    return table.filter((entry) =>
+      entry.id === id && table.findLast((one) => one.mountPoint === entry.mountPoint) === entry
+    );
+  }
+
+  #start(plan: Plan, id: string, fd: number, readOnly: boolean): Mount {
+    try {
+      const report = (error: unknown): void => this.log.error(error, plan.mountPoint);
+      const session = new Session(fd, this.disk.rootOf(plan), this.traffic, report);
+      session.syncsNames = !!(plan.kernel.sync || plan.kernel.dirsync);
+      const gone = Promise.withResolvers<void>();
+      gone.promise.catch(() => {});
+      const listener = listenFor(id);
+      const mount = { id, plan, session, listener, readOnly, commands: new Map(), gone };
+      for (const other of this.mounts) interrupt(other.session.fd);
+      this.mounts.add(mount);
+      if (!this.#isPumping) this.#pump();
+      return mount;
+    } catch (error) {
+      libc.close(fd);
+      throw error;
+    }
+  }
+
+  async #pump(): Promise<void> {
+    for (this.#isPumping = true; this.mounts.size > 0;) {
+      await ready([...this.mounts].map(({ session }) => session.fd), C.POLLIN);
+      this.#takeTurn([...this.mounts]);
+      if (this.traffic.writtenBytes - this.#writtenBack > WRITE_BACK_BYTES) {
+        this.#writtenBack = this.traffic.writtenBytes;
+        this.disk.writeBack();
+      }
+    }
+    this.#isPumping = false;
+  }
+
+  #takeTurn(mounts: Mount[]): void {
+    const set = pollSet(mounts.map(({ session }) => session.fd), C.POLLIN);
+    const count = BigInt(mounts.length);
+    const end = performance.now() + TURN_MS;
+    while (libc.poll(set, count, LINGER_MS) > 0) {
+      for (let i = 0; i < mounts.length; i++) {
+        const { session } = mounts[i];
+        if (set[2 * i + 1] >>> 16) session.answer();
+        if (session.fd < 0) return void this.#windUp(mounts[i]);
+      }
+      if (performance.now() > end) return;
+    }
+  }
+
+  async #tick(): Promise<void> {
+    const now = performance.now();
+    for (const mount of this.mounts) {
+      mount.session.cache.age(now);
+      if (mount.readOnly && !this.disk.volume.readOnly) this.#follow(mount);
+    }
+    const period = 1000 * (this.disk.shared.commitSeconds ?? DEFAULT_COMMIT_SECONDS);
+    if (this.#isCommitting || this.disk.volume.readOnly || now < this.#committedAt + period) return;
+    this.#isCommitting = true;
+    const writtenSince = this.traffic.writtenBytes > this.#writtenBack;
+    this.#writtenBack = this.traffic.writtenBytes;
+    if (writtenSince) await this.disk.writeBack();
+    this.log.guard(() => this.commit());
+    this.#isCommitting = false;
+  }
+
+  /** Moves a mount on to the PFS as it now is, where that is another `FileSystem` or root. */
+  #follow({ plan, session: { nodes }, readOnly }: Mount): void {
+    this.log.guard(() => {
+      // A directory of the present stays the root, even if it has been renamed.
+      const isFixed = !readOnly || plan.asOf !== undefined;
+      if (isFixed && this.disk.fileSystem(plan) === nodes.fs) return;
+      const { fs, ino } = this.disk.rootOf(plan);
+      if (fs !== nodes.fs || ino !== nodes.root.ino) nodes.rebind(fs, ino);
+    }, plan.mountPoint);
+  }
+
+  #makeWritable(): void {
+    if (!this.disk.volume.readOnly) return;
+    const busy = [...this.mounts].find(({ commands }) => commands.size > 0);
+    if (busy) throw new FsError("EBUSY", `a command is running on ${busy.plan.mountPoint}`);
+    this.disk.makeWritable();
+    for (const mount of this.mounts) this.#follow(mount);
+  }
+
+  async #windUp(mount: Mount): Promise<void> {
+    if (!this.mounts.delete(mount)) return;
+    mount.listener.close();
+    const reason = new FsError("ENODEV", `${mount.plan.mountPoint} has been unmounted`);
+    for (const command of mount.commands.keys()) command.abort(reason);
+    if (mount.commands.size > 0) {
+      const grace = new Promise((resolve) => setTimeout(resolve, GRACE_MS));
+      await Promise.race([Promise.allSettled(mount.commands.values()), grace]);
+    }
+    const outcome = Promise.try(() => this.commit());
+    this.#leave();
+    mount.gone.resolve(this.#isClosed ? outcome.then(() => this.closed) : outcome);
+  }
+
+  #leave(): void {
+    if (--this.#users > 0) return;
+    this.#isClosed = true;
+    clearInterval(this.#timer);
+    this.#closed.resolve(Promise.try(() => this.disk.close()));
+  }
+}

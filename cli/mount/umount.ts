@@ -1,0 +1,55 @@
+import { unmountFuse } from "../../backends/host/fuse_mount.ts";
+import {
+  isOurs,
+  mountAt,
+  mountsOfVolume,
+  type OurMount,
+  readMountTable,
+} from "../../backends/host/mount_table.ts";
+import { InputError } from "../../core/errors.ts";
+import type { Call } from "../command.ts";
+import { print, reportError, shown, warn } from "../output.ts";
+import { tryToReach } from "./channel.ts";
+import { placeOf } from "./host_paths.ts";
+
+export async function run(call: Call): Promise<void> {
+  const lazy = call.has("lazy") || call.has("force");
+  for (const text of call.operands) {
+    try {
+      await unmount(text, lazy);
+      if (call.has("verbose")) print(shown(`${text} unmounted`));
+    } catch (error) {
+      reportError(error, text);
+    }
+  }
+}
+
+/** Unmounts a mount point, or every mount of an image. Returns when all is on the device. */
+export async function unmount(text: string, lazy: boolean): Promise<void> {
+  const at = mountOn(text);
+  const mounts = at ? [at] : mountsOfVolume(text).reverse();
+  if (mounts.length === 0) throw notMounted(text);
+  for (const mount of mounts) {
+    const channel = tryToReach(mount);
+    try {
+      await channel?.ask({ do: "unmount", lazy });
+      unmountFuse(mount.mountPoint, lazy);
+      if (channel) await channel.ask({});
+      else warn(`warning: ${mount.mountPoint} had lost its server, and all since its last commit`);
+    } finally {
+      channel?.close();
+    }
+  }
+}
+
+/** The mount of ours whose mount point the path is. */
+export function mountOn(path: string): OurMount | undefined {
+  const table = readMountTable();
+  const place = placeOf(path.replace(/(?<=[^/])\/+$/, ""), table);
+  const mount = mountAt(table, place);
+  return isOurs(mount) && mount.mountPoint === place && path !== "" ? mount : undefined;
+}
+
+export function notMounted(text: string): InputError {
+  return new InputError(`${text} is not mounted by hammerfs`);
+}
