@@ -1,6 +1,7 @@
 /** What a program can do with HAMMER2 beyond what every format offers. */
 import type { FileSystem } from "../filesystem.ts";
-import type { PfsInfo, Volume } from "../volume.ts";
+import type { Steps } from "../steps.ts";
+import type { CleanupReport, PfsInfo, Volume } from "../volume.ts";
 
 export interface NewPfsOptions {
   /**
@@ -83,6 +84,8 @@ export interface Hammer2Volume extends Volume {
   promotePfs(name: string, options?: { force?: boolean }): void;
   /** Makes a master a SLAVE or, if `type` says so, a SOFT_SLAVE. */
   demotePfs(name: string, options?: { type?: string }): void;
+  /** `cleanup` in steps, between which the file system may be used. */
+  cleanupSteps(memory?: number): Steps<CleanupReport>;
   links(): ClusterLink[];
   connect(target: string): void;
   disconnect(target: string): void;

@@ -2,6 +2,7 @@
 import type { BlockDevice } from "../device.ts";
 import { FsError, InputError, UnsupportedError } from "../errors.ts";
 import { roundDown } from "../size.ts";
+import type { Steps } from "../steps.ts";
 import { decodeUuid, encodeUuid, randomUuid, type UuidSource } from "../uuid.ts";
 import type { CheckReport, CleanupReport, PfsInfo, VolumeInfo } from "../volume.ts";
 import type * as api from "./api.ts";
@@ -198,6 +199,10 @@ export class Hammer2Volume implements api.Hammer2Volume {
 
   cleanup(memory?: number): CleanupReport {
     return this.#txn.cleanup(memory);
+  }
+
+  cleanupSteps(memory?: number): Steps<CleanupReport> {
+    return this.#txn.cleanupSteps(memory);
   }
 
   grow(): boolean {
