@@ -4,18 +4,23 @@ import { FsError, InputError } from "../../errors.ts";
 import { decodeUuid } from "../../uuid.ts";
 import type { Inodes } from "../inodes.ts";
 import type { PfsData } from "../layout.ts";
-import { listPfs, type Pfs } from "../pfs.ts";
+import { findPfs, type Pfs } from "../pfs.ts";
 
 export interface PfsReader {
   /** What messages call it. */
   readonly name: string;
-  /** Runs `action` on a consistent state. It may be run again, so it must have no other effect. */
+  /**
+   * Runs `action` on a consistent state, with a copy of the PFS's record. It may be run again, so it
+   * must have no other effect.
+   */
   read<T>(action: (inodes: Inodes, pfs: Pfs) => T): Promise<T>;
 }
 
 export interface Source extends PfsReader {
   /** Commits what waits in memory, so that a mirror can send it. */
   sync(): void;
+  /** Lets go of the volume until the next `read`. */
+  release(): void;
 }
 
 export interface Target extends PfsReader {
@@ -27,7 +32,7 @@ export interface Target extends PfsReader {
 
 /** A PFS as it is now. Its id may since have gone to another. */
 export function refreshed(inodes: Inodes, { id, name, data }: Pfs): Pfs {
-  const pfs = listPfs(inodes).find((one) => one.id === id);
+  const pfs = findPfs(inodes, id);
   if (pfs && equalBytes(pfs.data.unique_uuid, data.unique_uuid)) return pfs;
   throw new FsError("ENOENT", `${name} was destroyed while it was being mirrored`);
 }

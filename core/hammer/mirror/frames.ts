@@ -47,6 +47,11 @@ export class Frame extends Head {
     return this.slice(DATA_AT, this.rec_size - DATA_AT);
   }
 
+  /** All of it, as it came. */
+  get padded(): Uint8Array {
+    return this.slice(0, roundUp(this.rec_size, FRAME_ALIGN));
+  }
+
   get tid(): bigint {
     return this.exact(Head.SIZE);
   }
@@ -84,8 +89,7 @@ export class FrameReader {
       const frame = this.buffered();
       if (frame) return frame;
       if (await this.fill()) continue;
-      const received = this.position + this.#end - this.#start;
-      throw new MirrorStreamError(received ? `is cut short after ${received} bytes` : "is empty");
+      throw this.cutShort();
     }
   }
 
@@ -100,9 +104,10 @@ export class FrameReader {
     return count > 0;
   }
 
-  /** Whether a part of a frame has been read. */
-  get isMidFrame(): boolean {
-    return this.#end > this.#start;
+  /** The error for a stream that has ended here, and should not have. */
+  cutShort(): MirrorStreamError {
+    const received = this.position + this.#end - this.#start;
+    return new MirrorStreamError(received ? `is cut short after ${received} bytes` : "is empty");
   }
 
   /** The next frame, if all of it has been read. */

@@ -4,6 +4,10 @@ import { FsError } from "../../errors.ts";
 /** How often in a second a limited link sends, and how much lost time it may make up. */
 const SLICES_PER_SECOND = 50;
 const CREDIT_MS = 100;
+/** How long a mirror may keep the event loop waiting. */
+const TURN_MS = 50;
+/** A longer timer would fire at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export interface Link {
   /** Returns 0 at the end. */
@@ -17,6 +21,30 @@ export interface Clock {
   /** Lets other work run. */
   pause(): Promise<void>;
   sleep(ms: number): Promise<void>;
+}
+
+/** A clock that throws once any of the signals is aborted. */
+export function timers(...signals: (AbortSignal | undefined)[]): Clock {
+  const signal = AbortSignal.any(signals.filter((one) => one !== undefined));
+  let due = performance.now() + TURN_MS;
+  const sleep = async (ms: number): Promise<void> => {
+    signal.throwIfAborted();
+    await new Promise<void>((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        signal.removeEventListener("abort", wake);
+        resolve();
+      };
+      const timer = setTimeout(wake, Math.min(ms, MAX_TIMER_MS));
+      signal.addEventListener("abort", wake);
+    });
+    due = performance.now() + TURN_MS;
+    signal.throwIfAborted();
+  };
+  return {
+    sleep,
+    pause: () => signal.aborted || performance.now() >= due ? sleep(0) : Promise.resolve(),
+  };
 }
 
 /** Bytes on their way from one writer to one reader. A write waits until it has been read. */

@@ -1,9 +1,8 @@
 /** The target's side of a mirror. */
-import { Page } from "../../codec/struct.ts";
 import { FsError, HammerfsError, InputError } from "../../errors.ts";
 import type { Inodes } from "../inodes.ts";
 import type { Key } from "../key.ts";
-import { hex64, PfsData } from "../layout.ts";
+import { hex64, type PfsData } from "../layout.ts";
 import { isSlave, type Pfs, savePfs } from "../pfs.ts";
 import { Batch, gapError } from "./batch.ts";
 import { checkSharedUuid, refreshed, type Target } from "./ends.ts";
@@ -80,7 +79,7 @@ export class Receiver {
     await this.#target.prepare(offer);
     const own = await this.#target.read((_, pfs) => {
       this.#checkFits(pfs, offer);
-      return new PfsData(new Page(pfs.data.slice(0, PfsData.SIZE).slice()));
+      return pfs.data;
     });
     const seen = own.sync_end_tid;
     const since = own.sync_end_tid = await this.#sharedTid(own, offer);

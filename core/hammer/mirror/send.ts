@@ -1,11 +1,10 @@
 /** The source's side of a mirror. */
-import { Page } from "../../codec/struct.ts";
 import { CorruptionError, InputError } from "../../errors.ts";
 import { GiB, KiB } from "../../size.ts";
 import { dataCrc } from "../crc.ts";
 import type { Inodes } from "../inodes.ts";
 import type { Key } from "../key.ts";
-import { type Element, hex64, PfsData, PfsFlag, RecordType, Version } from "../layout.ts";
+import { type Element, hex64, type PfsData, PfsFlag, RecordType, Version } from "../layout.ts";
 import { isSlave } from "../pfs.ts";
 import { checkSharedUuid, type Source } from "./ends.ts";
 import { FrameReader } from "./frames.ts";
@@ -71,7 +70,7 @@ export class Sender {
     this.#options = options;
     this.#replies = options.twoWay ? new FrameReader((into) => link.read(into)) : undefined;
     this.#deadline = performance.now() + 1000 * (options.timeoutSeconds || Infinity);
-    this.#since = options.beginTid ? options.beginTid - 1n : 0n;
+    this.#since = (options.beginTid ?? 0n) > 1n ? options.beginTid! - 1n : 1n;
     this.#asksTarget = options.beginTid === undefined;
   }
 
@@ -98,9 +97,9 @@ export class Sender {
   }
 
   async #batch(): Promise<boolean> {
-    const own = await this.#describe();
+    const [own, issued] = await this.#describe();
     await this.#link.write(this.#frames.pfs(own).take());
-    if (!await this.#hearTarget(own)) return false;
+    if (!await this.#hearTarget(own, issued)) return false;
     const since = this.#since < own.sync_beg_tid ? own.sync_beg_tid - 1n : this.#since;
     const end = await this.#nextCut(since, own.sync_end_tid);
     // DragonFly gives no first TID here, but accepts one. With it, a target can notice a gap.
@@ -123,18 +122,22 @@ export class Sender {
     return true;
   }
 
-  /** A master's record does not say how far it has come, but its PFSD does. */
-  #describe(): Promise<PfsData> {
+  /** What a PFSD says of the source, and the highest TID that its volume has given out. */
+  #describe(): Promise<[PfsData, bigint]> {
     if (this.#cuts.length === 0) this.#source.sync();
-    return this.#source.read(({ txn }, pfs) => {
-      const data = new PfsData(new Page(pfs.data.slice(0, PfsData.SIZE).slice()));
-      if (!isSlave(pfs)) data.sync_end_tid = txn.lastTid;
-      return data;
+    return this.#source.read((inodes, pfs) => {
+      const { data } = pfs;
+      const { lastTid, media: { header } } = inodes.txn;
+      if (!isSlave(pfs)) data.sync_end_tid = lastTid;
+      else if (!isWhole(inodes, pfs, data.sync_end_tid)) {
+        throw new InputError(`${this.#source.name} has been pruned past its own sync-end-tid`);
+      }
+      return [data, lastTid > header.vol0_next_tid ? lastTid : header.vol0_next_tid];
     });
   }
 
   /** Returns false if the target wants no more. */
-  async #hearTarget(own: PfsData): Promise<boolean> {
+  async #hearTarget(own: PfsData, issued: bigint): Promise<boolean> {
     const reply = (await this.#replies?.next())?.expect(FrameType.PFSD, FrameType.TERM);
     if (reply?.kind !== FrameType.PFSD) return !reply;
     const target = reply.pfs();
@@ -142,9 +145,9 @@ export class Sender {
     if (!(target.mirror_flags & PfsFlag.SLAVE)) {
       throw new InputError("the target is a master, and only a slave can be mirrored to");
     }
-    if (this.#asksTarget) this.#since = target.sync_end_tid;
+    if (this.#asksTarget) this.#since = target.sync_end_tid || 1n;
     this.#asksTarget = true;
-    if (target.sync_end_tid <= own.sync_end_tid || own.mirror_flags & PfsFlag.SLAVE) return true;
+    if (target.sync_end_tid <= issued || own.mirror_flags & PfsFlag.SLAVE) return true;
     throw new InputError(
       `the target has reached ${hex64(target.sync_end_tid)}, which is past its master's ` +
         `${hex64(own.sync_end_tid)}; set its sync-end-tid to the last TID that they share`,
@@ -184,9 +187,10 @@ export class Sender {
     do {
       const pause = Math.max(1000 * intervalSeconds, LEAST_POLL_MS);
       const left = this.#deadline - performance.now();
+      this.#source.release();
       await this.#clock.sleep(Math.max(Math.min(pause, left), 0));
       if (left <= pause) return false;
-    } while (performance.now() < due && (await this.#describe()).sync_end_tid === this.#since);
+    } while (performance.now() < due && (await this.#describe())[0].sync_end_tid <= this.#since);
     return true;
   }
 }

@@ -44,7 +44,8 @@ export function checkTids(record: Element, end: bigint): void {
 }
 
 export function checkNewRecord(frame: Frame): void {
-  const problem = shapeProblem(frame) ?? crcProblem(frame) ?? contentProblem(frame);
+  const problem = shapeProblem(frame) ??
+    (dataMatches(frame) ? contentProblem(frame) : "whose data fails its CRC");
   if (problem) throw badRecord(frame.element, problem);
 }
 
@@ -62,11 +63,11 @@ function shapeProblem({ type, element, data }: Frame): string | undefined {
   return isPlaced && obj_id > 0n && obj_id < ID_LIMIT ? undefined : "with an impossible key";
 }
 
-function crcProblem({ element: { rec_type, data_crc }, data, dataCrc: plain }: Frame) {
-  const isInode = rec_type === RecordType.INODE;
-  const matches = data_crc === (isInode ? dataCrc(Version.FIRST, rec_type, data) : plain) ||
-    data_crc === dataCrc(Version.CRC32C, rec_type, data);
-  return matches ? undefined : "whose data fails its CRC";
+/** A stream does not say which version it comes from, so either CRC will do. */
+export function dataMatches({ element, data, dataCrc: plain }: Frame): boolean {
+  const { rec_type: type, data_crc: crc } = element;
+  return crc === (type === RecordType.INODE ? dataCrc(Version.FIRST, type, data) : plain) ||
+    crc === dataCrc(Version.CRC32C, type, data);
 }
 
 function contentProblem({ element, data }: Frame): string | undefined {

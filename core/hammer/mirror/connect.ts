@@ -1,0 +1,67 @@
+/** Joins a source and a target, wherever each runs, and watches what passes between them. */
+import { FrameReader } from "./frames.ts";
+import { type Clock, duplex, limited, type Link, Pipe } from "./link.ts";
+import { FrameType } from "./wire.ts";
+
+/** One end of a two-way mirror. `failed` is aborted when the other end has failed. */
+export type End = (link: Link, failed: AbortSignal) => Promise<unknown>;
+
+/** What a mirror did to its target. */
+export interface MirrorReport {
+  /** The target's sync-end-tid before and after. */
+  previousTid: bigint;
+  tid: bigint;
+  /** The size of the stream. */
+  bytes: number;
+}
+
+export interface ConnectOptions {
+  bytesPerSecond?: number;
+  /** Told the size of each write. */
+  sent?(bytes: number): void;
+  /** Told of each batch that the target has confirmed. */
+  confirmed?(tid: bigint): void | Promise<void>;
+}
+
+/** Runs both ends to their end. If they fail, it throws the error that came first: the cause. */
+export async function connect(
+  source: End,
+  target: End,
+  clock: Clock,
+  options: ConnectOptions = {},
+): Promise<MirrorReport> {
+  const [forward, back, heard] = [new Pipe(), new Pipe(), new Pipe()];
+  const report: MirrorReport = { previousTid: 0n, tid: 0n, bytes: 0 };
+  const failure = new AbortController();
+  const run = (work: Promise<unknown>, ...pipes: Pipe[]): Promise<void> =>
+    work.then(() => {}, (error) => failure.abort(error)).then(() => {
+      for (const pipe of failure.signal.aborted ? [forward, back, heard] : pipes) pipe.close();
+    });
+
+  const counted = duplex(back, {
+    async write(bytes) {
+      await forward.write(bytes);
+      report.bytes += bytes.length;
+      options.sent?.(bytes.length);
+    },
+  });
+  const relayReplies = async (): Promise<void> => {
+    const replies = new FrameReader((into) => heard.read(into));
+    do {
+      for (let frame; (frame = replies.buffered());) {
+        if (frame.kind === FrameType.PFSD && report.tid === 0n) {
+          report.tid = report.previousTid = frame.pfs().sync_end_tid;
+        }
+        if (frame.kind === FrameType.UPDATE) await options.confirmed?.(report.tid = frame.tid);
+        await back.write(frame.padded);
+      }
+    } while (await replies.fill());
+  };
+  await Promise.all([
+    run(source(limited(counted, options.bytesPerSecond, clock), failure.signal), forward, back),
+    run(target(duplex(forward, heard), failure.signal), forward, heard),
+    run(relayReplies(), back),
+  ]);
+  failure.signal.throwIfAborted();
+  return report;
+}
