@@ -31,12 +31,13 @@ function encodeWide(name: string): Uint8Array {
 
 /** The string that stands for a name's bytes. */
 export function decodeName(bytes: Uint8Array, start = 0, end: number = bytes.length): string {
-  let name = "";
+  if (end - start > MAX_NAME_BYTES) return decodeWide(bytes.subarray(start, end));
+  // A string that is built a character at a time is a chain of them, at 32 bytes each.
+  const codes: number[] = new Array(Math.max(end - start, 0));
   for (let at = start; at < end; at++) {
-    if (bytes[at] >= 0x80) return name + decodeWide(bytes.subarray(at, end));
-    name += String.fromCharCode(bytes[at]);
+    if ((codes[at - start] = bytes[at]) >= 0x80) return decodeWide(bytes.subarray(start, end));
   }
-  return name;
+  return String.fromCharCode.apply(null, codes);
 }
 
 function decodeWide(bytes: Uint8Array): string {

@@ -5,7 +5,7 @@ import type { CopySource, CopyTarget, Occupant } from "../../core/tree/copy.ts";
 import type { LossListener, TreeEntry } from "../../core/tree/events.ts";
 import { DirectoryCursor, namesOf } from "./cursor.ts";
 import { host, system } from "./host.ts";
-import { readHostTree } from "./read_tree.ts";
+import { isAmong, readHostTree } from "./read_tree.ts";
 import { followSymlinks } from "./staging.ts";
 import type { HostDirectory, HostStat } from "./system.ts";
 import { HostTreeSink } from "./write_tree.ts";
@@ -17,8 +17,8 @@ export interface HostCopyOptions {
 }
 
 function amongFiles(paths: readonly string[]): (stat: HostStat) => boolean {
-  const files = paths.map((path) => host.stat(path));
-  return ({ dev, ino }) => files.some((file) => file?.ino === ino && file.dev === dev);
+  const files = paths.flatMap((path) => host.stat(path) ?? []);
+  return (stat) => isAmong(stat, files);
 }
 
 export function hostCopySource(

@@ -1,6 +1,6 @@
 import type { Extent } from "../../core/device.ts";
 import { FsError } from "../../core/errors.ts";
-import { compareNames, joinPath } from "../../core/names.ts";
+import { joinPath } from "../../core/names.ts";
 import { MiB } from "../../core/size.ts";
 import {
   alignExtents,
@@ -101,7 +101,7 @@ class HostWalk {
       const directory = parent.openDirectory(name, follow);
       const level: Level = { directory, path, names: [] };
       this.#levels.push(level);
-      level.names = directory.list().sort((a, b) => compareNames(b, a));
+      level.names = directory.list().sort().reverse();
       this.#reportXattrs(directory.inode("."), path);
       return yield entry;
     }

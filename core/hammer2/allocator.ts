@@ -40,6 +40,8 @@ function newLanes(): Lane[] {
 }
 
 export class Allocator {
+  /** Hears of each new block, for a cleanup that is under way. */
+  onAllocate: ((offset: number, length: number) => void) | undefined;
   readonly #freemap: Freemap;
   readonly #header: VolumeHeader;
   #lanes = newLanes();
@@ -56,6 +58,12 @@ export class Allocator {
 
   /** Returns the offset of a new block, or throws ENOSPC. */
   allocate(type: number, radix: number): number {
+    const offset = this.#allocate(type, radix);
+    this.onAllocate?.(offset, 1 << radix);
+    return offset;
+  }
+
+  #allocate(type: number, radix: number): number {
     if (radix >= CHUNK_RADIX) return this.#takeChunks(type, radix);
     if (!this.#resumed) this.#resumeChunks();
     const lane = this.#lanes[type];

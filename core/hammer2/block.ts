@@ -1,6 +1,6 @@
 /** One block: where it may lie, its check code, and the blockrefs that it holds. */
 import { builtin } from "../builtin.ts";
-import { equalBytes, Page } from "../codec/struct.ts";
+import { allocate, equalBytes, Page } from "../codec/struct.ts";
 import { crc32c, xxh64 } from "../codec/wasm.ts";
 import { CorruptionError } from "../errors.ts";
 import {
@@ -105,7 +105,10 @@ export function checkPlacement(media: Media, ref: Blockref): void {
 /** Reads a block without verifying it, into the start of `scratch` or else into a new array. */
 export function fetchBlock(media: Media, ref: Blockref, scratch?: Uint8Array): Uint8Array {
   checkPlacement(media, ref);
-  const bytes = scratch?.subarray(0, ref.blockBytes) ?? new Uint8Array(ref.blockBytes);
+  const length = ref.blockBytes;
+  const bytes = scratch?.length === length
+    ? scratch
+    : scratch?.subarray(0, length) ?? new Uint8Array(length);
   media.read(ref.offset, bytes);
   return bytes;
 }
@@ -170,24 +173,51 @@ function isAligned(high: number, low: number, bits: number): boolean {
   return bits < 64 && low === 0 && (high & ~(-1 << (bits - 32))) === 0;
 }
 
+/** A verified block that holds blockrefs. Inodes are many, and so share their memory. */
+export function readContainer(media: Media, ref: Blockref): Inode | Page {
+  if (ref.type !== BlockType.inode) return new Page(readBlock(media, ref));
+  const inode = allocate(Inode);
+  readBlock(media, ref, inode.slice(0, Inode.SIZE));
+  return inode;
+}
+
+export function childrenOf<T extends Blockref>(
+  type: new (page: Page, at: number) => T,
+  ref: Blockref,
+  block: Inode | Page,
+): T[] {
+  if (block instanceof Page) return parseBlockrefs(type, ref, block);
+  if (block.isDirect) return [];
+  return parseBlockrefs(type, ref, block.page, [block.at + Inode.OFFSET.u, BLOCKSET_SLOTS]);
+}
+
 /** The verified children of a container. */
 export function readChildren(media: Media, ref: Blockref): Blockref[] {
-  return parseBlockrefs(Blockref, ref, new Page(readBlock(media, ref)));
+  return childrenOf(Blockref, ref, readContainer(media, ref));
 }
 
 /** Writes blockrefs one after another from `at`, and clears the slots that are left. */
 export function packBlockrefs(refs: readonly Blockref[], into: Uint8Array): void {
   let at = 0;
-  for (const ref of refs) {
-    into.set(ref.slice(0, Blockref.SIZE), at);
-    at += Blockref.SIZE;
+  for (let i = 0; i < refs.length;) {
+    // Blockrefs that were read or made together still lie together, and are copied in one go.
+    const first = refs[i];
+    let length = 0;
+    for (; refs[i]?.page === first.page && refs[i].at === first.at + length; i++) {
+      length += Blockref.SIZE;
+    }
+    into.set(first.slice(0, length), at);
+    at += length;
   }
   into.fill(0, at);
 }
 
 /** The index of the last blockref that starts at or before the key; -1 if there is none. */
 export function searchBlockrefs(refs: readonly Blockref[], high: number, low: number): number {
-  let [start, end] = [0, refs.length];
+  let start = 0;
+  let end = refs.length;
+  // New inodes and new data go at the end.
+  if (end === 0 || !refs[end - 1].startsAfter(high, low)) return end - 1;
   while (start < end) {
     const middle = (start + end) >> 1;
     if (refs[middle].startsAfter(high, low)) end = middle;

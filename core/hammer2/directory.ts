@@ -42,7 +42,10 @@ export interface HashedName {
 }
 
 export function hashName(name: string): HashedName {
-  const bytes = encodeName(name);
+  return hashBytes(encodeName(name));
+}
+
+export function hashBytes(bytes: Uint8Array): HashedName {
   if (bytes.length > MAX_NAME_BYTES) throw new FsError("ENAMETOOLONG");
   const [high, low] = nameHash(bytes);
   return { bytes, high, low };
@@ -81,6 +84,8 @@ function nameIn(media: Media, entry: Chain): Uint8Array {
 }
 
 export function findEntry(txn: Transaction, directory: Chain, name: HashedName): Chain | undefined {
+  const waiting = txn.tree.backlog?.find(directory, name);
+  if (waiting) return newEntry(name, name.low, ...waiting);
   let found: Chain | undefined;
   txn.tree.scan(directory, name.high, name.low, COLLISION_BITS, (entry) => {
     if (equalBytes(nameIn(txn.media, entry), name.bytes)) found = entry;
@@ -105,18 +110,34 @@ export function addEntry(
   inum: number,
   objectType: number,
 ): void {
-  const entry = newChain(BlockType.dirent, name.high, freeKey(txn.tree, directory, name), 0);
+  if (txn.tree.backlog?.offer(directory, name, inum, objectType)) return;
+  storeEntry(txn, directory, name, inum, objectType);
+}
+
+export function storeEntry(
+  txn: Transaction,
+  directory: Chain,
+  name: HashedName,
+  inum: number,
+  objectType: number,
+): void {
+  const entry = newEntry(name, freeKey(txn.tree, directory, name), inum, objectType);
   entry.methods = metadataCheck(directory.inode!.check_algo) << 4;
+  txn.writer.stamp(entry);
+  if (entry.data) txn.tree.adopt(entry, MIN_BLOCK_BYTES);
+  txn.tree.put(directory, entry);
+}
+
+function newEntry(name: HashedName, keyLow: number, inum: number, objectType: number): Chain {
+  const entry = newChain(BlockType.dirent, name.high, keyLow, 0);
   entry.inum = inum;
   entry.namlen = name.bytes.length;
   entry.objectType = objectType;
-  txn.writer.stamp(entry);
   if (name.bytes.length <= INLINE_NAME_BYTES) {
     entry.check = name.bytes;
   } else {
     entry.data = new Uint8Array(MIN_BLOCK_BYTES);
     entry.data.set(name.bytes);
-    txn.tree.adopt(entry, MIN_BLOCK_BYTES);
   }
-  txn.tree.put(directory, entry);
+  return entry;
 }

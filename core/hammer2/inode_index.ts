@@ -12,6 +12,9 @@ export class InodeIndex {
   readonly #high: number;
   readonly #low: number;
   #count: number | undefined;
+  /** The drafts last edited, usually a directory and a file in it. They count while they are owned. */
+  #recent: Chain | undefined;
+  #earlier: Chain | undefined;
 
   /** `pfs` is the PFS's blockref in the super-root. */
   constructor(txn: Transaction, pfs: Chain) {
@@ -39,6 +42,8 @@ export class InodeIndex {
 
   /** An inode's chain, with the inode loaded. */
   get(inum: number): Chain {
+    const known = this.#recall(inum);
+    if (known) return known;
     const chain = this.find(inum) ?? this.#txn.orphans.get(this.#orphanKey(inum));
     if (!chain) throw new CorruptionError(`inode ${inum} is missing`);
     if (chain.type !== BlockType.inode || this.#txn.tree.inode(chain).inum !== inum) {
@@ -49,6 +54,10 @@ export class InodeIndex {
 
   /** An inode's chain as a draft. */
   edit(inum: number): Chain {
+    return this.#recall(inum) ?? this.#remember(this.#draftOf(inum));
+  }
+
+  #draftOf(inum: number): Chain {
     const { tree, orphans } = this.#txn;
     const chain = this.get(inum);
     if (tree.owns(chain)) return chain;
@@ -70,18 +79,20 @@ export class InodeIndex {
   add(draft: Chain): void {
     const root = this.#editRoot();
     root.inode!.pfs_inum = draft.key;
-    this.#txn.tree.put(root, draft);
+    this.#txn.tree.put(root, this.#remember(draft));
     if (this.#count !== undefined) this.#count++;
   }
 
   /** With `keep`, the inode lives on outside the tree, where a crash leaves no trace of it. */
   remove(inum: number, keep: boolean): void {
     if (keep) this.#txn.orphans.set(this.#orphanKey(inum), this.get(inum));
+    this.#recent = this.#earlier = undefined;
     this.#txn.tree.remove(this.#editRoot(), highOf(inum), inum >>> 0);
     if (this.#count !== undefined) this.#count--;
   }
 
   forget(inum: number): void {
+    this.#recent = this.#earlier = undefined;
     if (this.#txn.orphans.size > 0) this.#txn.dropOrphan(this.#orphanKey(inum));
   }
 
@@ -115,6 +126,21 @@ export class InodeIndex {
       this.#txn.trim();
     }
     return changed;
+  }
+
+  #recall(inum: number): Chain | undefined {
+    let chain = this.#recent;
+    if (chain?.inode!.inum !== inum) {
+      chain = this.#earlier;
+      if (chain?.inode!.inum !== inum) return undefined;
+      this.#remember(chain);
+    }
+    return !this.isDeleted && this.#txn.tree.owns(chain) ? chain : undefined;
+  }
+
+  #remember(draft: Chain): Chain {
+    this.#earlier = this.#recent;
+    return this.#recent = draft;
   }
 
   #editRoot(): Chain {

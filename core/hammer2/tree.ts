@@ -3,8 +3,9 @@
  * super-root's PFSs are all this one tree. Edits take a draft as their root and make drafts of the
  * path that they follow. Nothing here writes to the medium.
  */
-import { allocate, Page } from "../codec/struct.ts";
-import { BlockError, parseBlockrefs, readBlock, searchBlockrefs } from "./block.ts";
+import { allocate } from "../codec/struct.ts";
+import type { EntryBacklog } from "./backlog.ts";
+import { BlockError, childrenOf, readContainer, searchBlockrefs } from "./block.ts";
 import { Chain, isHashed, newChain } from "./chain.ts";
 import {
   BLOCK_BYTES,
@@ -31,6 +32,8 @@ export class BlockTree {
   /** Estimates of the memory that drafts and loaded blocks take. */
   draftMemory = 0;
   cacheMemory = 0;
+  /** Set while one PFS is built. */
+  backlog: EntryBacklog | undefined;
   readonly #media: Media;
   readonly #superseded: (chain: Chain) => void;
   #token: object = {};
@@ -173,10 +176,10 @@ export class BlockTree {
   }
 
   #load(chain: Chain): Chain[] {
-    const page = new Page(readBlock(this.#media, chain));
-    const children = parseBlockrefs(Chain, chain, page);
-    if (chain.type === BlockType.inode) chain.inode = new Inode(page);
-    this.cacheMemory += page.bytes.length + (children.length + 1) * CHAIN_MEMORY;
+    const block = readContainer(this.#media, chain);
+    const children = childrenOf(Chain, chain, block);
+    if (block instanceof Inode) chain.inode = block;
+    this.cacheMemory += chain.blockBytes + (children.length + 1) * CHAIN_MEMORY;
     return chain.children = children;
   }
 

@@ -1,4 +1,5 @@
 /** Turns a tree into a new file system, of any format, on any devices. */
+import { type Backlog, backlogOf } from "../backlog.ts";
 import type { BlockDevice } from "../device.ts";
 import { FsError, InputError } from "../errors.ts";
 import type { FileSystem, FileType } from "../filesystem.ts";
@@ -65,7 +66,11 @@ export async function buildVolume(
 
   const space = new Space(volume, fs, devices, options.grow ?? false);
   const stored = new FittingSink(
-    new ImageSink(fs, fs.root, undefined, { implied: owner, replaceTrees: true }),
+    new ImageSink(fs, fs.root, undefined, {
+      implied: owner,
+      replaceTrees: true,
+      beforeRemoval: () => space.storeBacklog(),
+    }),
     space,
   );
   const canonical = epochUs === undefined ? undefined : new CanonicalSink(stored, epochUs);
@@ -74,6 +79,7 @@ export async function buildVolume(
     withOwner(canonical ?? stored, owner),
     options.onProgress,
   );
+  space.endBacklog();
   if (manifest) {
     const beforeEntry = (path: string): void => space.willUse(costOf(path));
     const { onLoss } = options;
@@ -130,6 +136,7 @@ class Space {
   readonly #format: Format;
   readonly #devices: BlockDevice[];
   readonly #grows: boolean;
+  readonly #backlog: Backlog | undefined;
   /** The bytes that may be used before the next look at the free space. */
   #allowance = 0;
   /** The most that everything which found no room can take. */
@@ -142,6 +149,17 @@ class Space {
     this.#format = formatNamed(volume.type);
     this.#devices = devices;
     this.#grows = grows;
+    this.#backlog = backlogOf(fs);
+  }
+
+  storeBacklog(): void {
+    for (const _ of this.#backlog?.store() ?? []) this.willUse(KiB);
+  }
+
+  /** Ends the backlog, for code that does not know of it. */
+  endBacklog(): void {
+    this.attempt(() => this.storeBacklog());
+    this.#backlog?.close();
   }
 
   willUse(bytes: number): void {
@@ -155,6 +173,7 @@ class Space {
     if (this.isFull) return;
     try {
       change();
+      if (this.#backlog?.isFull) this.storeBacklog();
     } catch (error) {
       // A directory can also run out of room, which no size would cure.
       if (this.#grows || (error as FsError).code !== "ENOSPC" || !this.#isNearlyFull()) throw error;
@@ -179,7 +198,8 @@ class Space {
     if (this.#grows) this.#growUntil((total - free) / 4 + 16 * MiB);
     if (!this.isFull) return;
     const size = this.#devices.reduce((sum, device) => sum + device.size, 0);
-    const needed = roundUp(this.#format.sizeFor(total - free + this.#owed), MiB);
+    const owed = this.#owed + (this.#backlog?.bytes ?? 0);
+    const needed = roundUp(this.#format.sizeFor(total - free + owed), MiB);
     throw new FsError(
       "ENOSPC",
       `the tree does not fit: it needs at most ${needed / MiB} MiB, and there is ${

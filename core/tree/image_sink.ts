@@ -8,6 +8,7 @@ export interface ImageSinkOptions {
   implied?: Partial<Attributes>;
   /** Let a file replace a directory and all that is in it. Default: only an empty directory. */
   replaceTrees?: boolean;
+  beforeRemoval?: () => void;
 }
 
 /** An inode that is being filled, and the times to put back when that is done. */
@@ -118,6 +119,7 @@ export class ImageSink implements TreeSink {
   }
 
   #remove(directory: number, victim: DirectoryEntry): void {
+    this.#options.beforeRemoval?.();
     const doomed = [{ directory, ...victim }];
     // Parents are listed before their children, and so removed after them.
     for (const { ino, type } of doomed) {

@@ -1,6 +1,6 @@
 import { CorruptionError, during, type FsError, hasCode } from "../errors.ts";
-import type { DirectoryEntry, FileSystem, InodeStat } from "../filesystem.ts";
-import { compareNames, isPlainName, joinPath } from "../names.ts";
+import type { FileSystem, InodeStat } from "../filesystem.ts";
+import { isPlainName, joinPath } from "../names.ts";
 import { MiB } from "../size.ts";
 import { alignExtents, type TreeChunk, type TreeEntry, type TreeEvent } from "./events.ts";
 
@@ -21,6 +21,17 @@ export function readImageTree(
   return new ImageWalk(fs, options).events(ino);
 }
 
+/** A name, a zero and an inode number: half the memory of an object, and it sorts by name. */
+type Child = string;
+
+function childOf(name: string, ino: number): Child {
+  return [name, ino].join("\0");
+}
+
+function nameIn(child: Child): string {
+  return child.slice(0, child.lastIndexOf("\0"));
+}
+
 class ImageWalk {
   readonly #fs: FileSystem;
   readonly #onDamage: ImageTreeOptions["onDamage"];
@@ -36,18 +47,22 @@ class ImageWalk {
   }
 
   *events(top: number): Generator<TreeEvent> {
-    const pending = [{ path: "", ino: top }];
-    for (let next; (next = pending.pop());) {
-      const { path, ino } = next;
+    const levels = [{ path: "", children: [childOf("", top)] }];
+    for (let level; (level = levels.at(-1));) {
+      const child = level.children.pop();
+      if (child === undefined) {
+        levels.pop();
+        continue;
+      }
+      const name = nameIn(child);
+      const [path, ino] = [joinPath(level.path, name), Number(child.slice(name.length + 1))];
       try {
         const stat = this.#fs.stat(ino);
         const entry = this.#describe(path, stat);
         if (entry.extents.length > 0) yield* this.#file(entry, ino);
         else yield entry;
         if (stat.type === "directory") {
-          for (const child of this.#children(path, ino).reverse()) {
-            pending.push({ path: joinPath(path, child.name), ino: child.ino });
-          }
+          levels.push({ path, children: this.#children(path, ino).reverse() });
         } else if (stat.nlink > 1 && entry.linkTo === undefined) this.#firstNames.set(ino, path);
       } catch (error) {
         this.#report(error, path);
@@ -75,19 +90,26 @@ class ImageWalk {
   }
 
   /** The entries that can be read and have sound names, sorted. */
-  #children(path: string, ino: number): DirectoryEntry[] {
-    const children: DirectoryEntry[] = [];
+  #children(path: string, ino: number): Child[] {
+    const children: Child[] = [];
+    const refuse = (problem: string): void =>
+      this.#report(new CorruptionError(`the directory has ${problem}`), path);
+    const unsound: string[] = [];
     try {
-      for (const child of this.#fs.readdir(ino)) children.push(child);
+      for (const { name, ino: child } of this.#fs.readdir(ino)) {
+        if (isPlainName(name)) children.push(childOf(name, child));
+        else unsound.push(name);
+      }
     } catch (error) {
       this.#report(error, path);
     }
-    return children.sort((a, b) => compareNames(a.name, b.name)).filter(({ name }, i) => {
-      const repeated = name === children[i - 1]?.name;
-      if (isPlainName(name) && !repeated) return true;
-      const problem = repeated ? `two entries named '${name}'` : `an entry named '${name}'`;
-      this.#report(new CorruptionError(`the directory has ${problem}`), path);
-      return false;
+    for (const name of unsound) refuse(`an entry named '${name}'`);
+    let previous = "";
+    return children.sort().filter((child) => {
+      const isRepeated = nameIn(child) === previous;
+      previous = nameIn(child);
+      if (isRepeated) refuse(`two entries named '${previous}'`);
+      return !isRepeated;
     });
   }
 

@@ -115,7 +115,7 @@ for (const sparseDirectory of [false, true]) {
       const path = `${dir}/img`;
       await buildImage(path, { from: greeting("old"), sparseDirectory, sync: false });
       assert.equal(Deno.statSync(path).isDirectory, sparseDirectory);
-      await assert.rejects(buildImage(path), /holds a file system; use --force/);
+      await assert.rejects(buildImage(path), /holds a HAMMER2 file system; use --force/);
       const failing = function* () {
         yield* bulk("big", 3);
         assert.throws(() => openDevice(path), { code: "EBUSY" });

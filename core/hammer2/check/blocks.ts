@@ -1,8 +1,8 @@
 /** Walks every block from the super-root down, and holds each to the rules. */
-import { equalBytes, Page } from "../../codec/struct.ts";
+import { equalBytes, type Page } from "../../codec/struct.ts";
 import { decodeName } from "../../names.ts";
 import { decodeUuid } from "../../uuid.ts";
-import { BlockError, checkPlacement, parseBlockrefs, readBlock } from "../block.ts";
+import { BlockError, checkPlacement, childrenOf, readContainer } from "../block.ts";
 import { isHashed } from "../chain.ts";
 import { readData } from "../data_codec.ts";
 import { storedName } from "../directory.ts";
@@ -11,7 +11,7 @@ import {
   BlockType,
   Check,
   COLLISION_BITS,
-  Inode,
+  type Inode,
   MAX_RADIX,
   MAX_TREE_DEPTH,
   nameOf,
@@ -52,27 +52,34 @@ export class BlockCheck {
   readonly #findings: Findings;
   readonly #space: SpaceCheck;
   readonly #progress: ((bytes: number) => void) | undefined;
+  readonly #isOurs: (dataOffset: number) => boolean;
   readonly #verifiedFiles = new Map<number, number>();
   /** Unchecked data that the kernel would overwrite in place. */
   readonly #overwritable = new Set<number>();
   readonly #identities = new Map<string, string>();
 
-  constructor(media: Media, findings: Findings, space: SpaceCheck, progress?: (n: number) => void) {
+  constructor(
+    media: Media,
+    findings: Findings,
+    space: SpaceCheck,
+    progress?: (n: number) => void,
+    isOurs: (dataOffset: number) => boolean = () => true,
+  ) {
     this.#media = media;
     this.#findings = findings;
     this.#space = space;
     this.#progress = progress;
+    this.#isOurs = isOurs;
   }
 
   checkSuperRoot(ref: Blockref): void {
-    const page = this.#read(ref, {});
-    if (!page) return;
-    const inode = new Inode(page);
+    const inode = this.#read(ref, {}) as Inode | undefined;
+    if (!inode) return;
     if (inode.pfs_type !== PfsType.SUPROOT || inode.isDirect) {
       this.#findings.error("pfs", "the super-root is not marked as one");
     }
     // DragonFly's formatter leaves the first PFSs out of the super-root's counts.
-    this.#descend(ref, page, { place: {}, inode, row: 0 }, 0, "none");
+    this.#descend(ref, inode, { place: {}, inode, row: 0 }, 0, "none");
   }
 
   #report(breach: rules.Breach, place: Place): void {
@@ -91,21 +98,21 @@ export class BlockCheck {
     return isRepeat;
   }
 
-  #read(ref: Blockref, place: Place): Page | undefined {
+  #read(ref: Blockref, place: Place): Inode | Page | undefined {
     if (this.#claim(ref, place) === undefined) return undefined;
-    return this.#findings.attempt(place, () => new Page(readBlock(this.#media, ref)));
+    return this.#findings.attempt(place, () => readContainer(this.#media, ref));
   }
 
   #descend(
     ref: Blockref,
-    page: Page | undefined,
+    block: Inode | Page | undefined,
     scope: Scope,
     depth: number,
     counts: "all" | "no leaves" | "none" = "all",
   ): void {
-    const children = page && this.#findings.attempt(scope.place, () => {
+    const children = block && this.#findings.attempt(scope.place, () => {
       if (depth >= MAX_TREE_DEPTH) throw new BlockError("depth", ref, "block lies too deep");
-      return parseBlockrefs(Blockref, ref, page);
+      return childrenOf(Blockref, ref, block);
     });
     if (!children) return scope.pfs?.names.markIncomplete(scope.inode.inum);
     if (counts !== "none") {
@@ -134,9 +141,8 @@ export class BlockCheck {
 
   #checkPfs(ref: Blockref): void {
     const key = ref.exact(Blockref.OFFSET.key).toString(16);
-    const page = this.#read(ref, { pfs: `<key ${key}>` });
-    if (!page) return;
-    const inode = new Inode(page);
+    const inode = this.#read(ref, { pfs: `<key ${key}>` }) as Inode | undefined;
+    if (!inode) return;
     const name = decodeName(inode.nameBytes);
     this.#report(rules.pfsBreach(ref, inode), { pfs: name });
     const cluster = decodeUuid(inode.pfs_clid);
@@ -160,7 +166,13 @@ export class BlockCheck {
     };
     this.inodes++;
     // The kernel does not copy leaf_count when it takes a snapshot.
-    this.#descend(ref, page, scope, 0, inode.pfs_subtype === PfsSubtype.NONE ? "all" : "no leaves");
+    this.#descend(
+      ref,
+      inode,
+      scope,
+      0,
+      inode.pfs_subtype === PfsSubtype.NONE ? "all" : "no leaves",
+    );
     names.finish();
   }
 
@@ -173,14 +185,13 @@ export class BlockCheck {
   #checkInode(ref: Blockref, { pfs, place: { pfs: name } }: Scope): void {
     const place = { pfs: name, inum: ref.key };
     const errorsBefore = this.#findings.errors;
-    const page = this.#read(ref, place);
+    const inode = this.#read(ref, place) as Inode | undefined;
     this.inodes++;
-    if (!page) return void pfs!.names.addInode(ref.key);
-    const inode = new Inode(page);
+    if (!inode) return void pfs!.names.addInode(ref.key);
     const row = pfs!.names.addInode(ref.key, inode.type, inode.nlinks, inode.iparent);
     this.#report(rules.inodeBreach(ref, inode, pfs!.root.pfs_inum), place);
     const isVerified = this.#verifiedFiles.get(ref.data_off) === ref.checkLow;
-    this.#descend(ref, page, { place, inode, pfs, row, isVerified }, 0);
+    this.#descend(ref, inode, { place, inode, pfs, row, isVerified }, 0);
     if (ref.data_count >= WORTH_REMEMBERING && this.#findings.errors === errorsBefore) {
       this.#verifiedFiles.set(ref.data_off, ref.checkLow);
     }
@@ -220,7 +231,8 @@ export class BlockCheck {
     if (ref.key >= inode.size) {
       return this.#findings.error("file-size", "has a block past its end", place);
     }
-    const plain = !isVerified && this.#findings.attempt(place, () => readData(this.#media, ref));
+    if (isVerified || !this.#isOurs(ref.offset)) return;
+    const plain = this.#findings.attempt(place, () => readData(this.#media, ref));
     if (plain) this.#report(rules.dataBreach(ref, plain, inode.size), place);
   }
 }

@@ -12,10 +12,12 @@ import { BlockCheck } from "./blocks.ts";
 import { Findings } from "./findings.ts";
 import { SpaceCheck } from "./space.ts";
 
+/** With `isOurs`, file data that it disowns is left for someone else to read. */
 export function checkDevices(
   devices: readonly BlockDevice[],
   progress?: (bytes: number) => void,
   slot?: number,
+  isOurs?: (dataOffset: number) => boolean,
 ): CheckReport {
   const { media, best, copies } = assemble(devices, slot);
   const { header } = best;
@@ -25,7 +27,7 @@ export function checkDevices(
   }
   const space = new SpaceCheck(media, header, findings);
   space.checkFreemap();
-  const walk = new BlockCheck(media, findings, space, progress);
+  const walk = new BlockCheck(media, findings, space, progress, isOurs);
   const root = findings.attempt({}, () => superRootOf(header), "header");
   if (root) walk.checkSuperRoot(root);
   if (walk.newestTid > header.freemap_tid) {

@@ -1,31 +1,11 @@
 /** One PFS's namespace: that entries and inodes agree, and that every inode hangs from the root. */
+import { Column } from "../../column.ts";
 import { decodeName, joinPath } from "../../names.ts";
 import { OBJECT_TYPE, ROOT_INUM } from "../layout.ts";
 import type { Findings } from "./findings.ts";
 
 const UNREADABLE = 0;
 const NONE = -1;
-
-/** A list of numbers that takes a few bytes for each, where objects would take a hundred. */
-class Column<Values extends Float64Array | Uint32Array | Uint8Array> {
-  values: Values;
-  length = 0;
-  readonly #type: new (length: number) => Values;
-
-  constructor(type: new (length: number) => Values) {
-    this.#type = type;
-    this.values = new type(256);
-  }
-
-  push(value: number): void {
-    if (this.length === this.values.length) {
-      const { values } = this;
-      this.values = new this.#type(Math.ceil(values.length * 1.5));
-      this.values.set(values);
-    }
-    this.values[this.length++] = value;
-  }
-}
 
 export class NameCheck {
   readonly #findings: Findings;
@@ -65,7 +45,7 @@ export class NameCheck {
     this.#holders.push(directoryRow);
     this.#targets.push(inum);
     this.#entryTypes.push(type);
-    for (let i = 0; i < name.length; i++) this.#nameBytes.push(name[i]);
+    this.#nameBytes.append(name);
     this.#nameEnds.push(this.#nameBytes.length);
   }
 

@@ -1,7 +1,7 @@
 /** The 512-byte header that every tar dialect shares, and pax's records. */
 import { InputError } from "../../errors.ts";
 import type { FileType } from "../../filesystem.ts";
-import { decodeName, decodeTerminated, encodeName } from "../../names.ts";
+import { decodeName, encodeName } from "../../names.ts";
 
 export const BLOCK_BYTES = 512;
 
@@ -43,7 +43,9 @@ export function paddingAfter(length: number): number {
 }
 
 export function readText(header: Uint8Array, [offset, length]: Field): string {
-  return decodeTerminated(header.subarray(offset, offset + length));
+  let end = offset;
+  while (end < offset + length && header[end] !== 0) end++;
+  return decodeName(header, offset, end);
 }
 
 /** Reads octal, or GNU's signed base 256. NaN if the field is neither. */
@@ -54,6 +56,9 @@ export function readNumber(header: Uint8Array, field: Field): number {
     for (let at = offset + 1; at < offset + length; at++) value = value * 256 + header[at];
     return Number.isSafeInteger(value) ? value : NaN;
   }
+  let [at, value] = [offset, 0];
+  for (; at < offset + length && header[at] >> 3 === 6; at++) value = value * 8 + (header[at] & 7);
+  if (at === offset + length || header[at] === 0) return value;
   const digits = readText(header, field).trim();
   return /^[0-7]*$/.test(digits) ? parseInt(digits || "0", 8) : NaN;
 }
@@ -78,9 +83,9 @@ export function writeNumber(header: Uint8Array, field: Field, value: number): vo
 export function checksumOf(header: Uint8Array, signed = false): number {
   const [offset, length] = Header.checksum;
   let sum = 0x20 * length;
-  for (let at = 0; at < BLOCK_BYTES; at++) {
-    if (at < offset || at >= offset + length) sum += signed ? header[at] << 24 >> 24 : header[at];
-  }
+  const mask = signed ? -1 : 0xff;
+  for (let at = 0; at < BLOCK_BYTES; at++) sum += header[at] << 24 >> 24 & mask;
+  for (let at = offset; at < offset + length; at++) sum -= header[at] << 24 >> 24 & mask;
   return sum;
 }
 
@@ -139,6 +144,7 @@ export function formatTime(timeUs: number): string {
 
 /** A member's name as a tree's path. `where` begins the complaint about one that leaves the top. */
 export function treePath(name: string, where: string): string {
+  if (!/^[./]|\/[./]|\/$/.test(name) && !name.includes("\0")) return name;
   const parts = name.split("/").filter((part) => part !== "" && part !== ".");
   if (parts.includes("..")) throw new InputError(`${where}: '${name}' has '..' in its path`);
   if (name.includes("\0")) throw new InputError(`${where}: '${name}' has a zero byte in its path`);
