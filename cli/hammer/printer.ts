@@ -7,11 +7,33 @@ const BUFFER_BYTES = 1 << 16;
 /** No one call but `name` adds more than this. */
 const SLACK_BYTES = 256;
 
-/** The two digits of each byte. */
-const DIGITS = Uint16Array.from({ length: 256 }, (_, byte) => {
+/** The four digits of each 16-bit number, in the order in which they lie in memory. */
+const DIGITS = new Uint32Array(1 << 16);
+const PAIRS = Uint16Array.from({ length: 256 }, (_, byte) => {
   const text = byte.toString(16).padStart(2, "0");
-  return text.charCodeAt(0) << 8 | text.charCodeAt(1);
+  return text.charCodeAt(0) | text.charCodeAt(1) << 8;
 });
+for (let i = 0; i < DIGITS.length; i++) DIGITS[i] = PAIRS[i >> 8] | PAIRS[i & 0xff] << 16;
+
+/** A text of fixed width, with places for fields of a structure. */
+export interface Form {
+  readonly bytes: Uint8Array;
+  /** For each field: where its digits go, its offset, and its size. */
+  readonly fields: Int32Array;
+}
+
+/** In `text`, `{name}` is an 8-byte field in hexadecimal, and `{name:4}` or `{name:1}` a shorter. */
+export function form(text: string, offsets: Readonly<Record<string, number>> = {}): Form {
+  const fields: number[] = [];
+  let growth = 0;
+  const blank = text.replace(/\{(\w+)(?::([14]))?\}/g, (mark, name, digit, at) => {
+    const size = Number(digit ?? 8);
+    fields.push(at + growth, offsets[name], size);
+    growth += 2 * size - mark.length;
+    return "0".repeat(2 * size);
+  });
+  return { bytes: encodeName(blank), fields: Int32Array.from(fields) };
+}
 
 /** Runs `body`, and writes what it printed even if it throws. */
 export function withPrinter(body: (out: Printer) => void): void {
@@ -41,31 +63,41 @@ class Printer {
     return this.#advance(1);
   }
 
-  /** A field of a structure in hexadecimal, two digits for each of its bytes. */
-  field({ page: { bytes }, at }: Struct, offset: number, size = 8): this {
-    const view = this.#view;
-    let to = this.#length;
-    for (let from = at + offset + size - 1; from >= at + offset; from--, to += 2) {
-      view.setUint16(to, DIGITS[bytes[from]]);
+  /** A form, filled in from a structure if it has fields. */
+  fill({ bytes, fields }: Form, struct?: Struct): this {
+    const start = this.#length;
+    this.#bytes.set(bytes, start);
+    if (struct) {
+      const { page: { view }, at } = struct;
+      for (let i = 0; i < fields.length; i += 3) {
+        this.#putField(start + fields[i], view, at + fields[i + 1], fields[i + 2]);
+      }
     }
+    return this.#advance(bytes.length);
+  }
+
+  /** A field of 1, 4 or 8 bytes in hexadecimal, two digits for each. */
+  field({ page: { view }, at }: Struct, offset: number, size = 8): this {
+    this.#putField(this.#length, view, at + offset, size);
     return this.#advance(2 * size);
   }
 
   /** A 32-bit number as eight hexadecimal digits. */
   word(value: number): this {
-    for (let i = 0; i < 4; i++) {
-      this.#view.setUint16(this.#length + 2 * i, DIGITS[value >>> (24 - 8 * i) & 0xff]);
-    }
+    this.#putWord(this.#length, value);
     return this.#advance(8);
   }
 
   decimal(value: number): this {
     if (value < 0 || value > 0x7fff_ffff) return this.text(`${value}`);
+    const bytes = this.#bytes;
+    const start = this.#length;
     let digits = 1;
-    for (let limit = 10; value >= limit; limit *= 10) digits++;
-    for (let at = this.#length + digits - 1, rest = value | 0; at >= this.#length; at--) {
-      this.#bytes[at] = 0x30 + rest % 10;
-      rest = rest / 10 | 0;
+    for (let rest = value | 0; rest >= 10; rest = rest / 10 | 0) digits++;
+    for (let at = start + digits - 1, rest = value | 0; at >= start; at--) {
+      const next = rest / 10 | 0;
+      bytes[at] = 0x30 + rest - next * 10;
+      rest = next;
     }
     return this.#advance(digits);
   }
@@ -88,6 +120,17 @@ class Printer {
     const length = this.#length;
     this.#length = 0;
     if (length > 0) write(this.#bytes.subarray(0, length));
+  }
+
+  #putField(to: number, view: DataView, at: number, size: number): void {
+    if (size === 1) return this.#view.setUint16(to, PAIRS[view.getUint8(at)], true);
+    this.#putWord(to, view.getInt32(at + size - 4, true));
+    if (size === 8) this.#putWord(to + 8, view.getInt32(at, true));
+  }
+
+  #putWord(to: number, value: number): void {
+    this.#view.setUint32(to, DIGITS[value >>> 16], true);
+    this.#view.setUint32(to + 4, DIGITS[value & 0xffff], true);
   }
 
   #advance(count: number): this {

@@ -13,11 +13,17 @@ import {
 import { decodeTerminated, encodeName } from "../../core/names.ts";
 import { decodeUuid } from "../../core/uuid.ts";
 import { hex } from "../hammer2/format.ts";
-import type { Printer } from "./printer.ts";
+import { form, type Printer } from "./printer.ts";
 
 const MARGIN = " ".repeat(17);
 const DUMP_MARGIN = "\t\t  ";
 const DUMP_COLUMNS = 16;
+const ENTRY = form(`${MARGIN}dir-entry objid={obj_id} lo={localization:4}`, EntryData.OFFSET);
+const [INODE_START, INODE_END, TIMES] = [
+  `${MARGIN}inode size=`,
+  " uflags={uflags:4} caps={cap_flags:1} pobjid={parent_obj_id} ot={obj_type:1}\n",
+  `${MARGIN}      ctime={ctime} mtime={mtime} atime={atime}`,
+].map((text) => form(text, InodeData.OFFSET));
 
 export interface RecordStyle {
   verbosity: number;
@@ -38,9 +44,7 @@ export function printRecord(
     case RecordType.INODE:
       return printInode(out, new InodeData(data), indent);
     case RecordType.DIRENTRY: {
-      const entry = new EntryData(data);
-      newLine(out, indent).text("dir-entry objid=").field(entry, EntryData.OFFSET.obj_id);
-      out.text(" lo=").field(entry, EntryData.OFFSET.localization, 4);
+      out.text("\n").text(indent).fill(ENTRY, new EntryData(data));
       if (names) printName(out, bytes, EntryData.SIZE, length);
       return;
     }
@@ -88,7 +92,7 @@ function printName(out: Printer, bytes: Uint8Array, start: number, end: number):
 function printInode(out: Printer, inode: InodeData, indent: string): void {
   const at = InodeData.OFFSET;
   const { size, nlinks, mode } = inode;
-  newLine(out, indent).text("inode size=");
+  out.text("\n").text(indent).fill(INODE_START);
   if (Number.isSafeInteger(size) && Number.isSafeInteger(nlinks)) {
     out.decimal(size).text(" nlinks=").decimal(nlinks);
   } else {
@@ -99,10 +103,7 @@ function printInode(out: Printer, inode: InodeData, indent: string): void {
   }
   out.text(mode >> 15 ? " mode=1" : " mode=");
   for (let shift = 12; shift >= 0; shift -= 3) out.byte(0x30 + (mode >> shift & 7));
-  out.text(" uflags=").field(inode, at.uflags, 4).text(" caps=").field(inode, at.cap_flags, 1);
-  out.text(" pobjid=").field(inode, at.parent_obj_id).text(" ot=").field(inode, at.obj_type, 1);
-  newLine(out, indent).text("      ctime=").field(inode, at.ctime);
-  out.text(" mtime=").field(inode, at.mtime).text(" atime=").field(inode, at.atime);
+  out.fill(INODE_END, inode).text(indent).fill(TIMES, inode);
   // As on DragonFly, a target that fills its field runs on into the times.
   if (inode.page.bytes[at.symlink] === 0) return;
   quoted(out.text(" symlink="), inode.slice(at.symlink, InodeData.SIZE - at.symlink));

@@ -1,11 +1,11 @@
 /** The `show` directive. */
 import { InputError } from "../../core/errors.ts";
+import { KEY_FIELDS } from "../../core/hammer/inspect/order.ts";
 import type { BigBlock } from "../../core/hammer/inspect/reader.ts";
 import { layer1Index, layer2Index, withinBlock } from "../../core/hammer/inspect/reader.ts";
 import {
   type DataFault,
   ElementFault,
-  KEY_FIELDS,
   type NodeFault,
   type Search,
   TreeDump,
@@ -13,11 +13,19 @@ import {
 } from "../../core/hammer/inspect/tree_dump.ts";
 import { ZoneUsage } from "../../core/hammer/inspect/usage.ts";
 import { type DeadEnd, isZeroAt, type Visit } from "../../core/hammer/inspect/walk.ts";
-import { BIG_BLOCK_BYTES, blank, Element, NodeType, volumeOf } from "../../core/hammer/layout.ts";
+import {
+  BIG_BLOCK_BYTES,
+  blank,
+  Element,
+  LEAF_ELEMENTS,
+  Node,
+  NodeType,
+  volumeOf,
+} from "../../core/hammer/layout.ts";
 import type { Call } from "../command.ts";
 import { hex } from "../hammer2/format.ts";
 import { print } from "../output.ts";
-import { type Printer, withPrinter } from "./printer.ts";
+import { type Form, form, type Printer, withPrinter } from "./printer.ts";
 import { printTotals, runDump, verbosity } from "./raw.ts";
 import { printRecord, type RecordStyle } from "./record_text.ts";
 import { showAsJson } from "./show_json.ts";
@@ -32,7 +40,15 @@ const DATA_MARKS: Record<DataFault, string> = {
   offset: "BO",
   crc: "BX",
 };
-const END_MARKS = { first: ">", last: "<" };
+const GOOD_STARTS = Array.from({ length: LEAF_ELEMENTS }, (_, i) => form(startText(0, i, false)));
+const KEY_TEXTS = [" lo={localization:4} objid={obj_id} rt=", " key={key} tid={create_tid}\n"];
+const [KEY, KEY_START, KEY_END] = [KEY_TEXTS.join("{rec_type:1}"), ...KEY_TEXTS]
+  .map((text) => form(text, AT));
+const [first, last, live, deleted] = [">", "<", " ", "d"]
+  .map((mark) => form(`${" ".repeat(15)}${mark} del={delete_tid} ot={obj_type:1}`, AT));
+const SECOND_LINES = { first, last, live, deleted };
+const DATA_OFFSET = form(" dataoff={data_offset}/", AT);
+const [CRC32C, CRC32, NO_CRC] = ["icrc", "ocrc", "crc"].map((c) => form(` ${c}={data_crc:4}`, AT));
 /** The types of element that DragonFly prints as the letters that they are. */
 const LETTERS = [NodeType.INTERNAL, NodeType.LEAF, NodeType.RECORD, 0x44];
 
@@ -100,9 +116,9 @@ export function printNode(out: Printer, mark: string, visit: Visit | DeadEnd): v
   }
   const { node, offset, depth } = visit;
   out.text(`${mark}   NODE ${hex(offset)} cnt=${`${node.count}`.padStart(2, "0")}`);
-  out.text(` p=${hex(node.parent)} type=`);
+  out.text(" p=").field(node, Node.OFFSET.parent).text(" type=");
   out.name(Uint8Array.of(node.type || 0x3f), 0, 1);
-  out.text(` depth=${depth} mirror=${hex(node.mirror_tid)}`);
+  out.text(" depth=").decimal(depth).text(" mirror=").field(node, Node.OFFSET.mirror_tid);
 }
 
 class TreeText {
@@ -111,7 +127,7 @@ class TreeText {
   readonly #style: RecordStyle;
   readonly #indents: boolean;
   /** What comes before and after the position in each big-block's `fill=`. */
-  readonly #fills = new WeakMap<BigBlock, [string, string]>();
+  readonly #fills = new WeakMap<BigBlock, [Form, string]>();
 
   constructor(dump: TreeDump, out: Printer, style: RecordStyle, indents: boolean) {
     this.#dump = dump;
@@ -143,20 +159,19 @@ class TreeText {
   #element(visit: Visit, index: number, indent: string): void {
     const out = this.#out;
     const { node: { type }, count } = visit;
-    const element = visit.node.element(index);
-    const { btype } = element;
+    const element = visit.elements[index];
+    const { page: { bytes }, at } = element;
+    const btype = bytes[at + AT.btype];
     const faults = this.#dump.elementFaults(visit, index);
     const end = type === NodeType.INTERNAL ? treeEnd(element, index) : undefined;
-    out.text(indent).text(faults === 0 ? "G------" : faultMarks(faults));
-    out.text(index === count ? " RBN " : " ELM ").text(index < 10 ? " " : "").decimal(index);
-    out.text(" ").byte(LETTERS.includes(btype) ? btype : btype === NodeType.NONE ? 0x2a : 0x3f);
-    out.text(" lo=").field(element, AT.localization, 4).text(" objid=").field(element, AT.obj_id);
-    if (element.rec_type > 0xff) out.text(` rt=${hex(element.rec_type, 2)}`);
-    else out.text(" rt=").field(element, AT.rec_type, 1);
-    out.text(" key=").field(element, AT.key).text(" tid=").field(element, AT.create_tid);
-    out.text("\n").text(indent).text("               ");
-    out.text(end ? END_MARKS[end] : isZeroAt(element, AT.delete_tid) ? " " : "d");
-    out.text(" del=").field(element, AT.delete_tid).text(" ot=").field(element, AT.obj_type, 1);
+    out.text(indent);
+    if (faults === 0 && index < count) out.fill(GOOD_STARTS[index]);
+    else out.text(startText(faults, index, index === count));
+    out.byte(LETTERS.includes(btype) ? btype : btype === NodeType.NONE ? 0x2a : 0x3f);
+    if (bytes[at + AT.rec_type + 1] === 0) out.fill(KEY, element);
+    else out.fill(KEY_START, element).text(hex(element.rec_type, 2)).fill(KEY_END, element);
+    const mark = end ?? (isZeroAt(element, AT.delete_tid) ? "live" : "deleted");
+    out.text(indent).fill(SECOND_LINES[mark], element);
     if (type === NodeType.INTERNAL) {
       out.text(" suboff=").field(element, AT.subtree_offset);
       out.text(" mirror=").field(element, AT.mirror_tid);
@@ -169,9 +184,8 @@ class TreeText {
   #record(element: Element, indent: string): void {
     const out = this.#out;
     const { block, page, crc, fault } = this.#dump.readRecord(element);
-    out.text(" dataoff=").field(element, AT.data_offset).text("/").decimal(element.data_len);
-    out.text(crc === "crc32c" ? " icrc=" : crc === "crc32" ? " ocrc=" : " crc=");
-    out.field(element, AT.data_crc, 4);
+    out.fill(DATA_OFFSET, element).decimal(element.data_len);
+    out.fill(crc === "crc32c" ? CRC32C : crc === "crc32" ? CRC32 : NO_CRC, element);
     if (fault) out.text(` error=${DATA_MARKS[fault]}`);
     this.#fill(block, withinBlock(element.page.view, element.at + AT.data_offset));
     if (page && this.#style.verbosity > -2) printRecord(out, element, page, indent, this.#style);
@@ -185,16 +199,19 @@ class TreeText {
       this.#fills.set(
         block,
         texts = [
-          ` fill=z${zone}:v${volumeOf(offset)}:${layer1Index(offset)}:${layer2Index(offset)}:`,
+          form(
+            ` fill=z${zone}:v${volumeOf(offset)}:${layer1Index(offset)}:${layer2Index(offset)}:`,
+          ),
           error ? `=B${error}` : `=${percent}%`,
         ],
       );
     }
-    this.#out.text(texts[0]).decimal(within).text(texts[1]);
+    this.#out.fill(texts[0]).decimal(within).text(texts[1]);
   }
 }
 
-function faultMarks(faults: number): string {
+function startText(faults: number, index: number, isBoundary: boolean): string {
   const marks = Object.values(ElementFault).map((bit, i) => faults & bit ? "LRTCM"[i] : "-");
-  return `B-${marks.join("")}`;
+  const slot = `${isBoundary ? "RBN" : "ELM"} ${`${index}`.padStart(2)}`;
+  return `${faults ? "B" : "G"}-${marks.join("")} ${slot} `;
 }

@@ -1,6 +1,7 @@
 /** The blockmap's two layers. */
 import { Page } from "../../codec/struct.ts";
 import { layer1Seal } from "../crc.ts";
+import { forEachRun } from "../inspect/table_runs.ts";
 import {
   BIG_BLOCK_BYTES,
   hex64,
@@ -14,7 +15,6 @@ import {
   accountsBySpan,
   type BlockCounts,
   claimBlock,
-  forEachRun,
   listSpans,
   scanLayer2,
   type Span,

@@ -1,10 +1,9 @@
 /** Goes through the blockmap, beside what it must say by the volumes' sizes and the ledger. */
-import { equalBytes, Page } from "../../codec/struct.ts";
 import { CorruptionError } from "../../errors.ts";
-import { KiB } from "../../size.ts";
 import { usableBytes } from "../allocator.ts";
 import { layer2Seal } from "../crc.ts";
 import { fifoBytes } from "../fifo.ts";
+import { forEachRun } from "../inspect/table_runs.ts";
 import {
   ALIGN_BYTES,
   BIG_BLOCK_BYTES,
@@ -20,7 +19,6 @@ import type { Media, Member } from "../media.ts";
 import type { Context } from "./context.ts";
 import type { Account, Ledger } from "./ledger.ts";
 
-const READ_BYTES = 64 * KiB;
 const SPANS_PER_VOLUME = MAX_VOLUME_BYTES / LAYER2_SPAN;
 
 /** The 4 TiB of a volume that one `Layer1` entry describes. */
@@ -76,47 +74,6 @@ export function claimFifo(context: Context): boolean {
     context.findings.caught(error, "fifo", "a big-block of the UNDO FIFO");
     return false;
   }
-}
-
-/**
- * Visits the entries of a table as runs of equal ones. Nearly all of a table is one run, so this
- * is what keeps a check of a small or an empty file system short.
- */
-export function forEachRun(
-  media: Media,
-  table: number,
-  size: number,
-  visit: (entry: Page, first: number, count: number) => void,
-): void {
-  const bytes = new Uint8Array(READ_BYTES);
-  const words = new Int32Array(bytes.buffer);
-  const entry = new Page(new Uint8Array(size));
-  let first = 0;
-  for (let done = 0; done < BIG_BLOCK_BYTES; done += READ_BYTES) {
-    media.read(table + done, bytes);
-    for (let at = 0; at < READ_BYTES; at = firstChange(words, at / 4, size / 4) * 4) {
-      const next = bytes.subarray(at, at + size);
-      if (equalBytes(next, entry.bytes)) continue;
-      const index = (done + at) / size;
-      if (index > first) visit(entry, first, index - first);
-      entry.bytes.set(next);
-      first = index;
-    }
-  }
-  visit(entry, first, BIG_BLOCK_BYTES / size - first);
-}
-
-/** The start of the first entry after `from` that differs from the one before it. */
-function firstChange(words: Int32Array, from: number, width: number): number {
-  let at = from + width;
-  for (; at < words.length; at += 4) {
-    const back = at - width;
-    if (
-      words[at] ^ words[back] | words[at + 1] ^ words[back + 1] |
-      words[at + 2] ^ words[back + 2] | words[at + 3] ^ words[back + 3]
-    ) break;
-  }
-  return at - at % width;
 }
 
 /** Equal entries of the second layer, which all have the same standing. */

@@ -41,10 +41,7 @@ export class Context {
   /** Reads a node or a record's data to the start of `plainBlock`, and counts it. */
   load(address: number, length: number): void {
     if (length >= BUFFER_BYTES) this.media.read(address, plainBlock.bytes.subarray(0, length));
-    else {
-      const at = this.cache.locate(address, length);
-      plainBlock.bytes.set(this.cache.slab.bytes.subarray(at, at + length));
-    }
+    else this.cache.copy(address, length, plainBlock);
     this.blocks++;
     this.bytes += length;
     if (this.bytes - this.#reported < PROGRESS_BYTES) return;

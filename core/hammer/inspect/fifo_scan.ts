@@ -28,6 +28,8 @@ const RECORD_ALIGN = 8;
 export interface FifoVisitor {
   /** `head` is good only during the call. After a size that cannot be, the scan skips ahead. */
   record(position: number, head: FifoHead, fits: boolean, block: BigBlock): void;
+  /** If present, it is given runs of DUMMY records that fill a sector each, unverified. */
+  dummies?(bytes: number, block: BigBlock): void;
   /** Before version 4, what lies outside the FIFO's live part need not be records. */
   unused(position: number, length: number, block: BigBlock): void;
 }
@@ -71,8 +73,14 @@ export function scanFifo(reader: RawReader, visitor: FifoVisitor): void {
     ];
     let unused = 0;
     for (let done = 0; done < BIG_BLOCK_BYTES; done += READ_BYTES) {
-      reader.read(address + done, page.bytes, READ_BYTES);
+      reader.read(address + done, page, READ_BYTES);
       for (let at = 0; at < READ_BYTES;) {
+        const run = visitor.dummies && !isOld ? dummyBytes(page.view, at) : 0;
+        if (run > 0) {
+          visitor.dummies!(run, block);
+          at += run;
+          continue;
+        }
         const [head, position] = [new FifoHead(page, at), start + done + at];
         const [length, rest] = [head.hdr_size, roundUp(at + 1, unit) - at];
         const fits = length > 0 && length % RECORD_ALIGN === 0 && length <= rest;
@@ -90,4 +98,15 @@ export function scanFifo(reader: RawReader, visitor: FifoVisitor): void {
     }
     if (unused > 0) visitor.unused(start + BIG_BLOCK_BYTES - unused, unused, block);
   }
+}
+
+function dummyBytes(view: DataView, start: number): number {
+  const { hdr_type, hdr_size } = FifoHead.OFFSET;
+  let at = start;
+  while (
+    at < READ_BYTES && at % SECTOR_BYTES === 0 &&
+    view.getUint16(at + hdr_type, true) === FifoType.DUMMY &&
+    view.getUint32(at + hdr_size, true) === SECTOR_BYTES
+  ) at += SECTOR_BYTES;
+  return at - start;
 }

@@ -1,5 +1,5 @@
 /** Lists the two layers of the blockmap. */
-import { Page } from "../../codec/struct.ts";
+import { allocate, Page } from "../../codec/struct.ts";
 import { KiB } from "../../size.ts";
 import { layer1Seal, layer2Seal } from "../crc.ts";
 import {
@@ -12,6 +12,7 @@ import {
   zoneOffset,
 } from "../layout.ts";
 import type { RawReader } from "./reader.ts";
+import { forEachRun } from "./table_runs.ts";
 
 const READ_BYTES = 64 * KiB;
 
@@ -35,22 +36,23 @@ export interface BlockEntry {
 }
 
 /** The `Layer1` entries that are in use, and with `verify` those that fail their CRC too. */
-export function* listSpans(reader: RawReader, verify: boolean): Iterable<Span> {
+export function listSpans(reader: RawReader, verify: boolean): Span[] {
   const { media } = reader;
-  const { phys_offset: table } = media.header.blockmap(Zone.FREEMAP);
-  const page = media.readAt(table, BIG_BLOCK_BYTES);
+  const table = media.addressOf(media.header.blockmap(Zone.FREEMAP).phys_offset, BIG_BLOCK_BYTES);
   const claimed = new Set<number | undefined>();
-  let sealed = true;
-  for (let at = 0; at < BIG_BLOCK_BYTES; at += Layer1.SIZE) {
-    const entry = new Layer1(page, at);
-    // Nearly all entries are unused and alike, and so are their CRCs.
-    if (verify && !repeatsPrevious(entry)) sealed = layer1Seal.matches(media.version, entry);
-    if (sealed && entry.phys_offset === UNAVAILABLE) continue;
-    const offset = zoneOffset(Zone.FREEMAP, 0, 0) + BigInt(at / Layer1.SIZE) * BigInt(LAYER2_SPAN);
+  const spans: Span[] = [];
+  forEachRun(media, table, Layer1.SIZE, (page, first, count) => {
+    const entry = allocate(Layer1, new Layer1(page));
+    const sealed = !verify || layer1Seal.matches(media.version, entry);
+    if (sealed && entry.phys_offset === UNAVAILABLE) return;
     const address = reader.addressOfBlock(entry.phys_offset);
-    yield { offset, entry, sealed, address: claimed.has(address) ? undefined : address };
-    claimed.add(address);
-  }
+    for (let index = first; index < first + count; index++) {
+      const offset = zoneOffset(Zone.FREEMAP, 0, 0) + BigInt(index) * BigInt(LAYER2_SPAN);
+      spans.push({ offset, entry, sealed, address: claimed.has(address) ? undefined : address });
+      claimed.add(address);
+    }
+  });
+  return spans;
 }
 
 /** A span's big-blocks, up to the end of the volume or, with `all`, past it. */
@@ -59,7 +61,7 @@ export function* listBlocks(reader: RawReader, span: Span, all: boolean): Iterab
   const page = new Page(new Uint8Array(READ_BYTES));
   let { offset } = span;
   for (let at = 0; at < BIG_BLOCK_BYTES; at += Layer2.SIZE, offset += BigInt(BIG_BLOCK_BYTES)) {
-    if (at % READ_BYTES === 0) reader.read(span.address + at, page.bytes);
+    if (at % READ_BYTES === 0) reader.read(span.address + at, page);
     const entry = new Layer2(page, at % READ_BYTES);
     const sealed = layer2Seal.matches(reader.media.version, entry);
     const appendFits = entry.append_off <= BIG_BLOCK_BYTES;
@@ -68,11 +70,4 @@ export function* listBlocks(reader: RawReader, span: Span, all: boolean): Iterab
     if (!all && sealed && appendFits && free === "fits" && entry.zone === Zone.UNAVAILABLE) return;
     yield { offset, entry, sealed, appendFits, free };
   }
-}
-
-function repeatsPrevious({ page: { view }, at }: Layer1): boolean {
-  for (let word = at; at > 0 && word < at + Layer1.SIZE; word += 4) {
-    if (view.getInt32(word) !== view.getInt32(word - Layer1.SIZE)) return false;
-  }
-  return at > 0;
 }

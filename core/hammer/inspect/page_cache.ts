@@ -9,6 +9,8 @@ import { bufferBytes, type Media } from "../media.ts";
 
 const PAGE_BYTES = 4096;
 const STREAMS = 8;
+/** Up to here, a loop is quicker than making a view to copy from. */
+const SHORT_BYTES = 192;
 
 export class PageCache {
   /** Page `n` of the media can lie only in slot `n` modulo the number of slots. */
@@ -22,7 +24,7 @@ export class PageCache {
   #nextStream = 0;
 
   constructor(media: Media, bytes: number, aheadBytes: number) {
-    const size = Math.ceil(bytes / BUFFER_BYTES) * BUFFER_BYTES;
+    const size = 2 ** Math.floor(Math.log2(Math.max(bytes, BUFFER_BYTES)));
     this.#media = media;
     this.slab = new Page(new Uint8Array(size));
     this.#tags = new Float64Array(size / PAGE_BYTES);
@@ -34,11 +36,21 @@ export class PageCache {
     const tags = this.#tags;
     const first = Math.floor(address / PAGE_BYTES);
     const within = address - first * PAGE_BYTES;
-    const slot = first - Math.floor(first / tags.length) * tags.length;
+    const slot = first & (tags.length - 1);
     for (let i = 0; i * PAGE_BYTES < within + length; i++) {
       if (tags[slot + i] !== first + i + 1) this.#load(first + i, slot + i);
     }
     return slot * PAGE_BYTES + within;
+  }
+
+  /** Copies some bytes of one buffer to a place in a page. */
+  copy(address: number, length: number, { bytes, view }: Page, to = 0): void {
+    const at = this.locate(address, length);
+    if (length > SHORT_BYTES) return bytes.set(this.slab.bytes.subarray(at, at + length), to);
+    const from = this.slab.view;
+    let i = 0;
+    for (; i + 4 <= length; i += 4) view.setInt32(to + i, from.getInt32(at + i, true), true);
+    for (; i < length; i++) bytes[to + i] = from.getUint8(at + i);
   }
 
   #load(page: number, slot: number): void {

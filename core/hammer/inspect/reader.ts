@@ -1,8 +1,7 @@
 /** Reads the medium as it is: nothing is rolled back, and damage is reported instead of thrown. */
-import type { Page, Struct } from "../../codec/struct.ts";
-import { forEachPiece } from "../../device.ts";
+import type { Page } from "../../codec/struct.ts";
 import { CorruptionError } from "../../errors.ts";
-import { MiB } from "../../size.ts";
+import { GiB, MiB } from "../../size.ts";
 import {
   BIG_BLOCK_BYTES,
   blank,
@@ -11,21 +10,25 @@ import {
   Layer2,
   LAYER2_SPAN,
   MAX_FIFO_BLOCKS,
+  NODE_BYTES,
   offsetInVolume,
   UNAVAILABLE,
   volumeOf,
   Zone,
+  ZONE_COUNT,
   zoneOf,
   zoneOffset,
 } from "../layout.ts";
 import { bufferBytes, type Media } from "../media.ts";
+import { PageCache } from "./page_cache.ts";
 
 const DEFAULT_CACHE_BYTES = 16 * MiB;
+const MAX_CACHE_BYTES = GiB;
 const DEFAULT_READ_AHEAD = 4;
 const MAX_KNOWN_BLOCKS = 1 << 16;
 
 export interface CacheOptions {
-  /** Default: 16 MiB. At least 1 MiB is used. */
+  /** Default: 16 MiB. From 1 MiB to 1 GiB are used. */
   cacheBytes?: number;
   /** How many buffers of 16 KiB to read at a time. Default: 4. */
   readAhead?: number;
@@ -75,54 +78,57 @@ export function layer2Index(offset: bigint): number {
 
 export class RawReader {
   readonly media: Media;
-  readonly #lineBytes: number;
-  readonly #maxLines: number;
-  /** Oldest first. */
-  readonly #lines = new Map<number, Uint8Array>();
+  readonly #cache: PageCache;
   readonly #blocks = new Map<number, BigBlock>();
+  /** For each zone, the last big-block asked for and the two words of its offset. */
+  readonly #latest: (BigBlock | undefined)[] = Array(ZONE_COUNT).fill(undefined);
+  readonly #latestWords = new Int32Array(2 * ZONE_COUNT);
 
   constructor(media: Media, { cacheBytes, readAhead }: CacheOptions = {}) {
-    const bytes = Math.max(MiB, cacheBytes ?? DEFAULT_CACHE_BYTES);
+    const bytes = Math.min(Math.max(MiB, cacheBytes ?? DEFAULT_CACHE_BYTES), MAX_CACHE_BYTES);
     const wanted = Math.max(1, readAhead ?? DEFAULT_READ_AHEAD) * BUFFER_BYTES;
     this.media = media;
-    // A power of two up to a big-block never spans two volumes.
-    this.#lineBytes = 2 ** Math.floor(Math.log2(Math.min(wanted, bytes / 16, BIG_BLOCK_BYTES)));
-    this.#maxLines = Math.floor(bytes / this.#lineBytes);
+    this.#cache = new PageCache(media, bytes, Math.min(wanted, bytes / 16));
   }
 
   /** Reads `length` bytes, which must lie within a volume, to the start of `into`. */
-  read(address: number, into: Uint8Array, length: number = into.length): void {
-    if (length >= BUFFER_BYTES) return void this.media.read(address, into.subarray(0, length));
-    forEachPiece(address, length, this.#lineBytes, (index, within, done, piece) => {
-      into.set(this.#line(index).subarray(within, within + piece), done);
-    });
+  read(address: number, into: Page, length: number = into.bytes.length): void {
+    if (length >= BUFFER_BYTES) {
+      return void this.media.read(address, into.bytes.subarray(0, length));
+    }
+    // Only damage puts anything across two buffers.
+    const first = Math.min(length, BUFFER_BYTES - (address & (BUFFER_BYTES - 1)));
+    this.#cache.copy(address, first, into);
+    if (first < length) this.#cache.copy(address + first, length - first, into, first);
   }
 
-  /** The structure at the zone offset in `view`, if the blockmap vouches for it. */
-  follow<T extends Struct>(
-    type: { new (page: Page): T; readonly SIZE: number },
-    view: DataView,
-    at: number,
-  ): T | undefined {
+  /** Reads the start of the node at the zone offset in `view`, if the blockmap vouches for it. */
+  readNode(view: DataView, at: number, into: Page): boolean {
     const [block, within] = [this.blockAt(view, at), withinBlock(view, at)];
-    if (within + type.SIZE > block.room) return undefined;
-    const struct = blank(type);
-    this.read(block.address + within, struct.page.bytes);
-    return struct;
+    if (within + NODE_BYTES > block.room) return false;
+    // A node is read once, and the cache would only add a copy.
+    this.media.read(block.address + within, into.bytes);
+    return true;
   }
 
   /** The big-block of the zone offset in `view`. */
   blockAt(view: DataView, at: number): BigBlock {
+    const high = view.getInt32(at + 4, true);
+    const low = view.getInt32(at, true) >>> 23;
+    const zone = high >>> 28;
+    const words = this.#latestWords;
+    let block = this.#latest[zone];
+    if (block && words[2 * zone] === high && words[2 * zone + 1] === low) return block;
     // The zone goes last, so that the key is a small integer on all but the largest volumes.
-    const high = view.getUint32(at + 4, true);
-    const key = ((high & 0xfff_ffff) * 512 + (view.getUint32(at, true) >>> 23)) * 16 +
-      (high >>> 28);
-    let block = this.#blocks.get(key);
+    const key = ((high & 0xfff_ffff) * 512 + low) * 16 + zone;
+    block = this.#blocks.get(key);
     if (!block) {
       if (this.#blocks.size === MAX_KNOWN_BLOCKS) this.#blocks.clear();
       this.#blocks.set(key, block = this.blockOf(view.getBigUint64(at, true)));
     }
-    return block;
+    words[2 * zone] = high;
+    words[2 * zone + 1] = low;
+    return this.#latest[zone] = block;
   }
 
   blockOf(place: bigint): BigBlock {
@@ -159,11 +165,11 @@ export class RawReader {
     const [layer1, layer2] = [blank(Layer1), blank(Layer2)];
     const first = this.addressOfBlock(header.blockmap(Zone.FREEMAP).phys_offset);
     if (first === undefined) return LookupError.LAYER1_UNREADABLE;
-    this.read(first + layer1Index(block.direct) * Layer1.SIZE, layer1.page.bytes);
+    this.read(first + layer1Index(block.direct) * Layer1.SIZE, layer1.page);
     if (layer1.phys_offset === UNAVAILABLE) return LookupError.NO_LAYER2;
     const second = this.addressOfBlock(block.table = layer1.phys_offset);
     if (second === undefined) return LookupError.LAYER2_UNREADABLE;
-    this.read(second + layer2Index(block.direct) * Layer2.SIZE, layer2.page.bytes);
+    this.read(second + layer2Index(block.direct) * Layer2.SIZE, layer2.page);
     if (layer2.zone !== zone) return LookupError.OTHER_ZONE;
     block.bytesFree = layer2.bytes_free;
     const member = media.member(volumeOf(block.direct));
@@ -172,21 +178,5 @@ export class RawReader {
       block.room = bufferBytes(member.header) - offsetInVolume(block.direct);
     }
     return 0;
-  }
-
-  #line(index: number): Uint8Array {
-    let line = this.#lines.get(index);
-    if (line) return line;
-    if (this.#lines.size === this.#maxLines) {
-      const [[oldest, spare]] = this.#lines;
-      this.#lines.delete(oldest);
-      line = spare;
-    }
-    line ??= new Uint8Array(this.#lineBytes);
-    const start = index * this.#lineBytes;
-    const { base, header } = this.media.memberAt(start);
-    this.media.read(start, line.subarray(0, base + bufferBytes(header) - start));
-    this.#lines.set(index, line);
-    return line;
   }
 }

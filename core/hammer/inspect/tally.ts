@@ -1,5 +1,4 @@
 /** What `hammer checkmap` does: adds up what is allocated, to hold it against the blockmap. */
-import { roundUp } from "../../size.ts";
 import {
   ALIGN_BYTES,
   BIG_BLOCK_BYTES,
@@ -17,8 +16,11 @@ import {
 } from "../layout.ts";
 import { isKnownType, scanFifo } from "./fifo_scan.ts";
 import { listSpans } from "./freemap_scan.ts";
+import { isZero64 } from "./order.ts";
 import { type BigBlock, layer2Index, type RawReader } from "./reader.ts";
-import { type DeadEnd, isZeroAt, type Visit, walkTree } from "./walk.ts";
+import { type DeadEnd, type Visit, walkTree } from "./walk.ts";
+
+const AT = Element.OFFSET;
 
 /** One big-block that something refers to. */
 export interface Account {
@@ -57,7 +59,7 @@ export class Tally {
       this.#add(visit.block, Zone.BTREE, NODE_BYTES);
       if (!visit.node || !visit.sealed) onBadNode(visit);
       if (!visit.node || visit.node.type !== NodeType.LEAF) continue;
-      for (let i = 0; i < visit.count; i++) this.#addRecord(visit.node.element(i));
+      for (let i = 0; i < visit.count; i++) this.#addRecord(visit.elements[i]);
     }
   }
 
@@ -67,6 +69,7 @@ export class Tally {
         if (isKnownType(head.hdr_type)) this.#add(block, Zone.UNDO, head.hdr_size);
         if (!fits) onBadSize(position);
       },
+      dummies: (bytes, block) => this.#add(block, Zone.UNDO, bytes),
       unused: (_, length, block) => this.#add(block, Zone.UNDO, length),
     });
   }
@@ -77,9 +80,11 @@ export class Tally {
   }
 
   #addRecord(element: Element): void {
-    if (isZeroAt(element, Element.OFFSET.data_offset)) return;
-    const { rec_type: type, data_len: length } = element;
-    const block = this.#reader.blockAt(element.page.view, element.at + Element.OFFSET.data_offset);
+    const { page: { view }, at } = element;
+    if (isZero64(view, at + AT.data_offset)) return;
+    const type = view.getUint16(at + AT.rec_type, true);
+    const length = view.getInt32(at + AT.data_len, true);
+    const block = this.#reader.blockAt(view, at + AT.data_offset);
     const isKnown = type === RecordType.INODE ||
       (type >= RecordType.DATA && type <= RecordType.CONFIG);
     let zone = isKnown ? zoneFor(type, length) : Zone.UNAVAILABLE;
@@ -87,7 +92,7 @@ export class Tally {
     if (zone !== block.zone && block.zone === Zone.SMALL_DATA) {
       if (element.create_tid === FIRST_TID + 1n) zone = Zone.SMALL_DATA;
     }
-    this.#add(block, zone, roundUp(length, ALIGN_BYTES));
+    this.#add(block, zone, (length + ALIGN_BYTES - 1) & -ALIGN_BYTES);
   }
 
   #add(block: BigBlock, zone: number, bytes: number): void {

@@ -1,5 +1,5 @@
 /** What `hammer show` verifies: each node, each element's links and bounds, each record's data. */
-import type { Page, Struct } from "../../codec/struct.ts";
+import { Page } from "../../codec/struct.ts";
 import { crc32, crc32c, plainBlock } from "../../codec/wasm.ts";
 import {
   Element,
@@ -14,12 +14,13 @@ import {
   SnapshotData,
   Version,
 } from "../layout.ts";
+import { compareKeys, compareUnsigned, isZero64, KEY_FIELDS } from "./order.ts";
 import { type BigBlock, type RawReader, withinBlock } from "./reader.ts";
 import type { ZoneUsage } from "./usage.ts";
 import { type DeadEnd, isZeroAt, type Visit, walkTree } from "./walk.ts";
 
 const AT = Element.OFFSET;
-export const KEY_FIELDS = 5;
+const MIRROR = Node.OFFSET.mirror_tid;
 
 /** The bits of an element's faults, in the order in which DragonFly prints them. */
 export const ElementFault = { left: 1, right: 2, type: 4, child: 8, mirror: 16 } as const;
@@ -57,6 +58,8 @@ export class TreeDump {
   readonly #search: Search | undefined;
   readonly #usage: ZoneUsage | undefined;
   readonly #hasCrc32c: boolean;
+  /** The part of a child that comes before its elements. */
+  readonly #head = new Node(new Page(new Uint8Array(Node.OFFSET.elms)));
 
   constructor(reader: RawReader, search?: Search, usage?: ZoneUsage) {
     this.#reader = reader;
@@ -85,15 +88,15 @@ export class TreeDump {
     if (!this.#search || index === count) return false;
     const element = node.element(index);
     if (node.type === NodeType.INTERNAL) return this.#mayHoldKey(element);
-    return compareKeys(element, element.at, this.#search.key, this.#search.fields) === 0;
+    return this.#order(element, 0) === 0;
   }
 
   /** A sum of `ElementFault` bits. In an internal node, index `count` is the right boundary. */
   elementFaults(visit: Visit, index: number): number {
-    const { node } = visit;
+    const { type } = visit.node;
     let faults: number = ElementFault.type;
-    if (node.type === NodeType.LEAF) faults = recordFaults(visit, node.element(index));
-    else if (node.type === NodeType.INTERNAL) faults = this.#linkFaults(visit, index);
+    if (type === NodeType.LEAF) faults = recordFaults(visit, visit.elements[index]);
+    else if (type === NodeType.INTERNAL) faults = this.#linkFaults(visit, index);
     if (faults !== 0) this.bad.elements++;
     return faults;
   }
@@ -102,8 +105,10 @@ export class TreeDump {
     const { view } = element.page;
     const block = this.#reader.blockAt(view, element.at + AT.data_offset);
     const within = withinBlock(view, element.at + AT.data_offset);
-    const { data_len: length, rec_type: type } = element;
-    const extent = Math.max(length, LEAST_BYTES[type] ?? 0);
+    const length = view.getInt32(element.at + AT.data_len, true);
+    const type = view.getUint16(element.at + AT.rec_type, true);
+    const stored = view.getUint32(element.at + AT.data_crc, true);
+    const extent = type === RecordType.DATA ? length : Math.max(length, LEAST_BYTES[type] ?? 0);
     const data: RecordData = { block, page: undefined, crc: undefined, fault: undefined };
     this.#usage?.addItem(block, length);
     if (length === 0 || isZeroAt(element, AT.data_offset)) data.fault = "empty";
@@ -112,11 +117,11 @@ export class TreeDump {
     else {
       const { bytes } = data.page = plainBlock;
       const covered = type === RecordType.INODE ? InodeData.OFFSET.mtime : length;
-      this.#reader.read(block.address + within, bytes, extent);
+      this.#reader.read(block.address + within, plainBlock, extent);
       if (type === RecordType.INODE && length !== InodeData.SIZE) data.fault = "inode-size";
-      else if (this.#hasCrc32c && crc32c(bytes, 0, covered) === element.data_crc) {
+      else if (this.#hasCrc32c && crc32c(bytes, 0, covered) === stored) {
         data.crc = "crc32c";
-      } else if (crc32(bytes, 0, covered) === element.data_crc) data.crc = "crc32";
+      } else if (crc32(bytes, 0, covered) === stored) data.crc = "crc32";
       else data.fault = "crc";
     }
     if (data.fault) this.bad.records++;
@@ -138,8 +143,8 @@ export class TreeDump {
     const isBoundary = index === count;
     const isLinked = isBoundary
       ? isZeroAt(element, AT.subtree_offset)
-      : this.#reader.follow(Node, node.page.view, element.at + AT.subtree_offset)?.parent ===
-        offset;
+      : this.#reader.readNode(node.page.view, element.at + AT.subtree_offset, this.#head.page) &&
+        this.#head.parent === offset;
     const isTyped = isBoundary
       ? btype === NodeType.NONE
       : btype === NodeType.INTERNAL || btype === NodeType.LEAF;
@@ -149,11 +154,16 @@ export class TreeDump {
   }
 
   #mayHoldKey(element: Element): boolean {
-    const { key, fields } = this.#search!;
-    if (compareKeys(element, element.at, key, fields) > 0) return false;
+    if (this.#order(element, 0) > 0) return false;
     // A part of a key can go on past the right boundary's equal part; a whole key cannot.
-    const right = compareKeys(element, element.at + Element.SIZE, key, fields);
-    return fields === KEY_FIELDS ? right > 0 : right >= 0;
+    const right = this.#order(element, 1);
+    return this.#search!.fields === KEY_FIELDS ? right > 0 : right >= 0;
+  }
+
+  /** The order of an element, or of one some slots further on, against the key that is sought. */
+  #order({ page, at }: Element, slots: number): number {
+    const { key, fields } = this.#search!;
+    return compareKeys(page.view, at + slots * Element.SIZE, key.page.view, key.at, fields);
   }
 }
 
@@ -172,47 +182,22 @@ export function treeEnd(element: Element, index: number): "first" | "last" | und
 }
 
 function recordFaults({ node, via }: Visit, element: Element): number {
-  const { view } = node.page;
-  const mirror = Node.OFFSET.mirror_tid;
+  const { page: { view, bytes }, at } = element;
   // newfs_hammer leaves the mirror TID of its one node 0.
-  const isCovered = isZeroAt(node, mirror)
+  const isCovered = isZero64(view, MIRROR)
     ? node.count === 2 && isZeroAt(node, Node.OFFSET.parent)
-    : compareUnsigned(view, element.at + AT.create_tid, view, mirror) <= 0 &&
-      compareUnsigned(view, element.at + AT.delete_tid, view, mirror) <= 0;
-  return (isCovered ? 0 : ElementFault.mirror) |
-    (element.data_len === 0 || isZeroAt(element, AT.data_offset) ? ElementFault.child : 0) |
-    (element.btype === NodeType.RECORD ? boundsFault(element, via, false) : ElementFault.type);
+    : compareUnsigned(view, at + AT.create_tid, view, MIRROR) <= 0 &&
+      compareUnsigned(view, at + AT.delete_tid, view, MIRROR) <= 0;
+  const isEmpty = view.getInt32(at + AT.data_len) === 0 || isZero64(view, at + AT.data_offset);
+  const isRecord = bytes[at + AT.btype] === NodeType.RECORD;
+  return (isCovered ? 0 : ElementFault.mirror) | (isEmpty ? ElementFault.child : 0) |
+    (isRecord ? boundsFault(element, via, false) : ElementFault.type);
 }
 
 function boundsFault(element: Element, via: Element | undefined, isBoundary: boolean): number {
   if (!via) return 0;
-  if (compareKeys(via, via.at, element, KEY_FIELDS) > 0) return ElementFault.left;
-  const right = compareKeys(via, via.at + Element.SIZE, element, KEY_FIELDS);
+  const { page: { view }, at } = element;
+  if (compareKeys(via.page.view, via.at, view, at) > 0) return ElementFault.left;
+  const right = compareKeys(via.page.view, via.at + Element.SIZE, view, at);
   return right < 0 || (right === 0 && !isBoundary) ? ElementFault.right : 0;
-}
-
-/** Compares the first `fields` of the element at `at` in `owner`'s page with those of `other`. */
-function compareKeys(owner: Struct, at: number, other: Element, fields: number): number {
-  const [a, b, to] = [owner.page.view, other.page.view, other.at];
-  let order = a.getUint32(at + AT.localization, true) - other.localization;
-  if (order || fields === 1) return order;
-  order = compareSigned(a, at + AT.obj_id, b, to + AT.obj_id);
-  if (order || fields === 2) return order;
-  order = a.getUint16(at + AT.rec_type, true) - other.rec_type;
-  if (order || fields === 3) return order;
-  order = compareSigned(a, at + AT.key, b, to + AT.key);
-  if (order || fields === 4) return order;
-  // A create_tid of 0 is infinity.
-  const [mine, theirs] = [a.getBigUint64(at + AT.create_tid, true), other.create_tid];
-  return mine === theirs ? 0 : mine === 0n || (theirs !== 0n && mine > theirs) ? 1 : -1;
-}
-
-function compareSigned(a: DataView, at: number, b: DataView, to: number): number {
-  return a.getInt32(at + 4, true) - b.getInt32(to + 4, true) ||
-    a.getUint32(at, true) - b.getUint32(to, true);
-}
-
-function compareUnsigned(a: DataView, at: number, b: DataView, to: number): number {
-  return a.getUint32(at + 4, true) - b.getUint32(to + 4, true) ||
-    a.getUint32(at, true) - b.getUint32(to, true);
 }

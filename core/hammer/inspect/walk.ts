@@ -2,6 +2,7 @@
 import type { Struct } from "../../codec/struct.ts";
 import { nodeSeal } from "../crc.ts";
 import {
+  blank,
   Element,
   INTERNAL_ELEMENTS,
   LEAF_ELEMENTS,
@@ -9,6 +10,7 @@ import {
   NodeType,
   VolumeHeader,
 } from "../layout.ts";
+import { isZero64 } from "./order.ts";
 import type { BigBlock, RawReader } from "./reader.ts";
 
 /** Far more levels than the largest file system needs. */
@@ -26,6 +28,8 @@ export interface Visit extends Reached {
   node: Node;
   /** The node's count, cut to what it can hold. */
   count: number;
+  /** All its slots. Like the node, they are good until the walk next comes to this depth. */
+  elements: readonly Element[];
   sealed: boolean;
 }
 
@@ -36,8 +40,8 @@ export interface DeadEnd extends Reached {
 }
 
 /** Whether a 64-bit field is 0, without making a bigint of it. */
-export function isZeroAt({ page: { view }, at }: Struct, field: number): boolean {
-  return (view.getInt32(at + field, true) | view.getInt32(at + field + 4, true)) === 0;
+export function isZeroAt({ page, at }: Struct, field: number): boolean {
+  return isZero64(page.view, at + field);
 }
 
 /**
@@ -50,21 +54,33 @@ export function* walkTree(
 ): Iterable<Visit | DeadEnd> {
   const { header, version } = reader.media;
   const entered = new Set<bigint>();
+  const levels: Pick<Visit, "node" | "elements">[] = [];
 
   function* descend(view: DataView, at: number, depth: number, via?: Element): Iterable<
     Visit | DeadEnd
   > {
     const [offset, block] = [view.getBigUint64(at, true), reader.blockAt(view, at)];
     const isLoop = entered.has(offset) || depth > MAX_DEPTH;
-    const node = isLoop ? undefined : reader.follow(Node, view, at);
-    if (!node) return yield { offset, block, depth, via, reason: isLoop ? "loop" : "unreadable" };
+    const { node, elements } = levels[depth] ??= newLevel();
+    if (isLoop || !reader.readNode(view, at, node.page)) {
+      return yield { offset, block, depth, via, reason: isLoop ? "loop" : "unreadable" };
+    }
     const isInternal = node.type === NodeType.INTERNAL;
     const count = Math.max(0, Math.min(node.count, isInternal ? INTERNAL_ELEMENTS : LEAF_ELEMENTS));
-    yield { offset, block, depth, via, node, count, sealed: nodeSeal.matches(version, node) };
+    yield {
+      offset,
+      block,
+      depth,
+      via,
+      node,
+      count,
+      elements,
+      sealed: nodeSeal.matches(version, node),
+    };
     if (!isInternal) return;
     entered.add(offset);
     for (let i = 0; i < count; i++) {
-      const element = node.element(i);
+      const element = elements[i];
       if (isZeroAt(element, Element.OFFSET.subtree_offset) || !wanted(element)) continue;
       yield* descend(
         node.page.view,
@@ -76,4 +92,9 @@ export function* walkTree(
   }
 
   yield* descend(header.page.view, header.at + VolumeHeader.OFFSET.vol0_btree_root, 0);
+}
+
+function newLevel(): Pick<Visit, "node" | "elements"> {
+  const node = blank(Node);
+  return { node, elements: Array.from({ length: LEAF_ELEMENTS }, (_, i) => node.element(i)) };
 }

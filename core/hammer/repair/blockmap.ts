@@ -6,7 +6,6 @@ import {
   accountsBySpan,
   type BlockCounts,
   claimBlock,
-  forEachRun,
   listSpans,
   scanLayer2,
   type Span,
@@ -15,6 +14,7 @@ import {
 import type { Context } from "../check/context.ts";
 import { layer1Seal, layer2Seal } from "../crc.ts";
 import { uniformLayer2, unusedLayer1 } from "../geometry.ts";
+import { forEachRun } from "../inspect/table_runs.ts";
 import { BIG_BLOCK_BYTES, blank, Layer1, Layer2, UNAVAILABLE, Zone } from "../layout.ts";
 
 /** Entries in a row that are all to become `bytes`. */
