@@ -3,10 +3,13 @@
  * that bear its token; it copies any other first. Cloning gives both sides a new token, so no node
  * that they share is ever changed again.
  */
+import { equalBytes } from "../core/codec/struct.ts";
 import { CheckedDevice, type Extent, forEachPiece } from "../core/device.ts";
 
 const CHUNK_BYTES = 65536;
 const FANOUT = 32;
+/** The owner of a chunk that stands in several places. */
+const NOBODY = Symbol();
 
 interface Chunk {
   owner: symbol;
@@ -24,6 +27,8 @@ export class SparseDevice extends CheckedDevice {
   #root: Branch = { owner: this.#token, children: [] };
   /** The bytes under each child of the root. */
   #span = CHUNK_BYTES;
+  /** Equal chunks written in a row share their memory, as the tables of a HAMMER blockmap do. */
+  #lastWhole: Chunk | undefined;
 
   constructor(size: number) {
     super("memory", size, false);
@@ -63,7 +68,17 @@ export class SparseDevice extends CheckedDevice {
   protected override writeRange(offset: number, bytes: Uint8Array): void {
     forEachPiece(offset, bytes.length, CHUNK_BYTES, (index, within, done, length) => {
       const piece = length === bytes.length ? bytes : bytes.subarray(done, done + length);
-      this.#claim(index * CHUNK_BYTES).set(piece, within);
+      const chunks = this.#claimSiblings(index * CHUNK_BYTES);
+      const slot = slotOf(index * CHUNK_BYTES, CHUNK_BYTES);
+      const last = this.#lastWhole;
+      if (last && length === CHUNK_BYTES && equalBytes(last.bytes, piece)) {
+        last.owner = NOBODY;
+        chunks[slot] = last;
+        return;
+      }
+      const chunk = chunks[slot] = this.#ownChunk(chunks[slot] as Chunk | undefined);
+      chunk.bytes.set(piece, within);
+      if (length === CHUNK_BYTES) this.#lastWhole = chunk;
     });
   }
 
@@ -92,15 +107,14 @@ export class SparseDevice extends CheckedDevice {
     return node as Chunk | undefined;
   }
 
-  /** The bytes of the chunk at `offset`, made this device's own. */
-  #claim(offset: number): Uint8Array {
+  /** The chunk at `offset` and its siblings, in a branch that is this device's own. */
+  #claimSiblings(offset: number): Branch["children"] {
     let { children } = this.#root = this.#ownBranch(this.#root);
     for (let span = this.#span; span > CHUNK_BYTES; span /= FANOUT) {
       const slot = slotOf(offset, span);
       children = (children[slot] = this.#ownBranch(children[slot] as Branch | undefined)).children;
     }
-    const slot = slotOf(offset, CHUNK_BYTES);
-    return (children[slot] = this.#ownChunk(children[slot] as Chunk | undefined)).bytes;
+    return children;
   }
 
   /** `start` and `end` count from the branch's first byte, and may lie outside it. */

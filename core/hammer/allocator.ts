@@ -71,6 +71,10 @@ export class Allocator {
     this.#hasCommit = hasCommit;
   }
 
+  get hasCommit(): boolean {
+    return this.#hasCommit;
+  }
+
   /** The big-blocks that can be claimed now. */
   get freeBlocks(): number {
     const { header, members } = this.#media;

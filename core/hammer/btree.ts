@@ -16,13 +16,16 @@ import {
   Node,
   NODE_BYTES,
   NodeType,
+  RecordType,
   VolumeHeader,
   Zone,
 } from "./layout.ts";
 import type { Media } from "./media.ts";
+import { NodeSpace } from "./node_space.ts";
 
 export class BTree {
   readonly nodes: Nodes;
+  readonly space: NodeSpace;
   readonly #media: Media;
   readonly #buffers: Buffers;
   readonly #allocator: Allocator;
@@ -32,6 +35,7 @@ export class BTree {
     this.#buffers = buffers;
     this.#allocator = allocator;
     this.nodes = new Nodes(media, buffers);
+    this.space = new NodeSpace(allocator);
   }
 
   /** Makes the empty tree of a new file system. */
@@ -143,11 +147,9 @@ export class BTree {
     if (parent.count === INTERNAL_ELEMENTS) return this.#split(cursor, depth - 1, key);
 
     this.#media.counters.splits++;
-    // Keys that arrive in order leave full nodes behind them.
-    const isAppending = indexes[depth] >= INTERNAL_ELEMENTS + (left.isLeaf ? 1 : -1);
-    const kept = isAppending ? indexes[depth] : left.count >> 1;
+    const kept = splitPoint(left, indexes[depth], key);
     const separator = kept < left.count ? Key.of(left.element(kept)) : key;
-    const right = this.#newNode(left.type);
+    const right = this.#newNode(left.type, !left.isLeaf || key.type === RecordType.DIRENTRY);
     right.page.bytes.set(
       left.page.bytes.subarray(left.elementAt(kept), endOf(left)),
       right.elementAt(0),
@@ -210,8 +212,8 @@ export class BTree {
     return node.element(index);
   }
 
-  #newNode(type: number): TreeNode {
-    const node = this.editNode(this.nodes.create(this.#allocator.allocate(Zone.BTREE, NODE_BYTES)));
+  #newNode(type: number, isScattered = false): TreeNode {
+    const node = this.editNode(this.nodes.create(this.space.allocate(isScattered)));
     node.type = type;
     return node;
   }
@@ -228,6 +230,17 @@ export class BTree {
     this.#buffers.touch(node.page, node.at, !this.#allocator.isFresh(node.address));
     return node;
   }
+}
+
+/** How many elements a full node keeps. Keys that arrive in order leave full nodes behind them. */
+function splitPoint(node: TreeNode, index: number, key: Key): number {
+  const half = node.count >> 1;
+  if (!node.isLeaf) return index === node.count - 1 ? index : half;
+  if (index === node.count) return index;
+  const next = node.element(index);
+  const isAppending = next.localization !== key.localization ||
+    (key.type === RecordType.DATA && next.obj_id !== node.element(Math.max(index - 1, 0)).obj_id);
+  return isAppending ? Math.max(index, half) : half;
 }
 
 /** Where a node's last element, or its right boundary, ends. */

@@ -10,7 +10,9 @@ import { nodeSeal } from "./crc.ts";
 import { BIG_BLOCK_BYTES, BUFFER_BYTES, Node, NODE_BYTES } from "./layout.ts";
 import type { Media } from "./media.ts";
 
-const MAX_UNPINNED = 2048;
+/** The unpinned buffers kept: 16 MiB at first, and up to 104 MiB if those that left are missed. */
+const [LEAST_LIMIT, MOST_LIMIT] = [1024, 6656];
+const EVICTED_AT_ONCE = 384;
 const QUARTERS = [0, 1, 2, 3];
 
 export class Buffer extends Page {
@@ -34,6 +36,9 @@ export class Buffers {
   readonly #media: Media;
   readonly #cache = new Map<number, Buffer>();
   readonly #dirty = new Set<Buffer>();
+  /** The indexes of the buffers that left last, the oldest first. */
+  readonly #evicted = new Set<number>();
+  #limit = LEAST_LIMIT;
   #clock = 0;
   pinnedBuffers = 0;
   pinnedQuarters = 0;
@@ -50,6 +55,7 @@ export class Buffers {
       buffer = new Buffer(index * BUFFER_BYTES);
       this.#media.read(buffer.address, buffer.bytes);
       this.#cache.set(index, buffer);
+      if (this.#evicted.delete(index)) this.#limit = Math.min(this.#limit + 1, MOST_LIMIT);
     }
     buffer.lastUse = ++this.#clock;
     return buffer;
@@ -58,7 +64,9 @@ export class Buffers {
   /** Starts a buffer in which nothing is in use, without reading it. */
   create(address: number): void {
     this.#drop(address / BUFFER_BYTES);
-    this.#cache.set(address / BUFFER_BYTES, new Buffer(address));
+    const buffer = new Buffer(address);
+    buffer.lastUse = ++this.#clock;
+    this.#cache.set(address / BUFFER_BYTES, buffer);
   }
 
   /** Notes a change at `at`. It `overwrites` if the last commit uses those bytes. */
@@ -86,12 +94,19 @@ export class Buffers {
 
   /** Brings the cache back within its bound. */
   trim(): void {
-    if (this.#cache.size - this.pinnedBuffers <= MAX_UNPINNED) return;
+    if (this.#cache.size - this.pinnedBuffers <= this.#limit) return;
     const oldest = [...this.#cache.values()]
       .filter((buffer) => !buffer.pinned && !(buffer.isDirty && this.#media.failure))
-      .sort((a, b) => a.lastUse - b.lastUse).slice(0, -MAX_UNPINNED / 2);
+      .sort((a, b) => a.lastUse - b.lastUse).slice(0, EVICTED_AT_ONCE - this.#limit);
     this.#write(oldest.filter((buffer) => buffer.isDirty));
-    for (const { address } of oldest) this.#cache.delete(address / BUFFER_BYTES);
+    for (const { address } of oldest) {
+      this.#cache.delete(address / BUFFER_BYTES);
+      this.#evicted.add(address / BUFFER_BYTES);
+    }
+    for (const index of this.#evicted) {
+      if (this.#evicted.size <= MOST_LIMIT) break;
+      this.#evicted.delete(index);
+    }
   }
 
   /** Gives each pinned quarter as it is on the device and as it is about to be. */

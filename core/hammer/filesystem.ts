@@ -13,6 +13,7 @@ import type {
 import { encodeName } from "../names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
 import type { VolumeOptions } from "../volume.ts";
+import type * as api from "./api.ts";
 import { Directories, type Entry } from "./directory.ts";
 import { FileData } from "./file_data.ts";
 import { changedBetween, historyOf, type Moment, versionsOf } from "./history.ts";
@@ -21,7 +22,8 @@ import type { Inodes } from "./inodes.ts";
 import { type Key, ObjectRef, Tid } from "./key.ts";
 import { hex64, InodeData, OBJECT_TYPE } from "./layout.ts";
 import { Numbering } from "./numbering.ts";
-import { listPfs, parseSuffix, presentOf, type Suffixed } from "./pfs.ts";
+import { findPfs, parseSuffix, presentOf, type Suffixed } from "./pfs.ts";
+import { warnIfPruned } from "./prune.ts";
 import { readTarget, writeTarget } from "./symlink.ts";
 import type { Transaction } from "./transaction.ts";
 
@@ -49,7 +51,7 @@ export interface PastVersion extends Moment {
   ino: number | undefined;
 }
 
-export class HammerFileSystem extends Namespace implements FileSystem {
+export class HammerFileSystem extends Namespace implements api.HammerFileSystem {
   readonly name: string;
   readonly root: number;
   /** Also true of a snapshot, and of a slave. */
@@ -147,7 +149,7 @@ export class HammerFileSystem extends Namespace implements FileSystem {
   expandLink(ino: number): string {
     const target = this.readlink(ino);
     const id = /^@@PFS(\d{5})$/.exec(target)?.[1];
-    const pfs = id && listPfs(this.#inodes).find((one) => one.id === Number(id));
+    const pfs = id && findPfs(this.#inodes, Number(id));
     if (!pfs) return target;
     const present = presentOf(pfs);
     return `@@${present === Tid.LIVE ? -1 : hex64(present.value)}:${id}`;
@@ -328,8 +330,9 @@ export class HammerFileSystem extends Namespace implements FileSystem {
   }
 
   #lookupSuffixed(directory: ObjectRef, { stem, tid, pfs: id }: Suffixed): Entry | undefined {
-    const pfs = listPfs(this.#inodes).find((one) => one.id === (id ?? directory.pfs));
+    const pfs = findPfs(this.#inodes, id ?? directory.pfs);
     if (!pfs) return undefined;
+    if (tid !== undefined) warnIfPruned(this.#inodes, pfs, tid);
     const asOf = tid === undefined ? presentOf(pfs) : this.#moment(tid);
     const ref = id === undefined ? directory.at(asOf) : ObjectRef.rootOf(id, asOf);
     const parent = this.#inodes.find(ref);

@@ -13,7 +13,9 @@ import { blockBytesAt, InodeData, RecordType, VolumeFlag, Zone, zoneFor } from "
 import { Records } from "./records.ts";
 import type { Deferred, Transaction } from "./transaction.ts";
 
-const MAX_CACHED = 8192;
+const MAX_CACHED = 2048;
+/** Counting the records of a large file again is slow, so some of those stay. */
+const MAX_KEPT = 256;
 const MAX_PENDING_BYTES = 4 * MiB;
 
 export class Inodes implements Deferred {
@@ -151,7 +153,10 @@ export class Inodes implements Deferred {
     const isFull = this.#cache.size > MAX_CACHED;
     if (!isFull && this.#pendingSmall + this.#pendingLarge <= MAX_PENDING_BYTES) return;
     if (!this.txn.media.failure) this.txn.settle();
-    if (isFull && this.records === 0) this.#cache.clear();
+    if (!isFull || this.records > 0) return;
+    const kept = [...this.#cache.values()].filter(({ storedBytes = 0 }) => storedBytes > 16 * MiB);
+    this.#cache.clear();
+    for (const inode of kept.slice(-MAX_KEPT)) this.#cache.set(inode.ref.identity, inode);
   }
 
   #recordOf({ ref }: Inode): Cursor {

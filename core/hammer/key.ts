@@ -88,7 +88,8 @@ export class ObjectRef {
   /** Equal for all references to one object, whatever their moment. */
   get identity(): number | string {
     const { pfs, high, low } = this;
-    return pfs === 0 && high >>> 20 === 0 ? high * TWO_32 + low : `${pfs}:${high}:${low}`;
+    // Ids start at 2^32, and small integers make the fastest keys.
+    return pfs === 0 && high >>> 20 === 0 ? (high - 1) * TWO_32 + low : `${pfs}:${high}:${low}`;
   }
 
   at(asOf: Tid): ObjectRef {

@@ -6,6 +6,7 @@
 import type { BlockDevice } from "../device.ts";
 import { CorruptionError } from "../errors.ts";
 import type { VolumeOptions } from "../volume.ts";
+import { syncHeaders } from "./admin/headers.ts";
 import { type ActiveRange, FifoReader } from "./fifo.ts";
 import { FileData } from "./file_data.ts";
 import { Inodes } from "./inodes.ts";
@@ -50,6 +51,7 @@ export function openRecovered(devices: readonly BlockDevice[], options: VolumeOp
     const inodes = wasDirty
       ? recover(media, range, options)
       : new Inodes(new Transaction(media, range, options));
+    if (!options.readOnly) syncHeaders(media);
     if (!options.readOnly && media.header.vol_flags & VolumeFlag.OPEN) {
       reapOrphans(inodes);
       inodes.txn.commit();

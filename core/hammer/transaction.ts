@@ -187,6 +187,7 @@ export class Transaction {
     const { media, allocator, buffers } = this;
     this.force(() => {
       this.deferred.settle();
+      this.tree.space.settle();
       allocator.updateHeader();
       const { stored, isActive } = this.journal;
       const isUnchanged = stored && !isActive && !buffers.isDirty && !this.#tid &&
@@ -223,13 +224,13 @@ export class Transaction {
     const { allocator, deferred, media: { header } } = this;
     const total = this.#capacity;
     const room = (zone: number): number => allocator.room(zone) - deferred.bytesIn(zone);
-    const dataRoom = room(Zone.LARGE_DATA) + room(Zone.SMALL_DATA);
     // With a margin, so that space shown as available does not vanish with the next few files.
     const reserve = reserveFor(total) + 2 * MiB;
     const kept = allocator.blocksFor(Zone.BTREE, reserve) + allocator.blocksFor(Zone.META, reserve);
     const blocks = allocator.freeBlocks + allocator.heldBlocks.size;
-    const free = blocks * BIG_BLOCK_BYTES + dataRoom + room(Zone.BTREE) + room(Zone.META);
-    const available = Math.max(blocks - kept, 0) * BIG_BLOCK_BYTES + dataRoom;
+    const free = RECORD_ZONES.reduce((sum, zone) => sum + room(zone), blocks * BIG_BLOCK_BYTES);
+    // What one large file can take. Small ones may still fit when this is 0.
+    const available = Math.max(blocks - kept, 0) * BIG_BLOCK_BYTES + room(Zone.LARGE_DATA);
     return { total, free, available: Math.max(available, 0), files: header.vol0_stat_inodes };
   }
 

@@ -4,19 +4,14 @@ import { FsError, InputError, UnsupportedError } from "../errors.ts";
 import { decodeTerminated } from "../names.ts";
 import { formatSize } from "../size.ts";
 import { decodeUuid, encodeUuid, type UuidSource } from "../uuid.ts";
-import type {
-  CheckReport,
-  CleanupReport,
-  FormatOptions,
-  PfsInfo,
-  Volume,
-  VolumeInfo,
-} from "../volume.ts";
+import type { CheckReport, CleanupReport, FormatOptions, PfsInfo, VolumeInfo } from "../volume.ts";
+import type * as api from "./api.ts";
 import { checkDevices } from "./check/check.ts";
 import type { HammerCounters } from "./counters.ts";
 import { fifoBytes } from "./fifo.ts";
 import { FileData } from "./file_data.ts";
 import { HammerFileSystem } from "./filesystem.ts";
+import { collectGarbage } from "./garbage.ts";
 import { extendFifo, growVolume } from "./geometry.ts";
 import { Inodes } from "./inodes.ts";
 import { copyOf } from "./journal.ts";
@@ -25,12 +20,10 @@ import { hex64, RecordType, SAFE_FIFO_BYTES, type VolumeHeader } from "./layout.
 import { Media } from "./media.ts";
 import { TeeDevice } from "./overlay.ts";
 import * as pfs from "./pfs.ts";
-import { protectedTids, prune, reapOrphans } from "./prune.ts";
-import { evacuate, packOpenBlocks } from "./reblock.ts";
 import { openRecovered } from "./recovery.ts";
 import type { Transaction } from "./transaction.ts";
 
-export class HammerVolume implements Volume {
+export class HammerVolume implements api.HammerVolume {
   readonly type = "hammer";
   readonly #txn: Transaction;
   readonly #inodes: Inodes;
@@ -175,15 +168,7 @@ export class HammerVolume implements Volume {
 
   /** Prunes the history that no snapshot or symlink to a TID needs, and gathers the free space. */
   cleanup(): CleanupReport {
-    const [txn, inodes] = [this.#txn, this.#inodes];
-    txn.commit();
-    const before = txn.usage().free;
-    reapOrphans(inodes);
-    txn.commit();
-    for (const [id, tids] of protectedTids(inodes)) prune(inodes, id, tids);
-    const passes = 3 + packOpenBlocks(inodes) + evacuate(inodes);
-    inodes.store.hasGarbage = false;
-    return { freedBytes: Math.max(txn.usage().free - before, 0), passes };
+    return collectGarbage(this.#inodes);
   }
 
   grow(): boolean {
@@ -234,6 +219,7 @@ export class HammerVolume implements Volume {
     members.forEach((member, i) => member.device = new TeeDevice(own[i], devices[i]));
     try {
       txn.settle();
+      txn.tree.space.settle();
       txn.journal.writeRedo();
       txn.buffers.writeUnpinned();
     } finally {

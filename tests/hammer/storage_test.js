@@ -62,7 +62,8 @@ Deno.test("names with the same key take the next ones, and are found when others
   // Two names of one length with one CRC can stand for each other in any longer name.
   const names = [];
   const seen = new Map();
-  for (let random = seeded(1); names.length === 0;) {
+  const random = seeded(1);
+  while (names.length === 0) {
     const name = random.int(2 ** 32).toString(36).padStart(7, "0") + random.int(36).toString(36);
     const twin = seen.get(crc32(name));
     if (twin && twin !== name) {
@@ -107,7 +108,7 @@ Deno.test("a tree of several levels grows, shrinks to nothing and grows again", 
 Deno.test("a transaction that outgrows the FIFO commits on the way", () => {
   const { device, volume, fs } = setUp({}, 1024 * MiB);
   const inos = Array.from(
-    { length: 25_000 },
+    { length: 45_000 },
     (_, i) => fs.create(fs.root, `${i}`, { type: "fifo" }),
   );
   volume.commit();
@@ -125,7 +126,7 @@ Deno.test("a 64 MiB file system works in memory, and gives its space back", () =
   assert.deepEqual(fs.check().problems, []);
 });
 
-// Its blockmap alone is 2 GiB.
+// Its blockmap alone is 2 GiB, all of which `check` reads.
 Deno.test("a petabyte file system takes files and is clean", { ignore: !soak }, () => {
   const device = new SparseDevice(2 ** 50);
   const volume = createHammer([device], { undoSize: 8 * MiB });
