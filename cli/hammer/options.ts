@@ -30,7 +30,7 @@ export const DIRECTIVE_OPTIONS: readonly Option[] = [
   CACHE,
   verbose("Print more"),
   quiet("Print less"),
-  option("A", "all-pfs", "Rebalance or reblock every PFS"),
+  option("A", "all-pfs", "Rebalance, reblock or clean up every PFS"),
   option("F", "force", "Clean up even what is not due"),
   option("y", "yes", "Ask for no confirmation"),
   option("r", "recursive", "Go into directories"),
@@ -47,7 +47,22 @@ export const DIRECTIVE_OPTIONS: readonly Option[] = [
   option("X", "compress", "Have ssh compress"),
   option("R", "restrict-command", "Allow only these directives", "DIRECTIVE[,...]"),
   option("T", "restrict-path", "Allow only locations below this one", "LOCATION"),
+  { name: "dry-run", summary: "Say what would be removed, and change nothing" },
   JSON_OPTION,
+];
+
+/** One of the options above, with what it means to one directive. */
+export function directiveOption(name: string, summary?: string): Option {
+  const found = DIRECTIVE_OPTIONS.find((one) => one.name === name)!;
+  return { ...found, summary: summary ?? found.summary };
+}
+
+export const DRY_RUN: Option = directiveOption("dry-run");
+
+/** For what can be stopped and taken up again. */
+export const PACE_OPTIONS: readonly Option[] = [
+  directiveOption("timeout", "Stop after this long; 0 is never"),
+  { ...directiveOption("cycle-file"), complete: "file" },
 ];
 
 export const FILE_SYSTEM: Operand = {

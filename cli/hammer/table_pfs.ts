@@ -1,13 +1,131 @@
-/** The rows of the directives for PFSs and their mirrors. */
-import type { Command } from "../command.ts";
-import { planned } from "./options.ts";
+/** The rows of the directives for PFSs. */
+import { type Command, JSON_OPTION, type Operand } from "../command.ts";
+import { differs, directiveOption, DRY_RUN, WORKS } from "./options.ts";
 
-export const PFS_DIRECTIVES: readonly Command[] = planned({
-  "pfs-status": "Print a PFS's settings",
-  "pfs-master": "Create a PFS that can be written",
-  "pfs-slave": "Create a PFS that mirrors another",
-  "pfs-update": "Change a PFS's settings",
-  "pfs-upgrade": "Make a slave a master",
-  "pfs-downgrade": "Make a master a slave",
-  "pfs-destroy": "Remove a PFS and all that it holds",
-});
+const PFS: Operand = {
+  name: "LOCATION",
+  complete: "file",
+  summary: "The link to a PFS, any path in one, or IMAGE@LABEL",
+};
+
+const NEW_LINK: Operand = {
+  name: "LOCATION",
+  complete: "file",
+  summary: "Where to make the link to the PFS; it must be in the root PFS",
+};
+
+const SETTINGS: Operand = {
+  name: "SETTING",
+  optional: true,
+  repeats: true,
+  complete: [
+    "label=",
+    "prune-min=",
+    "snapshots=",
+    "snapshots-clear",
+    "shared-uuid=",
+    "unique-uuid=",
+    "sync-beg-tid=",
+    "sync-end-tid=",
+  ],
+  summary: "NAME=VALUE, as for pfs-update",
+};
+
+const MAKE_MASTER = "hammerfs hammer pfs-master hammer.img/home label=home";
+const MAKE_SLAVE = "hammerfs hammer pfs-slave hammer.img/backup";
+
+export const PFS_DIRECTIVES: readonly Command[] = [
+  {
+    name: "pfs-status",
+    summary: "Print a PFS's settings",
+    operands: [{ ...PFS, optional: true, repeats: true }],
+    options: [JSON_OPTION],
+    examples: [{ summary: "Of the root PFS", command: "hammerfs hammer pfs-status hammer.img" }],
+    compatibility: WORKS,
+    load: async () => (await import("./pfs.ts")).status,
+  },
+  {
+    name: "pfs-master",
+    summary: "Create a PFS that can be written",
+    description:
+      `A PFS has its own inode numbers, snapshots and history, and shares the space of the
+      file system. It is reached through a symlink to @@PFS and its id in five digits or, if it has
+      a label, as IMAGE@LABEL. Removing the link does not remove the PFS.`,
+    operands: [NEW_LINK, SETTINGS],
+    options: [JSON_OPTION],
+    examples: [{ summary: "With a label", command: MAKE_MASTER }],
+    compatibility: WORKS,
+    load: async () => (await import("./pfs.ts")).create(false),
+  },
+  {
+    name: "pfs-slave",
+    summary: "Create a PFS that mirrors another",
+    description: `A slave is read-only, and shows its master as of the last transfer that finished.
+      Until the first one its link leads nowhere. Give it the shared-uuid of its master.`,
+    operands: [NEW_LINK, SETTINGS],
+    options: [JSON_OPTION],
+    examples: [{ summary: "An empty one", command: MAKE_SLAVE }],
+    compatibility: WORKS,
+    load: async () => (await import("./pfs.ts")).create(true),
+  },
+  {
+    name: "pfs-update",
+    summary: "Change a PFS's settings",
+    description: `label=TEXT names it. prune-min=Nd or prune-min=[Nd/]hh[:mm[:ss]] is how long prune
+      keeps all history. snapshots=/PATH is where cleanup keeps its links, from the root of PFS 0,
+      and snapshots-clear goes back to the default.
+
+      shared-uuid=UUID must be the same in a master and its mirrors, and unique-uuid=UUID nowhere
+      else. sync-beg-tid=TID and sync-end-tid=TID are a mirror's to set: wrong ones break it.`,
+    operands: [PFS, { ...SETTINGS, summary: "NAME=VALUE, or snapshots-clear" }],
+    options: [JSON_OPTION],
+    examples: [{
+      summary: "Keep three days of all history",
+      command: "hammerfs hammer pfs-update hammer.img prune-min=3d",
+    }],
+    compatibility: differs(
+      "A label that is too long is refused, not cut. snapshots= is a path inside the file system.",
+    ),
+    load: async () => (await import("./pfs.ts")).update,
+  },
+  {
+    name: "pfs-upgrade",
+    summary: "Make a slave a master",
+    description: `What an unfinished transfer brought is removed first. Stop writing to the old
+      master: two masters cannot be mirrored into each other.`,
+    operands: [PFS],
+    examples: [{
+      summary: "Take over from a lost master",
+      command: `${MAKE_SLAVE} && hammerfs hammer pfs-upgrade hammer.img/backup`,
+    }],
+    compatibility: WORKS,
+    load: async () => (await import("./pfs.ts")).upgrade,
+  },
+  {
+    name: "pfs-downgrade",
+    summary: "Make a master a slave",
+    description: "The PFS becomes read-only, and stays as it is until it is mirrored into.",
+    operands: [PFS],
+    examples: [{
+      summary: "Freeze a PFS",
+      command: `${MAKE_MASTER} && hammerfs hammer pfs-downgrade hammer.img/home`,
+    }],
+    compatibility: WORKS,
+    load: async () => (await import("./pfs.ts")).downgrade,
+  },
+  {
+    name: "pfs-destroy",
+    summary: "Remove a PFS and all that it holds",
+    description:
+      `It asks on stdin, and twice for a master. If it is cut short, the PFS is left as an
+      empty slave, and running it again finishes the job.`,
+    operands: [PFS],
+    options: [DRY_RUN, directiveOption("yes", "Has no effect here, as on DragonFly")],
+    examples: [{
+      summary: "From a script",
+      command: `${MAKE_SLAVE} && yes | hammerfs hammer pfs-destroy hammer.img/backup`,
+    }],
+    compatibility: differs("It counts down only on a terminal. --dry-run is an addition."),
+    load: async () => (await import("./pfs.ts")).destroy,
+  },
+];

@@ -19,8 +19,8 @@ import * as snapshots from "../hammer/admin/snapshots.ts";
 import * as volumes from "../hammer/admin/volumes.ts";
 
 /** What DragonFly's `hammer` does to a mounted file system. Throws unless the volume is HAMMER. */
-export function administer(volume: Volume): HammerAdmin {
-  if (!(volume instanceof HammerVolume)) throw new InputError("the file system is not HAMMER");
+export function administer(opened: Volume): HammerAdmin {
+  const volume = asHammer(opened);
   const { inodes } = volume;
   const store = (pfs: number): CleanupStore => new CleanupStore(inodes, volume.mount(), pfs);
   const placeOf = (path: string | undefined): LinkPlace | undefined => {
@@ -75,4 +75,9 @@ export function administer(volume: Volume): HammerAdmin {
     removeVolume: (id) => volumes.removeVolume(inodes, id),
     upgradeVersion: (version) => volumes.upgradeVersion(inodes, version),
   };
+}
+
+export function asHammer(volume: Volume): HammerVolume {
+  if (volume instanceof HammerVolume) return volume;
+  throw new InputError("the file system is not HAMMER");
 }

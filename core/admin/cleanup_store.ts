@@ -156,7 +156,8 @@ export class CleanupStore {
   }
 }
 
-function findPfsLink(fs: HammerFileSystem, id: number): string | undefined {
+/** The path of the link to a PFS, if it is in one of the usual places. `fs` is PFS 0. */
+export function findPfsLink(fs: HammerFileSystem, id: number): string | undefined {
   for (const path of LINK_DIRECTORIES) {
     const found = new Folder(fs, path).find();
     const names = [...found ? fs.readdir(found.directory) : []].filter(({ ino, type }) => {

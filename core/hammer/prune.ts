@@ -101,5 +101,3 @@ function scanInodes({ store }: Inodes, pfs: number, visit: (record: Element) => 
   });
   store.scanAll(first, last, visit);
 }
-
-export { protectedTids, prune } from "./prune_old.ts";

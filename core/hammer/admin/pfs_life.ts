@@ -1,5 +1,5 @@
 /** Making, changing and destroying PFSs. */
-import { FsError, InputError } from "../../errors.ts";
+import { FsError, hasCode, InputError } from "../../errors.ts";
 import { decodeTerminated, encodeName, isPlainName } from "../../names.ts";
 import { finish, type Steps } from "../../steps.ts";
 import { decodeUuid, encodeUuid, randomUuid } from "../../uuid.ts";
@@ -134,9 +134,27 @@ export function* destroyPfs(inodes: Inodes, id: number, link?: LinkPlace): Steps
     return "again";
   }, { writes: true, beforeStep: () => checkStillEmptying(inodes, id) });
   txn.commit();
-  if (link && linkedPfs(link) === id) link.fs.unlink(link.directory, link.name);
+  try {
+    if (link && linkedPfs(link) === id) link.fs.unlink(link.directory, link.name);
+  } catch (error) {
+    // The link may have been in the PFS itself, or be one of the past.
+    if (!hasCode(error, "ENOENT", "EROFS")) throw error;
+  }
   txn.force(() => records.removePfs(inodes, id));
   txn.commit();
+}
+
+/** What destroying a PFS would remove. */
+export function* measurePfs(
+  inodes: Inodes,
+  id: number,
+): Steps<{ records: number; bytes: number; snapshots: number }> {
+  const total = { records: 0, bytes: 0, snapshots: records.listSnapshots(inodes, id).length };
+  yield* sweep(inodes, Key.ofPfs(id), ({ record }) => {
+    total.records++;
+    total.bytes += record.data_len;
+  });
+  return total;
 }
 
 /** The PFS whose present a symlink leads to, by a target that ends in its suffix. */

@@ -1,0 +1,199 @@
+/**
+ * Takes a directory tree through the states of a HAMMER PFS. Only what differs from one state to the
+ * next is written, so snapshots taken in between share all the rest.
+ */
+import { equalBytes } from "../codec/struct.ts";
+import { CorruptionError, hasCode } from "../errors.ts";
+import type { DirectoryEntry, FileSystem } from "../filesystem.ts";
+import type { HammerFileSystem } from "../hammer/api.ts";
+import { KiB, roundDown } from "../size.ts";
+import { draftName } from "../tree/edit.ts";
+
+const BLOCK_BYTES = 64 * KiB;
+
+/** A HAMMER object id, which stays the same through all the states. */
+type Identity = bigint;
+
+export class Follower {
+  readonly #to: FileSystem;
+  readonly #onBytes: (bytes: number) => void;
+  readonly #copies = new Map<Identity, number>();
+  readonly #blocks = [new Uint8Array(BLOCK_BYTES), new Uint8Array(BLOCK_BYTES)];
+  #from!: HammerFileSystem;
+  /** The copies whose attributes are to be set at the end, each with its original. */
+  readonly #touched = new Map<number, number>();
+  /** Where what has lost a name waits, in case it has another. Entries are named by number. */
+  #limbo = 0;
+
+  /** `to` must be empty. */
+  constructor(to: FileSystem, onBytes: (bytes: number) => void) {
+    this.#to = to;
+    this.#onBytes = onBytes;
+  }
+
+  moveTo(from: HammerFileSystem): void {
+    const [to, before] = [this.#to, this.#from as HammerFileSystem | undefined];
+    this.#from = from;
+    this.#copies.set(from.identify(from.root).objectId, to.root);
+    const [now, then] = [[from, before], [before, from]].map(([fs, other]) =>
+      fs && other ? existing(fs, fs.changedInodes(other)!) : new Map<Identity, number>()
+    );
+    const changed = [...now].filter(([id]) => this.#copies.has(id)).map(([, ino]) => ino);
+    const gone = [...then.keys()].filter((id) => !now.has(id));
+    const limboName = this.#limboName();
+    this.#limbo = to.create(to.root, limboName, { type: "directory" });
+    const isDirectory = (ino: number): boolean => from.stat(ino).type === "directory";
+
+    for (const copy of gone.flatMap((id) => this.#copies.get(id) ?? [])) {
+      if (to.stat(copy).type === "directory") this.#detachAll(copy, () => false);
+    }
+    this.#reconcile([from.root, ...changed.filter(isDirectory)]);
+    // A file without history appears and vanishes with no change to its directory.
+    const isMissed = [...now.keys()].some((id) => !this.#copies.has(id)) ||
+      gone.some((id) => this.#copies.has(id) && !this.#isUnnamed(this.#copies.get(id)!));
+    if (isMissed) this.#reconcile(this.#allDirectories());
+    for (const ino of changed) {
+      const copy = this.#copyOf(ino)!;
+      if (from.stat(ino).type === "file") this.#copyData(ino, copy);
+      this.#touched.set(copy, ino);
+    }
+
+    const dropped = this.#emptyLimbo(limboName);
+    if (dropped.size > 0) {
+      for (const [id, copy] of this.#copies) if (dropped.has(copy)) this.#copies.delete(id);
+    }
+    this.#touched.set(to.root, from.root);
+    for (const [copy, ino] of this.#touched) {
+      if (!dropped.has(copy)) this.#copyAttributes(ino, copy);
+    }
+    this.#touched.clear();
+  }
+
+  #limboName(): string {
+    let name = draftName(this.#to, this.#to.root);
+    while (this.#from.lookup(this.#from.root, name) || this.#to.lookup(this.#to.root, name)) {
+      name += "~";
+    }
+    return name;
+  }
+
+  #copyOf(ino: number): number | undefined {
+    return this.#copies.get(this.#from.identify(ino).objectId);
+  }
+
+  /** All names go before any comes, so that no directory is ever moved into itself. */
+  #reconcile(directories: readonly number[]): void {
+    const [from, to] = [this.#from, this.#to];
+    for (const directory of directories) {
+      this.#detachAll(this.#copyOf(directory)!, ({ name, ino }) => {
+        const original = from.lookup(directory, name);
+        return original !== undefined && this.#copyOf(original.ino) === ino;
+      });
+    }
+    const pending = [...new Set(directories)];
+    for (let directory; (directory = pending.pop()) !== undefined;) {
+      const parent = this.#copyOf(directory)!;
+      this.#touched.set(parent, directory);
+      for (const { name, ino, type } of from.readdir(directory)) {
+        if (to.lookup(parent, name)) continue;
+        const copy = this.#copyOf(ino);
+        if (copy === undefined) this.#create(ino, parent, name);
+        else if (type !== "directory") to.link(copy, parent, name);
+        else if (to.lookup(this.#limbo, `${copy}`)) to.rename(this.#limbo, `${copy}`, parent, name);
+        else throw new CorruptionError(`the directory '${name}' has two names`);
+        if (copy !== undefined) this.#touched.set(copy, ino);
+        else if (type === "directory") pending.push(ino);
+      }
+    }
+  }
+
+  #detachAll(directory: number, stays: (entry: DirectoryEntry) => boolean): void {
+    const to = this.#to;
+    for (const entry of to.readdir(directory)) {
+      const { name, ino } = entry;
+      if (ino === this.#limbo || stays(entry)) continue;
+      if (to.lookup(this.#limbo, `${ino}`)) to.unlink(directory, name);
+      else to.rename(directory, name, this.#limbo, `${ino}`);
+    }
+  }
+
+  #isUnnamed(copy: number): boolean {
+    const { type, nlink } = this.#to.stat(copy);
+    return !!this.#to.lookup(this.#limbo, `${copy}`) && (type === "directory" || nlink === 1);
+  }
+
+  /** Those that have a copy. The others are reached from them. */
+  #allDirectories(): number[] {
+    const found = new Set([this.#from.root]);
+    for (const directory of found) {
+      for (const { ino, type } of this.#from.readdir(directory)) {
+        if (type === "directory") found.add(ino);
+      }
+    }
+    return [...found].filter((ino) => this.#copyOf(ino) !== undefined);
+  }
+
+  /** Returns the inodes that this removes. */
+  #emptyLimbo(limboName: string): Set<number> {
+    const to = this.#to;
+    const dropped = new Set<number>();
+    for (let entries; (entries = [...to.readdir(this.#limbo)]).length > 0;) {
+      for (const { name, ino, type } of entries) {
+        if (type === "directory") this.#detachAll(ino, () => false);
+        if (this.#isUnnamed(ino)) dropped.add(ino);
+        if (type === "directory") to.rmdir(this.#limbo, name);
+        else to.unlink(this.#limbo, name);
+      }
+    }
+    to.rmdir(to.root, limboName);
+    return dropped;
+  }
+
+  #create(ino: number, parent: number, name: string): void {
+    const from = this.#from;
+    const { type, major, minor, size } = from.stat(ino);
+    const target = type === "symlink" ? from.readlink(ino) : undefined;
+    const copy = this.#to.create(parent, name, { type, major, minor, size, target });
+    this.#copies.set(from.identify(ino).objectId, copy);
+    if (type === "file") this.#copyData(ino, copy);
+    if (type !== "directory") this.#copyAttributes(ino, copy);
+  }
+
+  #copyData(ino: number, copy: number): void {
+    const [from, to, [wanted, found]] = [this.#from, this.#to, this.#blocks];
+    const { size } = from.stat(ino);
+    if (to.stat(copy).size !== size) to.truncate(copy, size);
+    const extents = [...from.extents(ino), ...to.extents(copy)].sort((a, b) => a.offset - b.offset);
+    let at = 0;
+    for (const { offset, length } of extents) {
+      for (
+        at = Math.max(at, roundDown(offset, BLOCK_BYTES));
+        at < offset + length;
+        at += BLOCK_BYTES
+      ) {
+        const block = wanted.subarray(0, from.read(ino, at, wanted));
+        if (equalBytes(block, found.subarray(0, to.read(copy, at, found)))) continue;
+        to.write(copy, at, block);
+        this.#onBytes(block.length);
+      }
+    }
+  }
+
+  #copyAttributes(ino: number, copy: number): void {
+    const { mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, birthtimeUs } = this.#from.stat(ino);
+    this.#to.setAttributes(copy, { mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, birthtimeUs });
+  }
+}
+
+/** Those of the inodes that a state has, and that have a name there. */
+function existing(fs: HammerFileSystem, inos: Iterable<number>): Map<Identity, number> {
+  const found = new Map<Identity, number>();
+  for (const ino of inos) {
+    try {
+      if (fs.stat(ino).nlink > 0) found.set(fs.identify(ino).objectId, ino);
+    } catch (error) {
+      if (!hasCode(error, "ENOENT")) throw error;
+    }
+  }
+  return found;
+}
