@@ -1,0 +1,25 @@
+/** Command lines as text, for the shell at the far end of ssh, and back again. */
+import { InputError } from "../../core/errors.ts";
+
+const PLAIN = /^[\w@%+=:,./-]+$/;
+const PART = /'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|([^\s'"\\]+)|(\s+)/sy;
+
+/** A word that sh and csh both take for text. DragonFly's root has csh, which expands a quoted `!`. */
+export function quoteWord(word: string): string {
+  if (PLAIN.test(word)) return word;
+  if (word.includes("\n")) throw new InputError("a remote path cannot hold a newline");
+  return `'${word.replace(/['!\\]/g, "'\\$&'")}'`;
+}
+
+/** Splits at white space and removes quotes, as a shell does. Nothing is expanded. */
+export function splitWords(line: string): string[] {
+  const words: (string | undefined)[] = [undefined];
+  for (PART.lastIndex = 0; PART.lastIndex < line.length;) {
+    const match = PART.exec(line);
+    if (!match) throw new InputError("the command has an unfinished quote");
+    const [, single, double, escaped, plain, space] = match;
+    const part = single ?? double?.replace(/\\([$`"\\])/g, "$1") ?? escaped ?? plain;
+    words.push(space ? undefined : (words.pop() ?? "") + part);
+  }
+  return words.filter((word) => word !== undefined);
+}
