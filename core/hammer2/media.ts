@@ -1,4 +1,5 @@
 /** The volumes of one file system, joined into one address space. */
+import { ClusteredDevice } from "../clustered_device.ts";
 import { equalBytes } from "../codec/struct.ts";
 import { type BlockDevice, ForwardingDevice } from "../device.ts";
 import { CorruptionError, DeviceError, FsError, InputError, UnsupportedError } from "../errors.ts";
@@ -65,7 +66,7 @@ export class Media {
 
   constructor(members: readonly Member[]) {
     this.members = members.map(({ device, offset, size }) => ({
-      device: new WatchedDevice(device, (error) => this.failure ??= error),
+      device: new WatchedDevice(new ClusteredDevice(device), (error) => this.failure ??= error),
       offset,
       size,
     }));
