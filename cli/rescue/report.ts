@@ -19,7 +19,7 @@ export class ReportPrinter {
     if (this.#isJson) return write(`${this.#listed++ ? "," : '{"files":['}\n${json(file)}`);
     const { status, path, type, reason, missing } = file;
     const name = type === "directory" ? `${path}/` : path;
-    const ranges = missing ? `; missing bytes ${rangesText(missing)}` : "";
+    const ranges = missing ? `; not to be trusted: bytes ${rangesText(missing)}` : "";
     if (this.#quiet === 0) print(escapeName(`${status.padEnd(10)} ${name}: ${reason}${ranges}`));
   }
 

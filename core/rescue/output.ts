@@ -75,17 +75,18 @@ export function* writeFile(
   const missing: Extent[] = [];
   try {
     sink.accept(entry.size > LARGE_BYTES ? { ...entry, path: pathFor("partial") } : entry);
-    for (const { offset, length, bytes, doubt: own } of type === "file" ? inode.pieces() : []) {
-      doubt = worse(doubt, own);
-      const last = missing.at(-1);
-      if (bytes) {
+    for (const piece of type === "file" ? inode.pieces() : []) {
+      const { offset, length, bytes, isDamaged } = piece;
+      doubt = worse(doubt, piece.doubt);
+      // The space of an old version may have gone to another user's file.
+      if (bytes && !(isDamaged && doubt?.status === "older")) {
         sink.accept({ kind: "chunk", offset, bytes });
         wrote(length);
-      } else if (last && last.offset + last.length === offset) last.length += length;
-      else missing.push({ offset, length });
+      }
+      if (!bytes || isDamaged) addExtent(missing, offset, length);
       yield;
     }
-    if (missing.length > 0) doubt = worse(doubt, { status: "partial", reason: "data is lost" });
+    if (missing.length > 0) doubt = worse(doubt, { status: "partial", reason: "data is damaged" });
     const { status, reason } = doubt ?? { status: "whole" as const, reason: "" };
     const path = pathFor(status);
     sink.settle(path);
@@ -114,6 +115,12 @@ export function writeLink(
   }
 }
 
+function addExtent(extents: Extent[], offset: number, length: number): void {
+  const last = extents.at(-1);
+  if (last && last.offset + last.length === offset) last.length += length;
+  else extents.push({ offset, length });
+}
+
 function pathOf(place: Place, name: string, status: RescueStatus): string {
   const suffix = SUFFIXES[status];
   return joinPath(place.path, suffix ? place.names.make(name, suffix) : name);
@@ -124,7 +131,7 @@ function readTarget(inode: FoundInode): { target: string; doubt?: Doubt } | unde
   const target = new Uint8Array(inode.size);
   let doubt: Doubt | undefined;
   for (const piece of inode.pieces()) {
-    if (piece.bytes) target.set(piece.bytes, piece.offset);
+    if (piece.bytes && !piece.isDamaged) target.set(piece.bytes, piece.offset);
     doubt = worse(doubt, piece.doubt);
   }
   return target.includes(0) ? undefined : { target: decodeName(target), doubt };

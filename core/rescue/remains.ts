@@ -10,6 +10,8 @@ export interface Piece {
   length: number;
   /** Good until the next piece is asked for. */
   bytes?: Uint8Array;
+  /** The bytes fail their check code. They are what the medium has, with zeros for dead sectors. */
+  isDamaged?: boolean;
   doubt?: Doubt;
 }
 

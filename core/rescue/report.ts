@@ -8,7 +8,7 @@ const MAX_LISTED = 10_000;
 /**
  * - whole: every byte passed its check code.
  * - unverified: nothing is known to be wrong, but something has no check code left to prove it.
- * - older: the present version is lost, and this is an earlier one. Its name ends in `.older`.
+ * - older: the present version is lost, and this one may be earlier. Its name ends in `.older`.
  * - partial: some of it is lost. A file's name then ends in `.corrupted`.
  * - lost: nothing was written.
  */
@@ -20,7 +20,7 @@ export interface RescuedFile {
   path: string;
   type?: FileType;
   reason: string;
-  /** The ranges of a partial file that are lost. They read as zeros. */
+  /** The ranges of a partial file that cannot be trusted. They hold what was left, or zeros. */
   missing?: Extent[];
 }
 

@@ -65,6 +65,10 @@ export function elementsOf(node: Node, count: number = node.count): Element[] {
   return Array.from({ length: count }, (_, index) => node.element(index));
 }
 
+export function leftoversOf(node: Node): Element[] {
+  return isLeaf(node) ? elementsOf(node, LEAF_ELEMENTS).slice(node.count) : [];
+}
+
 export function looksLikeRecord(element: Element): boolean {
   if (element.btype !== NodeType.RECORD || !RECORD_TYPES.has(element.rec_type)) return false;
   const [zone, length] = [zoneOf(element.data_offset), element.data_len];

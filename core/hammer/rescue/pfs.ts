@@ -24,10 +24,11 @@ import { type Found, type Tree, Trust } from "./tree.ts";
 const FILE_TYPES = new Map(Object.entries(OBJECT_TYPE).map(([type, code]) => [code, type]));
 const DOUBTS: Readonly<Record<number, Doubt>> = {
   [Trust.torn]: { status: "unverified", reason: "its records are from a node that fails its CRC" },
-  [Trust.stale]: { status: "older", reason: "its records are from an old copy of a lost node" },
+  [Trust.stale]: { status: "older", reason: "its records are old copies of lost ones" },
 };
 const NO_INODE: Doubt = { status: "partial", reason: "its inode is lost, and with it its size" };
 const NO_LINK_INODE: Doubt = { status: "unverified", reason: "its owner and times are lost" };
+const NO_TIMES: Doubt = { status: "unverified", reason: "its modification time looks damaged" };
 const PIECED: Doubt = { status: "unverified", reason: "its names were pieced together" };
 const NAMES_LOST: Doubt = { status: "partial", reason: "names may be lost" };
 const OVERLAP: Doubt = { status: "partial", reason: "its records contradict each other" };
@@ -103,7 +104,15 @@ export class PfsRemains implements Remains {
     type = (FILE_TYPES.get(data?.obj_type ?? found?.record.obj_type ?? 0) as FileType) ?? type;
     if (!data || !type) return this.exists(id) === false ? undefined : this.#withoutInode(id, type);
     const { size, unix_uid: uid, unix_gid: gid, uflags: flags } = data;
-    const times = { atimeUs: data.atime, mtimeUs: data.mtime, ctimeUs: data.ctime };
+    // The CRC leaves out two times, which only their looks can speak for.
+    const { atime, mtime, ctime } = data;
+    const isTimeLost = !Number.isSafeInteger(mtime) || (mtime === 0 && atime === 0 && ctime !== 0);
+    const mtimeUs = Number.isSafeInteger(mtime) ? mtime : ctime;
+    const times = {
+      atimeUs: Number.isSafeInteger(atime) ? atime : mtimeUs,
+      mtimeUs,
+      ctimeUs: ctime,
+    };
     const isInline = type === "symlink" && size <= INLINE_TARGET_BYTES;
     return {
       type,
@@ -113,7 +122,7 @@ export class PfsRemains implements Remains {
       major: data.rmajor,
       minor: data.rminor,
       parent: data.parent_obj_id ? this.#tree.numberOf(this.#pfs, data.parent_obj_id) : undefined,
-      doubt: DOUBTS[found!.trust],
+      doubt: DOUBTS[found!.trust] ?? (isTimeLost ? NO_TIMES : undefined),
       pieces: () =>
         isInline
           ? [{ offset: 0, length: size, bytes: data.symlink.subarray(0, size) }]
@@ -216,8 +225,7 @@ export class PfsRemains implements Remains {
         continue;
       }
       yield* hole(offset, offset);
-      const bytes = volumes.data(record)?.subarray(0, length);
-      yield { offset, length, bytes, doubt: bytes && DOUBTS[trust] };
+      yield { offset, length, ...volumes.fileData(record, length), doubt: DOUBTS[trust] };
       done = offset + length;
     }
     yield* hole(size, roundUp(size, LARGE_BLOCK_BYTES));

@@ -5,7 +5,15 @@ import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../steps.ts";
 import { Element, Node, NODE_BYTES } from "../layout.ts";
 import { isVacant, scopeOf } from "./blockmap.ts";
-import { elementsOf, END_OF_KEYS, isLeaf, looksLikeRecord, nodeIn } from "./nodes.ts";
+import {
+  elementsOf,
+  END_OF_KEYS,
+  isLeaf,
+  leftoversOf,
+  looksLikeRecord,
+  nodeIn,
+  orderOfElement,
+} from "./nodes.ts";
 import { extentOf, type Tree, Trust } from "./tree.ts";
 import { nodeIdAt, nodeIdOf, placeOfNode, type Volumes } from "./volumes.ts";
 
@@ -17,6 +25,7 @@ const PROBES = [0, 7, 15, 23, 31, 39, 47, 55];
 export function* fillGaps(tree: Tree, site: Site): Steps<void> {
   const { volumes } = tree;
   const tops = new Table(site.scratch, ["rank", "tid"]);
+  const withLeftovers = new Table(site.scratch);
   for (const [volume, { device, start }] of volumes.members) {
     for (const [from, to] of scopeOf(volumes, volume, device.size - start, site.scope).ranges) {
       for (const { offset, bytes } of device.windows(start + from, start + to, start)) {
@@ -26,6 +35,7 @@ export function* fillGaps(tree: Tree, site: Site): Steps<void> {
           const node = nodeIn(page, at);
           const rank = node ? rankOf(tree, id, node) : isTorn(page, at) ? Rank.torn : undefined;
           if (rank !== undefined) tops.add(id, { rank, tid: Number(node?.mirror_tid ?? 0) });
+          if (node && hasLeftovers(tree, node)) withLeftovers.add(id);
         }
         site.scanned(bytes.length);
         yield;
@@ -53,6 +63,13 @@ export function* fillGaps(tree: Tree, site: Site): Steps<void> {
     if (!node || tree.visited.has(id)) continue;
     yield* tree.graft(id, node, extentOf(node), { trust: Trust.stale, isLoose: true });
   }
+  for (let row = 0; row < withLeftovers.length; row++) {
+    yield tree.graftLeftovers(withLeftovers.keyOf(row));
+  }
+}
+
+function hasLeftovers({ gaps }: Tree, node: Node): boolean {
+  return leftoversOf(node).some((one) => looksLikeRecord(one) && gaps.has(orderOfElement(one)));
 }
 
 /** Undefined for a node that is of no use, or that its parent leads to. */

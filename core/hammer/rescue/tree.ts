@@ -10,7 +10,14 @@ import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../steps.ts";
 import { highOf, lowOf } from "../key.ts";
 import { type Element, LEAF_ELEMENTS, type Node, NodeType, TWO_32 } from "../layout.ts";
-import { elementsOf, END_OF_KEYS, isLeaf, looksLikeRecord, orderOfElement } from "./nodes.ts";
+import {
+  elementsOf,
+  END_OF_KEYS,
+  isLeaf,
+  leftoversOf,
+  looksLikeRecord,
+  orderOfElement,
+} from "./nodes.ts";
 import { nodeIdOf, type Volumes } from "./volumes.ts";
 
 const MAX_DEPTH = 32;
@@ -123,10 +130,27 @@ export class Tree {
     const node = this.volumes.rawNode(id);
     // The slots past the count hold leftovers, but the count itself may be what is damaged.
     const hasCount = isLeaf(node) && node.count > 0 && node.count <= LEAF_ELEMENTS;
-    for (const [at, record] of elementsOf(node, hasCount ? node.count : LEAF_ELEMENTS).entries()) {
+    const records = elementsOf(node, hasCount ? node.count : LEAF_ELEMENTS);
+    this.#pick(id, records, 0, Trust.torn, (order) => start <= order && order < end);
+  }
+
+  /** A split leaves the records that it moved in the slots past the count, as they then were. */
+  graftLeftovers(id: number): void {
+    const node = this.volumes.rawNode(id);
+    this.#pick(id, leftoversOf(node), node.count, Trust.stale, (order) => this.lost.has(order));
+  }
+
+  #pick(
+    node: number,
+    records: readonly Element[],
+    first: number,
+    trust: number,
+    isWanted: (order: bigint) => boolean,
+  ): void {
+    for (const [at, record] of records.entries()) {
       const order = looksLikeRecord(record) ? orderOfElement(record) : -1n;
-      if (order < start || order >= end || !this.#open.has(order)) continue;
-      if (this.volumes.data(record)) this.#give(id, [record], at, order, order + 1n, Trust.torn);
+      if (!isWanted(order) || !this.#open.has(order) || !this.volumes.data(record)) continue;
+      this.#give(node, [record], first + at, order, order + 1n, trust);
     }
   }
 

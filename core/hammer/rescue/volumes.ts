@@ -89,6 +89,16 @@ export class Volumes {
     const member = this.members.get(volumeOf(record.data_offset));
     return member && dataOn(member, record);
   }
+
+  /** The first `length` bytes of a file's record. Zeros pad it, so damage past them can be undone. */
+  fileData(record: Element, length: number): { bytes?: Uint8Array; isDamaged?: boolean } {
+    if (!looksLikeRecord(record)) return {};
+    const { data_offset: place, rec_type: type, data_crc: crc } = record;
+    const { bytes } = this.read(volumeOf(place), offsetInVolume(place), record.data_len);
+    const isSound = dataMatches(ANY_VERSION, type, bytes, crc) ||
+      dataMatches(ANY_VERSION, type, bytes.fill(0, length), crc);
+    return { bytes: bytes.subarray(0, length), isDamaged: !isSound };
+  }
 }
 
 function dataOn({ device, start }: Member, record: Element): Uint8Array | undefined {

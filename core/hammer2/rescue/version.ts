@@ -1,16 +1,20 @@
 /** One version of an inode: how it ranks among the others, and what it holds. */
 import { RangeSet } from "../../rescue/ranges.ts";
 import type { Doubt, FoundInode, Piece } from "../../rescue/remains.ts";
-import { isZero } from "../../codec/wasm.ts";
+import { isZero, lz4Decompress, plainBlock } from "../../codec/wasm.ts";
+import { matchesCheck } from "../block.ts";
 import { totalsOf } from "../chain.ts";
 import { readData } from "../data_codec.ts";
 import {
   BLOCK_BYTES,
+  type Blockref,
   BlockType,
+  Compression,
   DIRECT_BYTES,
   FILE_TYPES,
   type Inode,
   MAX_RADIX,
+  MIN_RADIX,
   ROOT_INUM,
 } from "../layout.ts";
 import { type Blocks, blocksetOf, unlessDamaged } from "./blocks.ts";
@@ -21,6 +25,7 @@ export const UNCHECKED_INODE: Doubt = {
   status: "unverified",
   reason: "no check code of its inode is left",
 };
+const LZ4_PREFIX_BYTES = 4;
 const UNCHECKED_DATA: Doubt = { status: "unverified", reason: "its data has no check codes" };
 
 export interface Version {
@@ -63,12 +68,14 @@ export function newestOf(versions: readonly Version[]): Version | undefined {
   return versions.reduce((best, other) => compareVersions(other, best) > 0 ? other : best);
 }
 
-/** With `isStrict`, data without a check code counts as lost. */
+/** "all" gives even the bytes of a damaged block, and "checked" none that has no check code. */
+export type Leniency = "all" | "sound" | "checked";
+
 export function describe(
   blocks: Blocks,
   inode: Inode,
   doubt: Doubt | undefined,
-  isStrict = false,
+  leniency: Leniency = "all",
 ): FoundInode | undefined {
   const type = FILE_TYPES[inode.type];
   const { size, mtime: mtimeUs, unixUid: uid, unixGid: gid, uflags: flags } = inode;
@@ -89,12 +96,12 @@ export function describe(
       if (size === 0) return;
       if (isBlank || (inode.isDirect && size > DIRECT_BYTES)) yield { offset: 0, length: size };
       else if (inode.isDirect) yield { offset: 0, length: size, bytes: inode.u.subarray(0, size) };
-      else yield* dataOf(blocks, inode, isStrict);
+      else yield* dataOf(blocks, inode, leniency);
     },
   };
 }
 
-function* dataOf(blocks: Blocks, inode: Inode, isStrict: boolean): Generator<Piece> {
+function* dataOf(blocks: Blocks, inode: Inode, leniency: Leniency): Generator<Piece> {
   const { size } = inode;
   const top = blocksetOf(inode);
   const gaps = new RangeSet<bigint>();
@@ -109,12 +116,29 @@ function* dataOf(blocks: Blocks, inode: Inode, isStrict: boolean): Generator<Pie
     yield* lostBefore(offset);
     const length = Math.min(BLOCK_BYTES, size - offset);
     const isData = ref.type === BlockType.data && ref.keybits === MAX_RADIX;
-    const bytes = isData && (isChecked(ref) || !isStrict)
-      ? unlessDamaged(() => readData(blocks.media, ref))?.subarray(0, length)
-      : undefined;
-    const doubt = bytes && !isChecked(ref) ? UNCHECKED_DATA : undefined;
-    yield { offset, length: bytes?.length ?? length, bytes, doubt };
+    const isTaken = isData && (isChecked(ref) || leniency !== "checked");
+    const bytes = isTaken ? soundData(blocks, ref, length)?.subarray(0, length) : undefined;
+    if (bytes) {
+      const doubt = isChecked(ref) ? undefined : UNCHECKED_DATA;
+      yield { offset, length: bytes.length, bytes, doubt };
+    } else if (isTaken && leniency === "all" && ref.compression === Compression.none) {
+      const { page } = blocks.fetch(ref.offset, length);
+      yield { offset, length, bytes: page.bytes.fill(0, ref.blockBytes), isDamaged: true };
+    } else yield { offset, length };
     done = offset + length;
   }
   yield* lostBefore(size);
+}
+
+/** A block is padded with zeros, so damage that spares the `length` bytes in use can be undone. */
+function soundData(blocks: Blocks, ref: Blockref, length: number): Uint8Array | undefined {
+  const plain = unlessDamaged(() => readData(blocks.media, ref));
+  if (plain || !isChecked(ref) || ref.radix < MIN_RADIX || ref.radix > MAX_RADIX) return plain;
+  const { bytes, view } = blocks.fetch(ref.offset, ref.blockBytes).page;
+  const isLz4 = ref.compression === Compression.lz4;
+  const end = isLz4 ? LZ4_PREFIX_BYTES + view.getUint32(0, true) : length;
+  if (!matchesCheck(ref, bytes.fill(0, end))) return undefined;
+  if (!isLz4) return ref.compression === Compression.none ? bytes : undefined;
+  const count = lz4Decompress(bytes.subarray(LZ4_PREFIX_BYTES, end));
+  return count < 0 ? undefined : plainBlock.bytes.subarray(0, count);
 }

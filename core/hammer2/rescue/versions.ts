@@ -108,7 +108,8 @@ class AllVersions implements Remains {
     const offsets = id < 0 ? [...this.#directories[-1 - id].offsets] : [id];
     const version = newestOf(offsets.flatMap((offset) => this.#versionAt(offset) ?? []));
     const doubt = version?.voucher?.isChecked ? undefined : UNCHECKED_INODE;
-    return version && describe(this.#blocks, version.inode, doubt, !this.#query.relaxed);
+    return version &&
+      describe(this.#blocks, version.inode, doubt, this.#query.relaxed ? "sound" : "checked");
   }
 
   list(id: number): Listing {
