@@ -12,6 +12,7 @@ import type {
 import { decodeName, encodeName } from "../names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
 import type * as api from "./api.ts";
+import { EntryBacklog } from "./backlog.ts";
 import { type Chain, highOf, usageBelow } from "./chain.ts";
 import { addEntry, describeEntry, findEntry, type HashedName, hashName } from "./directory.ts";
 import { FileData } from "./file_data.ts";
@@ -206,6 +207,11 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   /** Called by the volume when it deletes this PFS. */
   invalidate(): void {
     this.#index.isDeleted = true;
+  }
+
+  /** For a build. See `../backlog.ts`. */
+  deferEntries(): EntryBacklog {
+    return this.#txn.tree.backlog = new EntryBacklog(this.#txn, this.#index);
   }
 
   has(ino: number): boolean {
