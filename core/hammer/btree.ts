@@ -7,7 +7,7 @@
  */
 import type { Allocator } from "./allocator.ts";
 import type { Buffers } from "./buffers.ts";
-import { Cursor, Nodes, type TreeNode } from "./cursor.ts";
+import { Cursor, MAX_DEPTH, Nodes, type TreeNode } from "./cursor.ts";
 import { Key, type Tid } from "./key.ts";
 import {
   Element,
@@ -60,6 +60,19 @@ export class BTree {
   seekBack(key: Key): Cursor | undefined {
     const cursor = new Cursor(this.nodes, key, true);
     return cursor.previous() ? cursor : undefined;
+  }
+
+  /** False if nothing near `key` has changed after its TID. It reads no leaf but the root. */
+  mayHaveChanged(key: Key): boolean {
+    let node = this.nodes.root();
+    for (let depth = 0; !node.isLeaf && depth < MAX_DEPTH; depth++) {
+      const index = Math.max(node.rank(key, true) - 1, 0);
+      const at = node.elementAt(index) + Element.OFFSET.mirror_tid;
+      if (key.tid.compare(node.page.view, at) >= 0) return false;
+      if (node.element(index).btype === NodeType.LEAF) break;
+      node = this.nodes.child(node, index);
+    }
+    return true;
   }
 
   /** Adds a record under a key that is not in the tree, for the caller to fill in. */

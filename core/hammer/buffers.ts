@@ -10,8 +10,11 @@ import { nodeSeal } from "./crc.ts";
 import { BIG_BLOCK_BYTES, BUFFER_BYTES, Node, NODE_BYTES } from "./layout.ts";
 import type { Media } from "./media.ts";
 
-/** The unpinned buffers kept: 16 MiB at first, and up to 104 MiB if those that left are missed. */
-const [LEAST_LIMIT, MOST_LIMIT] = [1024, 6656];
+/**
+ * The unpinned buffers kept: 16 MiB at first, and more if those that left are missed. That is up to
+ * 40 MiB, or up to 100 MiB where a miss also costs a write.
+ */
+const [LEAST_LIMIT, READING_LIMIT, MOST_LIMIT] = [1024, 2560, 6400];
 const EVICTED_AT_ONCE = 384;
 const QUARTERS = [0, 1, 2, 3];
 
@@ -36,8 +39,8 @@ export class Buffers {
   readonly #media: Media;
   readonly #cache = new Map<number, Buffer>();
   readonly #dirty = new Set<Buffer>();
-  /** The indexes of the buffers that left last, the oldest first. */
-  readonly #evicted = new Set<number>();
+  /** The indexes of the buffers that left last, each with the limit that a miss of it justifies. */
+  readonly #evicted = new Map<number, number>();
   #limit = LEAST_LIMIT;
   #clock = 0;
   pinnedBuffers = 0;
@@ -55,7 +58,8 @@ export class Buffers {
       buffer = new Buffer(index * BUFFER_BYTES);
       this.#media.read(buffer.address, buffer.bytes);
       this.#cache.set(index, buffer);
-      if (this.#evicted.delete(index)) this.#limit = Math.min(this.#limit + 1, MOST_LIMIT);
+      if (this.#limit < (this.#evicted.get(index) ?? 0)) this.#limit++;
+      this.#evicted.delete(index);
     }
     buffer.lastUse = ++this.#clock;
     return buffer;
@@ -98,12 +102,12 @@ export class Buffers {
     const oldest = [...this.#cache.values()]
       .filter((buffer) => !buffer.pinned && !(buffer.isDirty && this.#media.failure))
       .sort((a, b) => a.lastUse - b.lastUse).slice(0, EVICTED_AT_ONCE - this.#limit);
-    this.#write(oldest.filter((buffer) => buffer.isDirty));
-    for (const { address } of oldest) {
-      this.#cache.delete(address / BUFFER_BYTES);
-      this.#evicted.add(address / BUFFER_BYTES);
+    for (const { address, isDirty } of oldest) {
+      this.#evicted.set(address / BUFFER_BYTES, isDirty ? MOST_LIMIT : READING_LIMIT);
     }
-    for (const index of this.#evicted) {
+    this.#write(oldest.filter((buffer) => buffer.isDirty));
+    for (const { address } of oldest) this.#cache.delete(address / BUFFER_BYTES);
+    for (const index of this.#evicted.keys()) {
       if (this.#evicted.size <= MOST_LIMIT) break;
       this.#evicted.delete(index);
     }

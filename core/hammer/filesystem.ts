@@ -350,8 +350,11 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   #describe(entry: Entry | undefined): DirectoryEntry | undefined {
     if (!entry) return undefined;
     const { name, target, objectType } = entry;
-    // A file without history has no past, though the name that it had then remains.
-    if (target.asOf !== Tid.LIVE && !this.#inodes.store.find(target.inodeKey())) return undefined;
+    if (target.asOf !== Tid.LIVE) {
+      // A file without history has no past, though the name that it had then remains.
+      const key = target.inodeKey();
+      if (this.#txn.tree.mayHaveChanged(key) && !this.#inodes.store.find(key)) return undefined;
+    }
     return { name, ino: this.#numbers.numberOf(target), type: fileTypeOf(objectType) };
   }
 

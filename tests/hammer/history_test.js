@@ -74,7 +74,7 @@ Deno.test("a moment is found among thousands of versions of one record", () => {
   assertClean(volume);
 });
 
-/** The bytes of all records, history included. */
+/** The bytes of all nodes and records, history included. */
 const storedBytes = (volume) => assertClean(volume).bytes;
 
 Deno.test("nohistory is inherited, and leaves no past", () => {
@@ -83,11 +83,13 @@ Deno.test("nohistory is inherited, and leaves no past", () => {
   const directory = fs.create(fs.root, "d", { type: "directory" });
   const inner = fs.create(directory, "f", { type: "file" });
   assert.equal(fs.stat(inner).flags, FileFlag.nohistory | FileFlag.nodump);
+  for (let i = 0; i < 200; i++) put(fs, `${i}`, "more than one leaf");
   put(fs, "f", "x".repeat(50_000));
   const [then, before] = [volume.synctid(), storedBytes(volume)];
   put(fs, "f", "y".repeat(50_000));
-  assert.equal(storedBytes(volume), before);
+  assert.ok(storedBytes(volume) <= before);
   assert.throws(() => textOf(fs, `f${asOf(then)}`), { code: "ENOENT" });
+  assert.equal([...fs.readdir(inoOf(fs, asOf(then)))].length, 201);
 });
 
 Deno.test("with noHistory no file keeps its past, and older history stays", () => {

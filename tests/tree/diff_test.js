@@ -82,9 +82,9 @@ for (const { test, createVolume } of FORMATS) {
     const volume = createVolume([device]);
     const fs = volume.mount();
     const at = (directory) => fs.lookup(fs.root, directory).ino;
-    for (let d = 0; d < 12; d++) {
+    for (let d = 0; d < 40; d++) {
       const directory = fs.create(fs.root, `d${d}`, { type: "directory" });
-      for (let f = 0; f < 300; f++) fs.create(directory, `f${f}`, { type: "file", size: 2000 });
+      for (let f = 0; f < 40; f++) fs.create(directory, `f${f}`, { type: "file", size: 2000 });
     }
     const [single, twin, stale] = ["f0", "f1", "f2"].map((name) => fs.lookup(at("d7"), name).ino);
     fs.link(twin, at("d8"), "twin");
