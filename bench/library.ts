@@ -79,7 +79,7 @@ function workloadRow(least: number, most: number): string[] {
     `${ours.toFixed(0)} ms`,
     `${theirs.toFixed(0)} ms`,
     (ours / theirs).toFixed(2),
-    "ratio at most 2",
+    "ratio at most 1",
   ];
 }
 
@@ -104,5 +104,3 @@ export function bench(): Promise<string> {
   ];
   return Promise.resolve(rows.map((cells) => `| ${cells.join(" | ")} |`).join("\n"));
 }
-
-if (import.meta.main) console.log(await benchLibrary());

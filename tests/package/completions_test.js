@@ -54,7 +54,7 @@ function typeAt(shell, setup, lines, cwd) {
     done
     zpty -d shell`;
   const env = { TERM: "dumb", HOME: cwd, INPUTRC: "/dev/null", HISTFILE: "/dev/null" };
-  run(["timeout", "120", "zsh", "-fc", driver], { cwd, env });
+  run(["timeout", "60", "zsh", "-fc", driver], { cwd, env });
   return Deno.readTextFileSync(`${cwd}/../typed`).trimEnd().split("\n").map((l) =>
     l.split(" ").at(-1)
   );
@@ -64,9 +64,9 @@ const ZSH = "bindkey -e; unsetopt auto_remove_slash; autoload compinit";
 const SHELLS = {
   "bash": (lines, cwd) => typeAt("bash --norc", "source ../_hammerfs", lines, cwd),
   "zsh, from fpath": (lines, cwd) =>
-    typeAt("zsh -f", `${ZSH}; fpath=($PWD:h $fpath); compinit -uD`, lines, cwd),
+    typeAt("zsh -f", `${ZSH}; fpath=($PWD:h $fpath); compinit -u -D`, lines, cwd),
   "zsh, sourced": (lines, cwd) =>
-    typeAt("zsh -f", `${ZSH}; compinit -uD; source ../_hammerfs`, lines, cwd),
+    typeAt("zsh -f", `${ZSH}; compinit -u -D; source ../_hammerfs`, lines, cwd),
   "fish": (lines, cwd) => {
     const asked = lines.map((line) => `complete -C${quote(line)}; echo '=='`);
     const script = ["source ../_hammerfs", ...asked].join("\n");

@@ -1,0 +1,59 @@
+/** How time and memory grow with the number of files. Each command runs once. */
+import { fileURLToPath } from "node:url";
+import { formatSize } from "../core/size.ts";
+import { measure, type Measurement, shell, table } from "./measure.ts";
+import { pathOf } from "./support/many_files.ts";
+
+const [FEW, MANY, MOST] = [100_000, 1_000_000, 10_000_000];
+const CAT_RUNS = 21;
+const GENERATOR = fileURLToPath(new URL("./support/many_files.ts", import.meta.url));
+const STREAM =
+  `deno=$1 tar=$2 count=$3 layout=$4; shift 4; "$deno" run "$tar" $count $layout | "$@"`;
+
+const cell = ({ seconds, peakBytes }: Measurement): string =>
+  `${seconds.toFixed(1)} s, ${formatSize(peakBytes)}`;
+
+export function bench(scratch: string, hammerfs: readonly string[]): string {
+  const [image, out] = [`${scratch}/many.img`, `${scratch}/many`];
+  const once = (...args: string[]): Measurement => measure([...hammerfs, ...args], "", 1);
+  const build = (type: string, count: number, layout: string): Measurement =>
+    measure(
+      ["sh", "-c", STREAM, "sh", Deno.execPath(), GENERATOR, `${count}`, layout]
+        .concat(hammerfs, "build", image, "--type", type, "--from", "-", "--no-sync"),
+      `rm -rf '${image}' '${out}'`,
+      1,
+    );
+  const growth: string[][] = [];
+  const cats: string[][] = [];
+  for (const type of ["hammer2", "hammer"]) {
+    for (const layout of ["spread", "flat"]) {
+      const [few, many] = [FEW, MANY].map((count) => ({
+        build: build(type, count, layout),
+        check: once("check", image),
+        extract: once("extract", image, out),
+        ...type === "hammer2"
+          ? { bulkfree: once("hammer2", "bulkfree", image) }
+          : { "prune-everything": once("hammer", "prune-everything", image) },
+      })).map(Object.entries);
+      few.forEach(([job, small], i) => {
+        const large = many[i][1];
+        const ratio = (large.seconds / small.seconds).toFixed(1);
+        growth.push([type, layout, job, cell(small), cell(large), ratio]);
+      });
+      const cat = [...hammerfs, "cat", `${image}/${pathOf(MANY / 2, layout)}`];
+      const [file, version] = [cat, [...hammerfs, "--version"]].map((command) =>
+        measure(command, "", CAT_RUNS).seconds
+      );
+      cats.push([type, layout, (file * 1000).toFixed(0), (file / version).toFixed(2)]);
+    }
+  }
+  const most = ["hammer2", "hammer"].map((
+    type,
+  ) => [type, cell(build(type, MOST, "spread")), cell(once("check", image))]);
+  shell(`rm -rf "$@"`, image, out);
+  return [
+    table(["Format", "Layout", "Job", "100,000 files", "1,000,000 files", "Growth"], growth),
+    table(["Format", "Layout", "`cat` of one in a million, ms", "Ratio to `--version`"], cats),
+    table(["Ten million files", "`build --from -`", "`check`"], most),
+  ].join("\n\n");
+}
