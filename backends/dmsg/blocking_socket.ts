@@ -16,7 +16,7 @@ const WORKER_PATIENCE_MS = 60_000;
 type Request =
   | { connect: Address; ms: number }
   | { read: true; ms: number }
-  | { write: Uint8Array }
+  | { write: number; ms: number }
   | { close: true };
 
 /**
@@ -58,7 +58,11 @@ function serveSocket(): void {
   };
 
   parentPort!.on("message", (request: Request) => {
-    if ("write" in request) return void socket?.write(request.write);
+    if ("write" in request) {
+      const bytes = buffer.slice(0, request.write);
+      answer(1, []);
+      return void socket?.write(bytes);
+    }
     if ("read" in request) {
       waiting = setTimeout(() => answer(1, []), request.ms);
       return deliver();
@@ -117,7 +121,7 @@ export class SocketDialer implements Dialer {
       const wire = {
         // The client's own window bounds what is unsent.
         unsent: 0,
-        write: (bytes: Uint8Array) => this.#worker?.postMessage({ write: bytes }),
+        write: (bytes: Uint8Array) => this.#write(bytes),
         setReading: () => {},
         close: () => this.#worker?.postMessage({ close: true }),
       };
@@ -145,6 +149,15 @@ export class SocketDialer implements Dialer {
   close(): void {
     this.#worker?.terminate();
     this.#worker = undefined;
+  }
+
+  /** Through the shared memory, because posting an array costs Deno a look at each element. */
+  #write(bytes: Uint8Array): void {
+    for (let at = 0; at < bytes.length; at += BUFFER_BYTES) {
+      const piece = bytes.subarray(at, at + BUFFER_BYTES);
+      new Uint8Array(this.#shared, 8).set(piece);
+      this.#ask({ write: piece.length, ms: 0 });
+    }
   }
 
   #ask(request: Request & { ms: number }): { bytes: Uint8Array; isError: boolean } {

@@ -73,7 +73,8 @@ export function linkOver(socket: Socket, isCaller: boolean, config: string): Lin
       },
       write: (bytes: Uint8Array) => void socket.write(bytes, () => link.drained()),
       setReading: (isReading: boolean) => void (isReading ? socket.resume() : socket.pause()),
-      close: () => void socket.destroy(),
+      // The greeting still goes out, so that the peer too can tell which key is wrong.
+      close: () => void (link.isReady ? socket.destroy() : socket.end(() => socket.destroy())),
     };
     socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_MS);
     const name = formatAddress({ host: ip, port: socket.remotePort ?? 0 });

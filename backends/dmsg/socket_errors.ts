@@ -2,7 +2,7 @@
 export const CONNECT_TIMEOUT_MS = 10_000;
 
 /** A service says nothing at all to a stranger. */
-export const CLOSED_BY_PEER = "the peer hung up without a word; does it have a key for us?";
+export const CLOSED_BY_PEER = "the peer hung up without a word; does it have our key?";
 
 export const PEER_CLOSED = "the peer closed the link";
 

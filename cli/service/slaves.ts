@@ -124,5 +124,5 @@ async function fromAnywhere(
 function tell(call: Call, name: string, { changed, blocks, bytes, snapshot }: SyncReport): void {
   if (snapshot) confirm(call, `${name}: what it held is kept as the snapshot ${snapshot}`);
   const read = blocks > 0 ? `; read ${blocks} blocks, ${formatSize(bytes)}` : "";
-  confirm(call, `${name}: ${changed ? "synchronized" : "already up to date"}${read}`);
+  confirm(call, `${name}: ${changed || blocks > 0 ? "synchronized" : "already up to date"}${read}`);
 }

@@ -4,7 +4,7 @@
  * It starts with DragonFly's greeting, which alone would leave a session open to replay and to
  * changes in transit. So the greeting also carries a one-time X25519 key. The session's keys come
  * from both of those, the first record in each direction is a signature over both greetings, and
- * every record has an AES-GCM tag. Nothing else is sent until the peer's signature has been verified.
+ * every record is authenticated. Nothing else is sent until the peer's signature has been verified.
  */
 import { builtin } from "../builtin.ts";
 import { bytes, equalBytes, Page, struct, u16, u32 } from "../codec/struct.ts";
@@ -17,6 +17,9 @@ import { blockBytesOf, fromBase64Url, type Key, rawRsa, toBase64Url } from "./rs
 const PROTOCOL = encodeName("hammerfs dmsg 1\0");
 const LENGTH_BYTES = 4;
 const TAG_BYTES = 16;
+/** Under Deno it is several times as fast as AES-GCM. */
+const CIPHER = "chacha20-poly1305";
+const TAG = { authTagLength: TAG_BYTES };
 /** A try succeeds at least one time in four. */
 const MAX_TRIES = 256;
 
@@ -75,7 +78,7 @@ export class SecureChannel {
     const { out } = this.#session!;
     const record = new Page(new Uint8Array(LENGTH_BYTES + plain.length + TAG_BYTES));
     record.view.setUint32(0, plain.length, true);
-    const cipher = builtin("node:crypto").createCipheriv("aes-256-gcm", out.key, nonce(out));
+    const cipher = builtin("node:crypto").createCipheriv(CIPHER, out.key, nonce(out), TAG);
     record.bytes.set(cipher.update(plain), LENGTH_BYTES);
     cipher.final();
     record.bytes.set(cipher.getAuthTag(), LENGTH_BYTES + plain.length);
@@ -177,7 +180,7 @@ export class SecureChannel {
 
   #open(record: Uint8Array): Uint8Array {
     const from = this.#session!.in;
-    const decipher = builtin("node:crypto").createDecipheriv("aes-256-gcm", from.key, nonce(from));
+    const decipher = builtin("node:crypto").createDecipheriv(CIPHER, from.key, nonce(from), TAG);
     try {
       decipher.setAuthTag(record.subarray(-TAG_BYTES));
       const plain = decipher.update(record.subarray(LENGTH_BYTES, -TAG_BYTES));
