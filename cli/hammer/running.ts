@@ -51,13 +51,13 @@ export function abortCleanup(): void {
       const stat = MARK.test(name) ? directory.stat(name) : undefined;
       if (stat?.type !== "file" || (host.uid() !== 0 && stat.uid !== host.uid())) continue;
       try {
-        closing(directory.open(name, { write: true }), (file) => lockForWriting(file, name));
+        const isStale = closing(directory.open(name, { write: true }), (file) => file.tryLock());
+        directory.unlink(name);
+        if (!isStale) print(`Terminated cleanup process ${MARK.exec(name)![1]}`);
       } catch (error) {
-        if (hasCode(error, "ENOENT")) continue;
-        if (!hasCode(error, "EBUSY")) throw error;
-        print(`Terminated cleanup process ${MARK.exec(name)![1]}`);
+        // It has just ended by itself.
+        if (!hasCode(error, "ENOENT")) throw error;
       }
-      if (directory.stat(name)) directory.unlink(name);
     }
   });
 }

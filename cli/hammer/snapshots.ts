@@ -43,6 +43,7 @@ export function snap(isLocal: boolean): (call: Call) => Promise<void> {
 export function snapq(call: Call): Promise<void> {
   const [text, note] = call.operands;
   return targets.withPfs(call, text, true, ({ volume, pfs }, images, location) => {
+    snapshots.checkSynced(volume.inodes, pfs);
     targets.directoryAt(images, location);
     const made = snapshots.takeSnapshot(volume.inodes, pfs, note);
     // Put straight after a link, a TID would name the link as it was, which leads to the present.

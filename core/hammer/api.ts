@@ -3,9 +3,10 @@ import type { BlockDevice } from "../device.ts";
 import type { FileSystem } from "../filesystem.ts";
 import type { Steps } from "../steps.ts";
 import type { Volume } from "../volume.ts";
+import type { HammerCounters } from "./counters.ts";
 import type { History, InodeIdentity, PastVersion } from "./filesystem.ts";
 
-export type { History, InodeIdentity, PastVersion };
+export type { HammerCounters, History, InodeIdentity, PastVersion };
 export type { Moment } from "./history.ts";
 
 export interface HammerFileSystem extends FileSystem {
@@ -15,12 +16,19 @@ export interface HammerFileSystem extends FileSystem {
   history(ino: number, at?: number | bigint): History;
   /** Every committed version of what a name in a directory has stood for, the oldest first. */
   versions(directory: number, name: string): PastVersion[];
+  /** The number of the same file as of a moment, read-only. Undefined if it did not exist then. */
+  asOf(ino: number, tid: bigint): number | undefined;
+  /** As `readlink`, but a link to a PFS names the moment that it shows, as on DragonFly. */
+  expandLink(ino: number): string;
+  /** Makes a file durable, as DragonFly's `vfs.hammer.fsync_mode` of that number does. */
+  fsync(ino: number, mode?: 0 | 1 | 2 | 3 | 4): void;
 }
 
 export interface HammerVolume extends Volume {
   readonly type: "hammer";
   readonly version: number;
   readonly label: string;
+  readonly counters: Readonly<HammerCounters>;
   /** A PFS by its label or as `PFS00001`, a snapshot by its note or TID, or by default PFS 0. */
   mount(name?: string): HammerFileSystem;
   /** Commits, and returns the TID as of which everything so far can be read. */

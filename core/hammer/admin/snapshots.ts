@@ -5,7 +5,16 @@ import type { Steps } from "../../steps.ts";
 import type { KeptMoment, SnapshotInfo, SnapshotSpace } from "../api.ts";
 import type { Inodes } from "../inodes.ts";
 import { isLive, Key, ObjectRef } from "../key.ts";
-import { ALIGN_BYTES, type Element, hex64, RecordType, Version } from "../layout.ts";
+import {
+  ALIGN_BYTES,
+  BUFFER_BYTES,
+  type Element,
+  hex64,
+  NODE_BYTES,
+  RecordType,
+  Version,
+  Zone,
+} from "../layout.ts";
 import * as records from "../pfs.ts";
 import { mix } from "./record_table.ts";
 import { betweenSnapshots, lastWhole } from "./retention.ts";
@@ -13,6 +22,8 @@ import { sweep } from "./sweep.ts";
 
 /** How many blocks are checked for other users in one pass. */
 const MAX_TRACKED = 1 << 19;
+/** The new nodes that one insertion can take, in a tree of any real depth. */
+const MAX_SPLITS = 10;
 
 /** `link` is called with the TID before anything is recorded, so that its failure leaves nothing. */
 export function takeSnapshot(
@@ -28,9 +39,7 @@ export function takeSnapshot(
   txn.checkWritable();
   txn.commit();
   const [tid, timeUs] = [lastWhole(inodes, pfs), txn.now()];
-  if (!isSynced(inodes, pfs)) {
-    throw new FsError("ENOENT", `PFS#${id} is a slave that nothing has been mirrored into yet`);
-  }
+  checkSynced(inodes, id);
   link?.(tid);
   if (txn.media.version >= Version.SNAPSHOT_RECORDS) {
     recordSnapshot(inodes, id, { tid, timeUs, note });
@@ -39,16 +48,26 @@ export function takeSnapshot(
   return { tid, timeUs, note };
 }
 
+export function checkSynced(inodes: Inodes, id: number): void {
+  if (isSynced(inodes, records.getPfs(inodes, id))) return;
+  throw new FsError("ENOENT", `PFS#${id} is a slave that nothing has been mirrored into yet`);
+}
+
 export function isSynced(inodes: Inodes, pfs: records.Pfs): boolean {
   return inodes.find(ObjectRef.rootOf(pfs.id, records.presentOf(pfs))) !== undefined;
 }
 
-/** It may use the reserve, since a full file system is pruned only up to its last snapshot. */
+/** It may use the very last space, since a full file system is pruned only up to its last snapshot. */
 export function recordSnapshot(inodes: Inodes, pfs: number, snapshot: SnapshotInfo): void {
   const { txn } = inodes;
   const { tid, timeUs, note: name } = snapshot;
   if (records.hasSnapshot(inodes, pfs, tid)) return;
-  txn.perform(() => (txn.admit("shrink"), records.addSnapshot(inodes, { name, pfs, tid, timeUs })));
+  txn.settle();
+  const { allocator } = txn;
+  const hasRoom = allocator.room(Zone.META) >= BUFFER_BYTES &&
+    allocator.room(Zone.BTREE) >= MAX_SPLITS * NODE_BYTES;
+  if (!hasRoom) txn.perform(() => txn.admit("shrink"));
+  txn.force(() => records.addSnapshot(inodes, { name, pfs, tid, timeUs }));
 }
 
 export function listSnapshots(inodes: Inodes, id: number): SnapshotInfo[] {
