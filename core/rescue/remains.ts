@@ -58,7 +58,7 @@ export interface Remains {
   /** Before the scan, undefined also for an inode that the scan may add to. */
   inode(id: number, directory?: number, type?: FileType): FoundInode | undefined;
   /** The entries of a directory, whose inode may be lost. */
-  list(id: number): Listing;
+  list(id: number, parent?: number): Listing;
   /** Every inode that may be live. */
   ids(): Iterable<number>;
   /** Whether the inode is in the present state. Undefined if the part that would say is lost. */

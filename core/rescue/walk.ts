@@ -121,7 +121,7 @@ export class Walk {
     if (job.place.depth >= MAX_DEPTH) {
       return void jobs.push(this.#orphanJob(job.id, type, `it lay deeper than ${MAX_DEPTH}`));
     }
-    const listing = this.#remains.list(job.id);
+    const listing = this.#remains.list(job.id, job.directory);
     if (listing.doubt && !this.#isScanned) return void this.#waiting.push(job);
     const row = this.#visited.add(job.id);
     const isTop = job.name === "";

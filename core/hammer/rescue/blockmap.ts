@@ -2,6 +2,7 @@
 import type { ScanScope } from "../../rescue/remains.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import { roundDown } from "../../size.ts";
+import type { Steps } from "../../steps.ts";
 import { layer1Seal, layer2Seal } from "../crc.ts";
 import {
   BIG_BLOCK_BYTES,
@@ -9,6 +10,8 @@ import {
   Layer2,
   LAYER2_SPAN,
   MAX_VOLUME_BYTES,
+  MAX_VOLUMES,
+  NODE_BYTES,
   offsetInVolume,
   UNAVAILABLE,
   volumeOf,
@@ -17,15 +20,20 @@ import {
 import { ANY_VERSION } from "./nodes.ts";
 import type { Volumes } from "./volumes.ts";
 
-/** The entry of the big-block around an offset, if both layers pass their CRCs. */
-export function entryAt(volumes: Volumes, volume: number, offset: number): Layer2 | undefined {
+/** The table of the second layer for an offset, if the first passes its CRC. */
+function tableAt(volumes: Volumes, volume: number, offset: number): bigint | undefined {
   // Without a header: newfs_hammer puts the first layer at the start of the root volume.
   const table = volumes.header?.blockmap(Zone.FREEMAP).phys_offset ?? 0n;
   const span = volume * (MAX_VOLUME_BYTES / LAYER2_SPAN) + Math.floor(offset / LAYER2_SPAN);
   const first = offsetInVolume(table) + span * Layer1.SIZE;
   const layer1 = new Layer1(volumes.read(volumeOf(table), first, Layer1.SIZE));
-  const { phys_offset: entries } = layer1;
-  if (entries === UNAVAILABLE || !layer1Seal.matches(ANY_VERSION, layer1)) return undefined;
+  return layer1Seal.matches(ANY_VERSION, layer1) ? layer1.phys_offset : undefined;
+}
+
+/** The entry of the big-block around an offset, if both layers pass their CRCs. */
+function entryAt(volumes: Volumes, volume: number, offset: number): Layer2 | undefined {
+  const entries = tableAt(volumes, volume, offset);
+  if (entries === undefined || entries === UNAVAILABLE) return undefined;
   const index = Math.floor(offset % LAYER2_SPAN / BIG_BLOCK_BYTES);
   const second = offsetInVolume(entries) + index * Layer2.SIZE;
   const layer2 = new Layer2(volumes.read(volumeOf(entries), second, Layer2.SIZE));
@@ -36,6 +44,21 @@ export function entryAt(volumes: Volumes, volume: number, offset: number): Layer
 export function isVacant(volumes: Volumes, volume: number, offset: number): boolean {
   const entry = entryAt(volumes, volume, offset);
   return !!entry && (entry.zone !== Zone.BTREE || entry.append_off <= offset % BIG_BLOCK_BYTES);
+}
+
+/** How many nodes are allocated, if the whole blockmap is there to say. */
+export function* countNodes(volumes: Volumes): Steps<number | undefined> {
+  let count = 0;
+  for (let volume = 0; volume < MAX_VOLUMES; volume++) {
+    for (let at = 0; tableAt(volumes, volume, at) !== UNAVAILABLE; at += BIG_BLOCK_BYTES) {
+      const entry = entryAt(volumes, volume, at);
+      if (!entry || at > (volumes.members.get(volume)?.device.size ?? -1)) return undefined;
+      if (entry.zone === Zone.UNAVAILABLE) break;
+      if (entry.zone === Zone.BTREE) count += (BIG_BLOCK_BYTES - entry.bytes_free) / NODE_BYTES;
+      yield;
+    }
+  }
+  return count;
 }
 
 /** The offsets to scan among the first `bytes` of a volume. A damaged entry rules nothing out. */

@@ -4,7 +4,7 @@ import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../steps.ts";
 import { Element, Node, NODE_BYTES } from "../layout.ts";
-import { isVacant, scopeOf } from "./blockmap.ts";
+import { countNodes, isVacant, scopeOf } from "./blockmap.ts";
 import {
   elementsOf,
   END_OF_KEYS,
@@ -51,8 +51,12 @@ export function* fillGaps(tree: Tree, site: Site): Steps<void> {
   for (const row of ofRank(Rank.childOfLost, Rank.parentless)) {
     yield* graftTop(tree, tops.keyOf(row));
   }
+  // Between two leaves of a lost parent there may have been a third, unless all nodes are known.
+  const lostLeaves = [...tree.lostLeaves.values()].flat();
+  const known = tree.visited.length + tree.lostInternals.size + lostLeaves.length;
+  if (known === (yield* countNodes(volumes))) tree.closeAllButLost();
   for (const row of ofRank(Rank.stale)) yield* graftIfUnchanged(tree, tops.keyOf(row));
-  for (const { id, start, end } of [...tree.lostLeaves.values()].flat()) {
+  for (const { id, start, end } of lostLeaves) {
     if (id >= 0) yield tree.graftTorn(id, start, end);
   }
   for (const row of ofRank(Rank.torn)) {
@@ -105,6 +109,8 @@ function* graftTop(tree: Tree, id: number): Steps<void> {
   const range = isRoot ? [0n, END_OF_KEYS] as const : extentOf(node);
   // The keys of a lost leaf were in that leaf alone, so any other that has them is an old one.
   if (tree.lost.overlaps(range[0], range[1])) return;
+  if (!tree.gaps.overlaps(range[0], range[1])) return;
+  if (node.parent !== 0n) tree.lostInternals.add(nodeIdOf(node.parent));
   yield* tree.graft(id, node, range, { trust: Trust.sound, isLoose: true });
 }
 

@@ -125,6 +125,14 @@ export class Tree {
     }
   }
 
+  /** Accepts that no records lie between the leaves that are known. */
+  closeAllButLost(): void {
+    for (const keys of [this.gaps, this.#open]) {
+      keys.take(0n, END_OF_KEYS);
+      for (const range of this.lost.ranges) keys.add(...range);
+    }
+  }
+
   /** Takes the records of a node that fails its CRC which look right and whose data is there. */
   graftTorn(id: number, start = 0n, end: bigint = END_OF_KEYS): void {
     const node = this.volumes.rawNode(id);

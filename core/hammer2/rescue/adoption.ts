@@ -80,7 +80,9 @@ export function* adoptPieces(
     if (samples.length === 0) continue;
     home ??= bestFit(heirs, samples, tid);
     const nameless = all.filter(({ name }) => name === undefined).length;
-    if (!home && tid >= completeAt && nameless < MAX_NAMELESS) home = addNameless();
+    // An old piece is of a deleted PFS, unless a PFS without a root has taken the wrong one.
+    const mayBeLive = tid >= completeAt || all.some(({ origin }) => origin.isLost);
+    if (!home && mayBeLive && nameless < MAX_NAMELESS) home = addNameless();
     if (!home) continue;
     families.join(home.scanned!.line, line);
     if (outdates(home.origin, samples, tid)) home.origin.isLost = true;
@@ -117,7 +119,9 @@ function bestFit(all: PfsRemains[], samples: Sample[], tid: number): PfsRemains 
     const hasRoom = samples.some(({ inode }) => pfs.exists(inode.inum) === undefined);
     if (tid > pfs.origin.limit || !(hasRoom || outdates(pfs.origin, samples, tid))) continue;
     const listed = new Map<number, Set<number> | undefined>();
-    const score = samples.reduce((sum, one) => sum + fitOf(pfs, one, listed), hasRoom ? 0 : -1);
+    // What is newer than all that is known of a PFS has to prove that it belongs.
+    const isExpected = hasRoom && (tid <= pfs.origin.tid || pfs.origin.tid === 0);
+    const score = samples.reduce((sum, one) => sum + fitOf(pfs, one, listed), isExpected ? 0 : -1);
     if (score > bestScore) [best, bestScore] = [pfs, score];
   }
   return best;

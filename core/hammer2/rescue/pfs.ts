@@ -18,7 +18,15 @@ import { formerName, rebuildEntries } from "./entries.ts";
 import type { Families } from "./families.ts";
 import type { Root } from "./roots.ts";
 import { END_OF_KEYS, FIRST_HASH, isChecked } from "./shapes.ts";
-import { describe, newestOf, tidOf, UNCHECKED_INODE, type Version, versionsOf } from "./version.ts";
+import {
+  describe,
+  neighbourOf,
+  newestOf,
+  tidOf,
+  UNCHECKED_INODE,
+  type Version,
+  versionsOf,
+} from "./version.ts";
 
 const OLDER: Doubt = { status: "older", reason: "its newest inode is lost" };
 const UNPROVEN: Doubt = { status: "unverified", reason: "a newer version may have been lost" };
@@ -97,15 +105,15 @@ export class PfsRemains implements Remains {
     }
   }
 
-  list(id: number): Listing {
-    const { entries, doubtful, gaps, lacksNames } = this.ownEntries(id);
+  list(id: number, parent?: number): Listing {
+    const { entries, doubtful, gaps, lacksNames } = this.ownEntries(id, parent);
     if (gaps.isEmpty) return { entries, doubt: lacksNames ? NAMES_LOST : undefined };
     const found = this.scanned ? rebuildEntries(this, id, gaps, doubtful, entries) : [];
     return { entries: [...entries, ...found], doubt: lacksNames ? NAMES_LOST : PIECED };
   }
 
   /** The entries that a directory's own inode leads to. Those in damaged blocks are `doubtful`. */
-  ownEntries(id: number): {
+  ownEntries(id: number, parent?: number): {
     entries: FoundEntry[];
     doubtful: Blockref[];
     gaps: RangeSet<bigint>;
@@ -113,7 +121,7 @@ export class PfsRemains implements Remains {
   } {
     const own = { entries: [] as FoundEntry[], doubtful: [] as Blockref[], lacksNames: false };
     const gaps = new RangeSet<bigint>();
-    const choice = this.choose(id);
+    const choice = this.choose(id, parent, parent === undefined ? undefined : "directory");
     if (choice && choice.inode.type !== OBJECT_TYPE.directory) return { ...own, gaps };
     let top = choice && choice.doubt !== OLDER ? blocksetOf(choice.inode) : NO_CHILDREN;
     if (id === ROOT_INUM) top = this.#top;
@@ -167,8 +175,14 @@ export class PfsRemains implements Remains {
       return gapTid !== undefined;
     });
     // An inode that nothing vouches for may be of any PFS.
-    const placed = fitting.filter(({ inode, voucher }) => voucher || inode.iparent === directory);
-    const best = newestOf(placed.length > 0 && directory !== undefined ? placed : fitting);
+    const placed = preferring(
+      fitting,
+      ({ inode, voucher }) => !!voucher || inode.iparent === directory,
+    );
+    const best = newestOf(preferring(directory === undefined ? fitting : placed, (version) => {
+      const neighbour = version.voucher ?? neighbourOf(this.blocks, catalog, version);
+      return !neighbour || families.admits(line, neighbour);
+    }));
     if (!best) return undefined;
     const { inode, voucher } = best;
     if (!voucher) return { inode, doubt: UNCHECKED_INODE };
@@ -194,4 +208,10 @@ export class PfsRemains implements Remains {
     if (versions.length > 0) this.#versions.set(id, versions);
     return versions;
   }
+}
+
+/** Those that pass the test, unless none does. */
+function preferring<T>(all: T[], test: (one: T) => boolean): T[] {
+  const passing = all.length > 1 ? all.filter(test) : all;
+  return passing.length > 0 ? passing : all;
 }

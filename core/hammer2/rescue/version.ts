@@ -12,7 +12,7 @@ import {
   Compression,
   DIRECT_BYTES,
   FILE_TYPES,
-  type Inode,
+  Inode,
   MAX_RADIX,
   MIN_RADIX,
   ROOT_INUM,
@@ -25,6 +25,8 @@ export const UNCHECKED_INODE: Doubt = {
   status: "unverified",
   reason: "no check code of its inode is left",
 };
+/** As many as the largest block of an index has. */
+const MAX_NEIGHBOURS = 512;
 const LZ4_PREFIX_BYTES = 4;
 const UNCHECKED_DATA: Doubt = { status: "unverified", reason: "its data has no check codes" };
 
@@ -43,6 +45,19 @@ export function versionAt(blocks: Blocks, catalog: Catalog, offset: number): Ver
   const inode = blocks.inodeAt(offset);
   const voucher = inode && catalog.vouch(inode, offset);
   return inode && voucher !== false ? { inode, offset, voucher } : undefined;
+}
+
+/** A PFS's inodes are written in order, so the next in line that has a blockref is of the same. */
+export function neighbourOf(blocks: Blocks, catalog: Catalog, from: Version): Voucher | undefined {
+  for (const step of [-1, 1]) {
+    for (let last = from, steps = 0; steps < MAX_NEIGHBOURS; steps++) {
+      const next = versionAt(blocks, catalog, last.offset + step * Inode.SIZE);
+      if (next?.inode.inum !== last.inode.inum + step) break;
+      if (next.voucher) return next.voucher;
+      last = next;
+    }
+  }
+  return undefined;
 }
 
 /** The transaction that wrote it or, failing that, one that it is no older than. */
