@@ -231,7 +231,9 @@ export class BTree {
     return node;
   }
 
+  /** It is left empty, so that a scan of the medium does not bring its records back. */
   freeNode(node: TreeNode): void {
+    this.editNode(node).count = 0;
     this.#allocator.free(Zone.BTREE, node.address, NODE_BYTES);
   }
 

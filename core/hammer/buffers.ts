@@ -16,6 +16,8 @@ import type { Media } from "./media.ts";
  */
 const [LEAST_LIMIT, READING_LIMIT, MOST_LIMIT] = [1024, 2560, 6400];
 const EVICTED_AT_ONCE = 384;
+/** Enough for an inode, or for a directory entry. */
+const few = new Uint8Array(288);
 const QUARTERS = [0, 1, 2, 3];
 
 export class Buffer extends Page {
@@ -65,9 +67,22 @@ export class Buffers {
     return buffer;
   }
 
+  /**
+   * Bytes within one buffer, good until the next call. A few of them do not bring back a buffer that has left, or
+   * listing a large directory, whose names lie in no order, would read 16 KiB for each.
+   */
+  view(address: number, length: number): Uint8Array {
+    const at = address % BUFFER_BYTES;
+    if (length <= few.length && this.#evicted.has((address - at) / BUFFER_BYTES)) {
+      return this.#media.read(address, few.subarray(0, length));
+    }
+    return this.get(address).bytes.subarray(at, at + length);
+  }
+
   /** Starts a buffer in which nothing is in use, without reading it. */
   create(address: number): void {
     this.#drop(address / BUFFER_BYTES);
+    this.#evicted.delete(address / BUFFER_BYTES);
     const buffer = new Buffer(address);
     buffer.lastUse = ++this.#clock;
     this.#cache.set(address / BUFFER_BYTES, buffer);
@@ -94,6 +109,7 @@ export class Buffers {
   /** Forgets everything. Only just after a commit. */
   clear(): void {
     this.#cache.clear();
+    this.#evicted.clear();
   }
 
   /** Brings the cache back within its bound. */
@@ -102,11 +118,12 @@ export class Buffers {
     const oldest = [...this.#cache.values()]
       .filter((buffer) => !buffer.pinned && !(buffer.isDirty && this.#media.failure))
       .sort((a, b) => a.lastUse - b.lastUse).slice(0, EVICTED_AT_ONCE - this.#limit);
-    for (const { address, isDirty } of oldest) {
-      this.#evicted.set(address / BUFFER_BYTES, isDirty ? MOST_LIMIT : READING_LIMIT);
-    }
+    const limits = oldest.map(({ isDirty }) => isDirty ? MOST_LIMIT : READING_LIMIT);
     this.#write(oldest.filter((buffer) => buffer.isDirty));
-    for (const { address } of oldest) this.#cache.delete(address / BUFFER_BYTES);
+    oldest.forEach(({ address }, i) => {
+      this.#cache.delete(address / BUFFER_BYTES);
+      this.#evicted.set(address / BUFFER_BYTES, limits[i]);
+    });
     for (const index of this.#evicted.keys()) {
       if (this.#evicted.size <= MOST_LIMIT) break;
       this.#evicted.delete(index);

@@ -47,10 +47,24 @@ export class FifoWriter {
   /** Fills the whole FIFO with DUMMY records, and leaves it empty at its start. */
   format(): void {
     const { range } = this;
-    this.#size = fifoBytes(this.#media.header);
+    const { version, header } = this.#media;
+    this.#size = fifoBytes(header);
     range.first = range.next = 0;
-    for (let left = this.#size; left > 0; left -= SECTOR_BYTES) this.dummy();
-    this.#drain();
+    while (this.#stagedTo < STAGING_BYTES) this.#begin(FifoType.DUMMY, SECTOR_BYTES);
+    const { view, bytes } = this.#staging;
+    const crcFor = sequenceCrcs(version, new FifoHead(this.#staging));
+    // There are up to two million, and they differ only in these two fields.
+    const { hdr_seq, hdr_crc } = FifoHead.OFFSET;
+    for (let position = 0; position < this.#size; position += STAGING_BYTES) {
+      for (let at = 0; at < STAGING_BYTES; at += SECTOR_BYTES) {
+        view.setUint32(at + hdr_seq, range.sequence, true);
+        view.setUint32(at + hdr_crc, crcFor(range.sequence), true);
+        range.sequence = (range.sequence + 1) >>> 0;
+      }
+      this.#media.write(this.#addressOf(position, STAGING_BYTES), bytes);
+    }
+    bytes.fill(0);
+    range.next = this.#stagedTo = 0;
   }
 
   /** Adds a record that takes a whole sector and means nothing. */
@@ -168,10 +182,26 @@ export class FifoWriter {
     const from = this.#stagedFrom;
     const bytes = this.#staging.bytes.subarray(from % SECTOR_BYTES, this.#stagedTo);
     forEachPiece(from, bytes.length, BIG_BLOCK_BYTES, (_index, _within, done, length) => {
-      const address = this.#media.addressOf(zoneOffset(Zone.UNDO, 0, from + done), length);
-      this.#media.write(address, bytes.subarray(done, done + length));
+      this.#media.write(this.#addressOf(from + done, length), bytes.subarray(done, done + length));
     });
     bytes.fill(0);
     this.#stagedTo = 0;
   }
+
+  #addressOf(position: number, length: number): number {
+    return this.#media.addressOf(zoneOffset(Zone.UNDO, 0, position), length);
+  }
+}
+
+/** A record's CRC for any sequence number. A CRC is linear, so each byte adds a part of its own. */
+function sequenceCrcs(version: number, record: FifoHead): (sequence: number) => number {
+  const crcFor = (sequence: number): number => {
+    record.hdr_seq = sequence;
+    return fifoSeal.compute(version, record);
+  };
+  const base = crcFor(0);
+  const parts = Int32Array.from({ length: 1024 }, (_, i) => crcFor(i % 256 << (i >> 8) * 8) ^ base);
+  return (sequence) =>
+    base ^ parts[sequence & 0xff] ^ parts[256 + (sequence >> 8 & 0xff)] ^
+    parts[512 + (sequence >> 16 & 0xff)] ^ parts[768 + (sequence >>> 24)];
 }

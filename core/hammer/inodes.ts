@@ -13,7 +13,7 @@ import { blockBytesAt, InodeData, RecordType, VolumeFlag, Zone, zoneFor } from "
 import { Records } from "./records.ts";
 import type { Deferred, Transaction } from "./transaction.ts";
 
-const MAX_CACHED = 2048;
+const MAX_CACHED = 1024;
 /** Counting the records of a large file again is slow, so some of those stay. */
 const MAX_KEPT = 256;
 const MAX_PENDING_BYTES = 4 * MiB;
@@ -25,8 +25,9 @@ export class Inodes implements Deferred {
   readonly orphans = new Map<number | string, ObjectRef>();
   /** The PFSs that have become slaves, or been destroyed, since they could be mounted. */
   readonly frozen = new Set<number>();
-  readonly #cache = new Map<number | string, Inode>();
-  readonly #dirty = new Set<Inode>();
+  // These are replaced, not cleared: V8 would keep all that they had held until its next full GC.
+  #cache = new Map<number | string, Inode>();
+  #dirty = new Set<Inode>();
   #pendingBlocks = 0;
   #pendingSmall = 0;
   #pendingLarge = 0;
@@ -137,7 +138,7 @@ export class Inodes implements Deferred {
       inode.isStored = true;
       this.txn.media.counters.inodeFlushes++;
     }
-    this.#dirty.clear();
+    this.#dirty = new Set();
     const { header } = this.txn.media;
     const others = header.vol_flags & ~VolumeFlag.OPEN;
     header.vol_flags = this.orphans.size > 0 ? others | VolumeFlag.OPEN : others;
@@ -146,7 +147,7 @@ export class Inodes implements Deferred {
   /** Settles, and empties the cache, so that records can be changed directly. */
   forget(): void {
     this.txn.settle();
-    this.#cache.clear();
+    this.#cache = new Map();
   }
 
   trim(): void {
@@ -155,8 +156,7 @@ export class Inodes implements Deferred {
     if (!this.txn.media.failure) this.txn.settle();
     if (!isFull || this.records > 0) return;
     const kept = [...this.#cache.values()].filter(({ storedBytes = 0 }) => storedBytes > 16 * MiB);
-    this.#cache.clear();
-    for (const inode of kept.slice(-MAX_KEPT)) this.#cache.set(inode.ref.identity, inode);
+    this.#cache = new Map(kept.slice(-MAX_KEPT).map((inode) => [inode.ref.identity, inode]));
   }
 
   #recordOf({ ref }: Inode): Cursor {

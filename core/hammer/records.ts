@@ -109,8 +109,7 @@ export class Records {
     if (dataZone(record) === Zone.LARGE_DATA) {
       return media.read(address, plainBlock.bytes.subarray(0, length));
     }
-    const at = address % BUFFER_BYTES;
-    return buffers.get(address).bytes.subarray(at, at + length);
+    return buffers.view(address, length);
   }
 
   /** A copy of a record's data as a structure. What an older, shorter record lacks is zero. */

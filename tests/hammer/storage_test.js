@@ -2,9 +2,10 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
 import { SparseDevice } from "../../backends/sparse.ts";
+import { Page } from "../../core/codec/struct.ts";
 import { createHammer, openHammer } from "../../core/hammer/format.ts";
 import { Key } from "../../core/hammer/key.ts";
-import { RecordType, zoneOf } from "../../core/hammer/layout.ts";
+import { Node, NODE_BYTES, NodeType, RecordType, Zone, zoneOf } from "../../core/hammer/layout.ts";
 import { MiB } from "../../core/size.ts";
 import { createMemoryFs } from "../../mod.ts";
 import { judgeHammer } from "../support/hammer_judges.js";
@@ -103,6 +104,24 @@ Deno.test("a tree of several levels grows, shrinks to nothing and grows again", 
     assert.deepEqual([...fs.readdir(fs.root)].map(({ name }) => name).sort(), names.sort());
   }
   if (peers) judgeHammer(device);
+});
+
+Deno.test("a leaf that is freed keeps no record for a scan of the medium to find", () => {
+  const { volume, fs } = setUp({ noHistory: true });
+  const ino = put(fs, "f", seeded(1).bytes(12 * MiB));
+  volume.commit();
+  fs.truncate(ino, 0);
+  volume.commit();
+  const { media } = volume;
+  const end = media.addressOf(media.header.blockmap(Zone.BTREE).next_offset);
+  const types = new Set();
+  for (let at = end - end % (8 * MiB); at < end; at += NODE_BYTES) {
+    const node = new Node(new Page(media.read(at, new Uint8Array(NODE_BYTES))));
+    for (let i = 0; node.type === NodeType.LEAF && i < node.count; i++) {
+      types.add(node.element(i).rec_type);
+    }
+  }
+  assert.deepEqual([types.has(RecordType.INODE), types.has(RecordType.DATA)], [true, false]);
 });
 
 Deno.test("a transaction that outgrows the FIFO commits on the way", () => {
