@@ -1,7 +1,8 @@
-import { DeviceError, FsError, hasCode, InputError, UnsupportedError } from "../core/errors.ts";
+import { DeviceError, hasCode, InputError, UnsupportedError } from "../core/errors.ts";
 import { formatSize, roundDown, roundUp } from "../core/size.ts";
 import { HostDevice } from "./host/device.ts";
 import { host, system } from "./host/host.ts";
+import { inUse } from "./host/mount_table.ts";
 import type { HostFile } from "./host/system.ts";
 
 /**
@@ -27,7 +28,7 @@ export class RawDevice extends HostDevice {
       return new RawDevice(file, path, readOnly);
     } catch (error) {
       file?.close();
-      if (hasCode(error, "EBUSY")) throw new FsError("EBUSY", `${path} is mounted or in use`);
+      if (hasCode(error, "EBUSY")) throw inUse(path, "mounted or in use");
       if (!hasCode(error, "ENOTSUP")) throw error;
       throw new UnsupportedError(`${path}: block devices need Deno on Linux, with --allow-ffi`);
     }

@@ -117,13 +117,16 @@ function search(device: BlockDevice, choice: string | undefined, options: FindOp
   if (choice === "none") {
     return { device: new PartitionDevice(device, { offset: 0, length: device.size }) };
   }
-  if (choice === undefined && (device instanceof PartitionDevice || isBareVolume(device))) {
+  const isWriter = !device.readOnly && !options.readOnly;
+  if (
+    choice === undefined && (device instanceof PartitionDevice || isBareVolume(device, isWriter))
+  ) {
     return { device };
   }
   let failure: DeviceError | undefined;
   const disk = readDisk(device, (error) => {
     // What could not be read might have been the right choice.
-    if (!device.readOnly && !options.readOnly) throw error;
+    if (isWriter) throw error;
     failure ??= error;
   });
   const chosen = choice === undefined ? undefined : choosePartitions(device.name, disk, choice);
@@ -145,12 +148,12 @@ function search(device: BlockDevice, choice: string | undefined, options: FindOp
 }
 
 /** The usual case, settled with one read. */
-function isBareVolume(device: BlockDevice): boolean {
+function isBareVolume(device: BlockDevice, isWriter: boolean): boolean {
   try {
     const start = peek(device, 0, 1024);
     return startsAsVolume(start) && !hasBootSignature(start.bytes) && !hasLabelMagic(start);
   } catch (error) {
-    if (error instanceof DeviceError && device.readOnly) return false;
+    if (error instanceof DeviceError && !isWriter) return false;
     throw error;
   }
 }

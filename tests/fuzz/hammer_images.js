@@ -177,6 +177,18 @@ export function mutate({ device: original, version, nodes, byType, log, layer1, 
         );
       });
     },
+    // Records, or whole subtrees, out of order.
+    () => {
+      const found = random.pick(nodes);
+      const from = found === nodes[0] ? random.pick([0, Element.OFFSET.create_ts]) : 0;
+      const anyOf = (node) => node.element(random.int(found.node.count)).slice(from, 64 - from);
+      editNode(found, (node) => {
+        const [a, b] = [anyOf(node), anyOf(node)];
+        const kept = a.slice();
+        a.set(b);
+        b.set(kept);
+      });
+    },
     // Loops, and nodes with many parents.
     () => {
       const [from, to] = [random.pick(nodes), random.pick(nodes)];

@@ -5,12 +5,17 @@ import process from "node:process";
 import { rowsOf } from "../../cli/generate/rows.ts";
 import { HAMMERFS } from "../../cli/tools.ts";
 import { seeded } from "../support/random.js";
+import { COMMANDS } from "./commands.js";
 import * as hammer2 from "./hammer2_images.js";
 import * as hammer from "./hammer_images.js";
 import { imageTarget } from "./image_target.js";
 import { lz4, mtree, partitions, tars } from "./parsers.js";
 
 const NOBODY = 65534;
+const IN_USE = new Set(
+  Object.values(COMMANDS).flatMap(({ reading, writing }) => [...reading, ...writing])
+    .flatMap(([, line]) => line.split(" ")),
+);
 const TARGETS = {
   hammer2: () => imageTarget("hammer2", hammer2),
   hammer: () => imageTarget("hammer", hammer),
@@ -27,7 +32,9 @@ function tell(message) {
 /** Damaged names must not be tried as root. The sources may then be out of reach, so they load first. */
 async function dropPrivileges() {
   if (Deno.build.os !== "linux" || Deno.uid() !== 0) return;
-  for (const { command } of rowsOf(HAMMERFS)) await command.load?.();
+  for (const { command } of rowsOf(HAMMERFS)) {
+    if (IN_USE.has(command.name)) await command.load?.();
+  }
   Deno.chownSync(".", NOBODY, NOBODY);
   const call = { parameters: ["u32"], result: "i32" };
   const { symbols } = Deno.dlopen("libc.so.6", { setgid: call, setuid: call });
