@@ -42,7 +42,6 @@ export async function bench(scratch: string, hammerfs: readonly string[]): Promi
     throw new Error("the slave lacks the change");
   }
   const limits = RATES.map((rate) => limitedRate(top, rate, run));
-  shell(`rm -rf "$1"`, top);
 
   const rows = ([["First copy", first], ["One file changed", next]] as const).flatMap((
     [name, [ours, theirs]],

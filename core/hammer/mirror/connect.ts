@@ -1,7 +1,7 @@
 /** Joins a source and a target, wherever each runs, and watches what passes between them. */
 import { FrameReader } from "./frames.ts";
 import { type Clock, duplex, limited, type Link, Pipe } from "./link.ts";
-import { FrameType } from "./wire.ts";
+import { FrameType, MirrorStreamError } from "./wire.ts";
 
 /** One end of a two-way mirror. `failed` is aborted when the other end has failed. */
 export type End = (link: Link, failed: AbortSignal) => Promise<unknown>;
@@ -63,5 +63,6 @@ export async function connect(
     run(relayReplies(), back),
   ]);
   failure.signal.throwIfAborted();
+  if (report.bytes === 0) throw new MirrorStreamError("is empty");
   return report;
 }
