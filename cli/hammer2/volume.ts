@@ -1,7 +1,7 @@
 /** The directives that act on a file system as a whole. */
 import { formatSize, parseSize } from "../../core/size.ts";
 import type { Call, Handler } from "../command.ts";
-import { invocation } from "../invocation.ts";
+import { invocation, runSteps } from "../invocation.ts";
 import { hex, padBytes, sizeText, widestBytes } from "./format.ts";
 import { verbosity } from "./raw.ts";
 import { confirm, eachTarget, report, selected, selectedOrMounted } from "./targets.ts";
@@ -18,7 +18,7 @@ function freeBlocks(call: Call, withTitle: boolean): Promise<void> {
     "write",
     async (target) => {
       const volume = target.volume();
-      const result = volume.cleanup(memory);
+      const result = await runSteps(volume.cleanupSteps(memory));
       volume.commit();
       return result;
     },

@@ -13,7 +13,10 @@ import type { Plan } from "./plan.ts";
 
 /** How a process that was started to serve in the background learns what. */
 export const PLAN_VARIABLE = "HAMMERFS_MOUNT_PLAN";
-const READY = "ready\n";
+/** The byte with which it ends what it has to say on standard error. No message holds one. */
+const READY = 0;
+const F_SETFD = 2;
+const FD_CLOEXEC = 1;
 const SIGNALS = ["SIGTERM", "SIGINT", "SIGHUP"] as const;
 /** After a plain umount(8), the last server may still be writing. */
 const BUSY_TRIES = 20;
@@ -24,22 +27,32 @@ export async function mountInBackground(plan: Plan): Promise<number> {
   const joined = await join(plan);
   joined?.close();
   if (joined) return 0;
+  keepDescriptorsFromChildren();
   const child = selfCommand(["mount", "-f", plan.source, plan.mountPoint], {
     env: { [PLAN_VARIABLE]: JSON.stringify(plan) },
     cwd: "/",
     stdin: "null",
-    stdout: "piped",
+    stdout: "null",
     stderr: "piped",
     detached: true,
   }).spawn();
-  const [said, complaints] = await Promise.all(
-    [child.stdout, child.stderr].map((stream) => new Response(stream).bytes()),
-  );
-  host.writeAll(2, complaints);
-  if (new TextDecoder().decode(said) === READY) return child.unref(), 0;
+  let hasComplained = false;
+  for await (const said of child.stderr) {
+    const isReady = said.at(-1) === READY;
+    host.writeAll(2, isReady ? said.subarray(0, -1) : said);
+    if (isReady) return child.unref(), 0;
+    hasComplained = true;
+  }
   const { code } = await child.status;
-  if (complaints.length === 0) throw new FsError("EIO", `the server ended with status ${code}`);
+  if (!hasComplained) throw new FsError("EIO", `the server ended with status ${code}`);
   return 1;
+}
+
+/** A server that held its caller's pipes and locks would keep others waiting for them. */
+function keepDescriptorsFromChildren(): void {
+  for (const { name } of Deno.readDirSync("/proc/self/fd")) {
+    if (Number(name) > 2) mountLibc().fcntl(Number(name), F_SETFD, FD_CLOEXEC);
+  }
 }
 
 /** Returns when the mount is gone and everything is on the device. */
@@ -126,10 +139,10 @@ async function stayUntilGone(channel: Channel, { mountPoint }: Plan): Promise<vo
   await Promise.race([channel.ask({}), stopped.then(() => unmount(mountPoint, true))]);
 }
 
-/** Tells the process that started this one, and lets go of its pipes. */
+/** Tells the process that started this one, and lets go of its pipe. */
 function announceReady(): void {
-  host.writeAll(1, new TextEncoder().encode(READY));
+  host.writeAll(2, Uint8Array.of(READY));
   const nowhere = libc.openat(C.AT_FDCWD, terminated("/dev/null"), C.O_RDWR, 0);
-  for (const fd of [1, 2]) mountLibc().dup2(nowhere, fd);
+  mountLibc().dup2(nowhere, 2);
   libc.close(nowhere);
 }

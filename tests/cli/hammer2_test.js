@@ -23,8 +23,8 @@ function modesOf(image, path) {
 }
 
 Deno.test("a directive that DragonFly gives a default says that it needs an image", async () => {
-  const lines =
-    "pfs-list,pfs-clid A,pfs-create A,pfs-delete A,snapshot,cleanup,bulkfree,growfs,info," +
+  // pfs-list, cleanup and info would act on whatever the machine has mounted.
+  const lines = "pfs-clid A,pfs-create A,pfs-delete A,snapshot,bulkfree,growfs," +
     "volume-list,status,connect a,stat,dumpchain,destroy-inum 5,emergency-mode-enable";
   for (const line of lines.split(",")) {
     await fails(["hammer2", ...line.split(" ")], /needs an image/);

@@ -1,0 +1,66 @@
+/** Ordinary programs on a mount. */
+import assert from "node:assert/strict";
+import { GiB } from "../../core/size.ts";
+import { succeeds } from "../support/inline_cli.js";
+import { onBothFormats, soak } from "./support.js";
+
+const SUITE = `${Deno.env.get("HAMMERFS_PEERS") ?? "/nowhere"}/pjdfstest`;
+const TREE = soak ? "/usr/include" : new URL("../../core/tree", import.meta.url).pathname;
+
+/** `fill` runs on one mount, and `verify` on the next, where the kernel has nothing cached. */
+function survives(name, needs, fill, verify) {
+  onBothFormats(name, async (site, type) => {
+    site.format(type, 8 * GiB);
+    for (const script of [fill, verify]) {
+      const server = await site.mount();
+      await site.sh(script);
+      await succeeds("umount", site.mnt);
+      assert.deepEqual(await server.ended, { code: 0, stderr: "" });
+    }
+    site.judge();
+  }, needs);
+}
+
+const FIO = `fio --directory=mnt --size=${soak ? "128m" : "2m"} --verify=crc32c --verify_fatal=1 \
+  --verify_state_save=0 --minimal --rw=randwrite --fallocate=none $only \
+  --name=small --bs=4k --name=odd --bsrange=1k-200k --bs_unaligned --fsync=32 \
+  --name=mapped --ioengine=mmap --bs=4k --name=direct --direct=1 --bs=64k`;
+const ROWS = soak ? 5000 : 40;
+const RSYNC = "rsync -aHS tree/ mnt/tree/";
+
+survives(
+  "fio, git, rsync and SQLite find their data whole",
+  ["fio", "git", "rsync", "sqlite3"],
+  `${FIO}
+  cp -a ${TREE} tree; cd tree
+  git init -q; git add .; git -c user.name=t -c user.email=t@example.org commit -qm all
+  echo linked > one; ln one two; ln -s one three; mkfifo pipe; truncate -s 9M holes
+  find . -exec touch -hd @1700000000.123456 {} +; cd ..
+  git clone -q --no-local tree mnt/clone; git -C mnt/clone gc -q
+  ${RSYNC}
+  for journal in delete wal; do
+    { echo "pragma journal_mode=$journal; create table t(n integer primary key, b blob);"
+      echo "create index i on t(b);"
+      for n in $(seq ${ROWS}); do
+        echo "begin; insert into t values($n, randomblob(900));"
+        echo "update t set b = randomblob($n % 3000) where n = $n / 2; commit;"
+      done; } | sqlite3 -bail mnt/$journal.db
+  done`,
+  `only=--verify_only; ${FIO}
+  git -C mnt/clone fsck --full --strict; test -z "$(git -C mnt/clone status --porcelain)"
+  ${RSYNC} --checksum --dry-run --itemize-changes --delete | diff /dev/null -
+  test mnt/tree/one -ef mnt/tree/two
+  for db in mnt/*.db; do
+    test "$(sqlite3 $db 'pragma integrity_check; select count(*) from t' | xargs)" = "ok ${ROWS}"
+  done`,
+);
+
+onBothFormats("pjdfstest passes", async (site, type) => {
+  site.format(type);
+  await site.mount();
+  const { stdout } = await site.attempt(`cd mnt; prove -r ${SUITE}/tests 2>&1`);
+  assert.match(stdout, /^Files=\d{3}, Tests=\d{4}/m);
+  assert.match(stdout, /^Result: PASS/m, stdout.slice(stdout.indexOf("Test Summary")));
+  await succeeds("umount", site.mnt);
+  site.judge();
+}, ["root", "prove", soak ? `${SUITE}/pjdfstest` : "/only/when/soaking"]);
