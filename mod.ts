@@ -27,6 +27,7 @@ export { extractToDirectory, extractToTar } from "./backends/extract_image.ts";
 export type { ExtractOptions, ExtractReport } from "./backends/extract_image.ts";
 export type { Loss } from "./core/tree/losses.ts";
 export { type Manifest, parseManifest } from "./core/tree/mtree/parse.ts";
+export type { WorkerOptions } from "./backends/workers/thread.ts";
 
 // Devices.
 export type { BlockDevice, Extent } from "./core/device.ts";
@@ -37,9 +38,16 @@ export { openDevice } from "./backends/open_device.ts";
 export { RawDevice } from "./backends/raw.ts";
 export { SparseDevice } from "./backends/sparse.ts";
 export { SparseDirectoryDevice } from "./backends/sparse_directory.ts";
+export { BufferedDevice } from "./backends/buffered.ts";
+
+// Partitioned disks.
+export type { Content } from "./core/disk/content.ts";
+export { type Disk, type Partition, readDisk } from "./core/disk/disk.ts";
+export { type FindOptions, findVolumes } from "./core/disk/find.ts";
+export type { TableType } from "./core/disk/table.ts";
 
 // Volumes, and files by inode.
-export { createVolume, openVolume } from "./core/formats.ts";
+export { createVolume, type OpenOptions, openVolume } from "./core/formats.ts";
 export type {
   CheckReport,
   CleanupReport,
@@ -60,14 +68,52 @@ export type {
   NewInode,
   SpaceUsage,
 } from "./core/filesystem.ts";
+
+// HAMMER's history, administration and mirrors.
+export * from "./core/hammer/api.ts";
+export { administer } from "./core/admin/admin.ts";
+export { migrateToHammer2, sizeForMigration } from "./core/admin/migrate.ts";
+export type { MigrateOptions, MigrationReport } from "./core/admin/migrate.ts";
+export { stripHammer, type StripListener } from "./core/hammer/admin/strip.ts";
+export { finish, type Steps } from "./core/steps.ts";
+export {
+  mirrorCopy,
+  mirrorDump,
+  mirrorRead,
+  MirrorStreamError,
+  mirrorWrite,
+} from "./core/hammer/mirror/streams.ts";
+export type {
+  MirrorEnd,
+  MirrorFrame,
+  MirrorKey,
+  MirrorOptions,
+  MirrorReadOptions,
+  MirrorRecord,
+  MirrorReport,
+  MirrorWriteOptions,
+} from "./core/hammer/mirror/streams.ts";
+export type { SendOptions } from "./core/hammer/mirror/send.ts";
+
+// HAMMER2's administration and clusters.
 export { isHammer2 } from "./core/hammer2/api.ts";
 export type {
   ClusterLink,
   Hammer2FileSystem,
   Hammer2Volume,
+  LocalSyncOptions,
   NewPfsOptions,
   StorageModes,
+  SyncOptions,
+  SyncReport,
 } from "./core/hammer2/api.ts";
+export { syncPfs } from "./core/hammer2/sync/sync.ts";
+export { initKeys } from "./backends/dmsg/config.ts";
+export { type PeerSyncOptions, syncPfsFromPeer } from "./backends/dmsg/peer.ts";
+export { mountPfs, openRemoteDisk, type PeerOptions } from "./backends/dmsg/remote.ts";
+export type { ImageExport } from "./backends/dmsg/served_image.ts";
+export { type Service, type ServiceOptions, startService } from "./backends/dmsg/service.ts";
+export type { RemoteDiskOptions } from "./core/dmsg/remote_disk.ts";
 
 export { FileFlag } from "./core/flags.ts";
 export { decodeName, encodeName } from "./core/names.ts";

@@ -1,16 +1,25 @@
 /** `deno task bundle [FILE]`: the command line as one script that needs nothing but a runtime. */
-import { resolve } from "node:path";
-import { deno, inCheckout, script } from "./support.ts";
+import { dirname, join, resolve } from "node:path";
+import { link } from "./link.ts";
+import { deno, inCheckout, script, withScratch } from "./support.ts";
 
 /** Without the configuration, an import of a development dependency fails instead of shipping. */
-export function bundleModule(entry: string, output: string, ...flags: string[]): string {
-  deno("bundle", "--no-config", "--no-lock", ...flags, "--output", resolve(output), entry);
+const BUNDLE = ["bundle", "--no-config", "--no-lock"];
+
+export function bundleModule(entry: string, output: string): string {
+  deno(...BUNDLE, "--output", resolve(output), entry);
   return output;
 }
 
-/** Minified, because every start reads the whole file. A lazy import still runs only when used. */
+/** Minified, because every start reads the whole file. */
 export function bundle(output: string): string {
-  bundleModule("cli/main.ts", output, "--minify");
+  const chunks = withScratch((scratch) => {
+    deno(...BUNDLE, "--minify", "--code-splitting", "--outdir", scratch, "cli/main.ts");
+    const names = [...Deno.readDirSync(scratch)].map(({ name }) => name);
+    return new Map(names.map((name) => [name, Deno.readTextFileSync(join(scratch, name))]));
+  });
+  Deno.mkdirSync(dirname(output), { recursive: true });
+  Deno.writeTextFileSync(output, link(chunks, "main.js"));
   if (Deno.build.os !== "windows") Deno.chmodSync(output, 0o755);
   return output;
 }

@@ -101,8 +101,8 @@ export const libc: Libc = Object.create(
     },
   }),
 );
+export const arch: typeof BY_ARCH.x86_64 = BY_ARCH[globalThis.Deno?.build.arch];
 /** Set by `loadLibc`. */
-export let arch: typeof BY_ARCH.x86_64;
 let errnoCell: Int32Array;
 let strings: Uint8Array[];
 
@@ -111,7 +111,6 @@ export function loadLibc(): boolean {
   if (errnoCell) return true;
   if (typeof Deno === "undefined" || Deno.build.os !== "linux") return false;
   if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") return false;
-  arch = BY_ARCH[Deno.build.arch];
   if (!arch) return false;
   try {
     libc.getdents64; // The newest of the functions.

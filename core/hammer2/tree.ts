@@ -12,6 +12,7 @@ import {
   BLOCKSET_SLOTS,
   BlockType,
   CHUNK_BYTES,
+  DIRECT_BYTES,
   Inode,
   MAX_TREE_DEPTH,
   OBJECT_TYPE,
@@ -178,7 +179,12 @@ export class BlockTree {
   #load(chain: Chain): Chain[] {
     const block = readContainer(this.#media, chain);
     const children = childrenOf(Chain, chain, block);
-    if (block instanceof Inode) chain.inode = block;
+    if (block instanceof Inode) {
+      if (block.isDirect && block.size > DIRECT_BYTES) {
+        throw new BlockError("file-size", chain, `claims ${block.size} bytes inside itself`);
+      }
+      chain.inode = block;
+    }
     this.cacheMemory += chain.blockBytes + (children.length + 1) * CHAIN_MEMORY;
     return chain.children = children;
   }

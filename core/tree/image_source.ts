@@ -1,5 +1,6 @@
 import { CorruptionError, during, type FsError, hasCode } from "../errors.ts";
 import type { FileSystem, InodeStat } from "../filesystem.ts";
+import { checkPathLimits } from "../limits.ts";
 import { isPlainName, joinPath } from "../names.ts";
 import { MiB } from "../size.ts";
 import { alignExtents, type TreeChunk, type TreeEntry, type TreeEvent } from "./events.ts";
@@ -57,6 +58,7 @@ class ImageWalk {
       const name = nameIn(child);
       const [path, ino] = [joinPath(level.path, name), Number(child.slice(name.length + 1))];
       try {
+        checkPathLimits(path);
         const stat = this.#fs.stat(ino);
         const entry = this.#describe(path, stat);
         if (entry.extents.length > 0) yield* this.#file(entry, ino);

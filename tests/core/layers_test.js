@@ -43,3 +43,8 @@ Deno.test("core neither prints nor touches the host", () => {
   const running = (path) => codeOf(path).replace(/^import type [^;]+;/gm, "");
   assert.deepEqual([...sources("core/")].filter((path) => host.test(running(path))), []);
 });
+
+Deno.test("no module exports a variable, which the bundle would turn into a constant", () => {
+  const all = ["core/", "backends/", "cli/"].flatMap((directory) => [...sources(directory)]);
+  assert.deepEqual(all.filter((path) => /^export (let|var) /m.test(codeOf(path))), []);
+});

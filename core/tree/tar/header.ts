@@ -1,5 +1,6 @@
 /** The 512-byte header that every tar dialect shares, and pax's records. */
 import { InputError } from "../../errors.ts";
+import { checkPathLimits } from "../../limits.ts";
 import type { FileType } from "../../filesystem.ts";
 import { decodeName, encodeName } from "../../names.ts";
 
@@ -144,9 +145,10 @@ export function formatTime(timeUs: number): string {
 
 /** A member's name as a tree's path. `where` begins the complaint about one that leaves the top. */
 export function treePath(name: string, where: string): string {
-  if (!/^[./]|\/[./]|\/$/.test(name) && !name.includes("\0")) return name;
   const parts = name.split("/").filter((part) => part !== "" && part !== ".");
   if (parts.includes("..")) throw new InputError(`${where}: '${name}' has '..' in its path`);
   if (name.includes("\0")) throw new InputError(`${where}: '${name}' has a zero byte in its path`);
-  return parts.join("/");
+  const path = parts.join("/");
+  checkPathLimits(path);
+  return path;
 }
