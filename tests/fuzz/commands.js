@@ -86,7 +86,7 @@ export const COMMANDS = {
       [1, "hammer cleanup IMG"],
       [1, "hammer pfs-master IMG@DATA/third"],
       [1, "hammer pfs-update IMG@other label=renamed"],
-      [1, "hammer -y pfs-destroy IMG@other"],
+      [1, "hammer pfs-destroy IMG@other"],
       [0.3, "hammer version-upgrade IMG 7"],
     ],
   },

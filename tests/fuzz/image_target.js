@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { FileDevice } from "../../backends/file.ts";
 import { host } from "../../backends/host/host.ts";
+import { invocation } from "../../cli/invocation.ts";
 import { main } from "../../cli/run.ts";
 import { ForwardingDevice } from "../../core/device.ts";
 import { FsError, HammerfsError } from "../../core/errors.ts";
@@ -63,6 +64,15 @@ async function isClean(device) {
   return await survives(() => errors = errorsOf(device)) && errors.length === 0;
 }
 
+/** Standard input answers yes to every question. */
+function agree() {
+  let count = 0;
+  invocation().read = (into) => {
+    into[0] = "y\n".charCodeAt(count++ % 2);
+    return Promise.resolve(1);
+  };
+}
+
 /** The command line in this process, with the device in place of the file IMG. */
 export async function runCommand(line, device, mayWrite) {
   const [real, open] = [{ ...host }, FileDevice.open];
@@ -97,6 +107,7 @@ export function imageTarget(format, { samples, mutate }) {
   const commands = [...reading, ...writing].map((row) => [...row, writing.includes(row)]);
   const lots = commands.flatMap((row) => Array(Math.round(10 * row[0])).fill(row));
   const originals = samples();
+  agree();
   return {
     /** A command that fails on a sound image would test nothing. */
     async verify(tidy) {
