@@ -1,5 +1,4 @@
 /** The server's side of a command that was handed over. `handed_over.ts` is the user's side. */
-import { AsyncLocalStorage } from "node:async_hooks";
 import { host, system, useSystem } from "../../backends/host/host.ts";
 import type { HostDirectory } from "../../backends/host/system.ts";
 import { FsError, InputError, UnsupportedError } from "../../core/errors.ts";
@@ -34,6 +33,7 @@ export type Errand =
   | { id: number; writeFile: string; how: WriteMode }
   | { status: number };
 
+const { AsyncLocalStorage } = globalThis.process.getBuiltinModule("node:async_hooks");
 const running = new AsyncLocalStorage<RemoteInvocation | undefined>();
 let realRoot: HostDirectory | undefined;
 

@@ -91,7 +91,8 @@ onBothFormats("a damaged block is EIO for its file alone", async (site, type) =>
   fs.writeSync(fd, Buffer.from("damage"), 0, 6, at);
   fs.closeSync(fd);
 
-  const server = await site.mount();
+  // With history, the damage would outlive the file.
+  const server = await site.mount(type === "hammer" ? "nohistory" : "rw");
   await site.refused("cat mnt/bad > /dev/null", /Input\/output error/);
   await site.attempt("printf x | dd of=mnt/bad bs=1 seek=70001 conv=notrunc,fsync");
   assert.equal(await site.sh("cd mnt; echo fine > good; sync good; rm bad; cat good"), "fine\n");
