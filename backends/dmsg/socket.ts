@@ -1,13 +1,15 @@
 /** Links over TCP. */
 import type { Server, Socket } from "node:net";
+import { ByteQueue } from "../../core/dmsg/byte_queue.ts";
 import { LinkError } from "../../core/dmsg/errors.ts";
-import { Link } from "../../core/dmsg/link.ts";
+import { Link, type Wire } from "../../core/dmsg/link.ts";
 import { FsError } from "../../core/errors.ts";
 import { type Address, formatAddress } from "./address.ts";
 import { keysFor, keyStamp } from "./config.ts";
 import { CLOSED_BY_PEER, CONNECT_TIMEOUT_MS, PEER_CLOSED, socketProblem } from "./socket_errors.ts";
 
 const KEEPALIVE_MS = 30_000;
+const LARGE_BYTES = 16_384;
 
 function net(): typeof import("node:net") {
   return globalThis.process.getBuiltinModule("node:net");
@@ -55,6 +57,36 @@ export function connect(
   });
 }
 
+function wireOver(socket: Socket, link: () => Link): Wire {
+  // Each write costs far more than a small message does, so those of one turn go out together.
+  const small = new ByteQueue();
+  const send = (bytes: Uint8Array): void => void socket.write(bytes, () => link().drained());
+  const flush = (): void => {
+    if (small.length > 0 && socket.writable) send(small.take(small.length).slice());
+  };
+  return {
+    get unsent(): number {
+      return socket.writableLength + small.length;
+    },
+    write(bytes: Uint8Array): void {
+      if (bytes.length >= LARGE_BYTES) {
+        flush();
+        return send(bytes);
+      }
+      if (small.length === 0) queueMicrotask(flush);
+      small.push(bytes);
+    },
+    setReading: (isReading) => void (isReading ? socket.resume() : socket.pause()),
+    later: (action) => void setTimeout(action),
+    close(): void {
+      if (link().isReady) return void socket.destroy();
+      // The greeting still goes out, so that the peer too can tell that a key is wrong.
+      flush();
+      socket.end(() => socket.destroy());
+    },
+  };
+}
+
 /**
  * A link over the socket, not yet started. A peer without a key file is hung up on before a byte is
  * sent, and one whose file is changed or removed loses its link.
@@ -67,15 +99,7 @@ export function linkOver(socket: Socket, isCaller: boolean, config: string): Lin
   try {
     if (ip === "") throw new LinkError(PEER_CLOSED);
     stamp = keyStamp(config, ip);
-    const wire = {
-      get unsent(): number {
-        return socket.writableLength;
-      },
-      write: (bytes: Uint8Array) => void socket.write(bytes, () => link.drained()),
-      setReading: (isReading: boolean) => void (isReading ? socket.resume() : socket.pause()),
-      // The greeting still goes out, so that the peer too can tell which key is wrong.
-      close: () => void (link.isReady ? socket.destroy() : socket.end(() => socket.destroy())),
-    };
+    const wire = wireOver(socket, () => link);
     socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_MS);
     const name = formatAddress({ host: ip, port: socket.remotePort ?? 0 });
     link = new Link(name, wire, isCaller, keysFor(config, ip));

@@ -31,6 +31,13 @@ export const MEMORY: Option = {
   summary: "The memory for tracking blocks in a cleanup; less of it means more passes",
 };
 
+export const CONFIG: Option = {
+  name: "config",
+  value: "DIR",
+  complete: "directory",
+  summary: "The directory of keys and of autoconn (default: /etc/hammer2)",
+};
+
 export const RECURSIVE: Option = {
   name: "recursive",
   short: "r",
@@ -50,6 +57,7 @@ export const DIRECTIVE_OPTIONS: readonly Option[] = [
   PFS_TYPE,
   CLUSTER,
   MEMORY,
+  CONFIG,
   RECURSIVE,
   verbose("Print more"),
   quiet("Print less"),

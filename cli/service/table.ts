@@ -1,13 +1,6 @@
 /** The rows of the directives for clusters. */
 import { type Command, JSON_OPTION, type Operand, type Option } from "../command.ts";
-import { differs, location, quiet, SELECT, verbose } from "../hammer2/options.ts";
-
-const CONFIG: Option = {
-  name: "config",
-  value: "DIR",
-  complete: "directory",
-  summary: "The directory of keys and of autoconn (default: /etc/hammer2)",
-};
+import { CONFIG, differs, location, quiet, SELECT, verbose } from "../hammer2/options.ts";
 
 const ENVIRONMENT = [{ name: "HAMMERFS_CONFIG", summary: "The default for --config" }];
 

@@ -135,6 +135,8 @@ export class SecureChannel {
     const { own, peer } = this.#keys;
     const plain = mapBlocks(received, blockBytesOf(own), (block) => {
       const signed = rawRsa(own, block);
+      // Refusing a large one sooner than a small one would tell an attacker about our key's output.
+      if (signed) signed[0] &= 0x3f;
       return signed && rawRsa(peer, signed);
     });
     const greeting = plain && new Greeting(new Page(plain));

@@ -16,18 +16,13 @@ import {
   Command,
   MAX_AUX_BYTES,
   Message,
+  newKey,
   OpenMode,
   PeerType,
   result,
   Status,
 } from "./layout.ts";
 import type { Router } from "./router.ts";
-
-/** A key that fits a number. */
-export function newKey(): number {
-  const [high, low] = crypto.getRandomValues(new Uint32Array(2));
-  return (high >>> 12) * 2 ** 32 + low + 1;
-}
 
 export class DiskServer {
   readonly #device: BlockDevice;

@@ -128,6 +128,12 @@ export class BlockResult extends struct(192, {
   padding: bytes(116),
 }) {}
 
+/** A `keyid` that fits a number, and is not 0. */
+export function newKey(): number {
+  const [high, low] = crypto.getRandomValues(new Uint32Array(2));
+  return (high >>> 12) * 2 ** 32 + low + 1;
+}
+
 export const NOTHING: Uint8Array = new Uint8Array(0);
 
 export class Message {

@@ -15,6 +15,7 @@ const CONGESTED_BYTES = 6 * MiB;
 const MAX_UNSENT_BYTES = 32 * MiB;
 export const MAX_EXCHANGES = 8192;
 const MAX_NESTING = 8;
+const MESSAGES_PER_TURN = 256;
 /** In calls of `tick`, which come once a second. */
 const PING_TICKS = 3;
 const SILENCE_TICKS = 10;
@@ -26,6 +27,8 @@ export interface Wire {
   readonly unsent: number;
   write(bytes: Uint8Array): void;
   setReading(isReading: boolean): void;
+  /** Runs `action` once other links have had a turn. Absent where there are none. */
+  later?(action: () => void): void;
   close(): void;
 }
 
@@ -55,6 +58,7 @@ export class Link {
   #isReady = false;
   #lastId = 0n;
   #sequence = 0;
+  #turnLeft = MESSAGES_PER_TURN;
   readonly #ticks = { age: 0, sinceHeard: 0, sinceSent: 0, sinceDrained: 0 };
 
   /** Without `keys`, nothing is encrypted. Set the listeners, then call `start`. */
@@ -116,7 +120,7 @@ export class Link {
     const ticks = this.#ticks;
     ticks.age++;
     ticks.sinceSent++;
-    ticks.sinceHeard = this.#isCongested || this.#waitsFor ? 0 : ticks.sinceHeard + 1;
+    ticks.sinceHeard = this.#isHeld ? 0 : ticks.sinceHeard + 1;
     ticks.sinceDrained = this.#wire.unsent > 0 ? ticks.sinceDrained + 1 : 0;
     const isSilent = ticks.sinceHeard >= SILENCE_TICKS;
     if (!this.#isReady) {
@@ -177,12 +181,21 @@ export class Link {
     return !this.failure && this.#wire.unsent > CONGESTED_BYTES;
   }
 
+  get #isHeld(): boolean {
+    return this.#isCongested || this.#waitsFor !== undefined || this.#turnLeft <= 0;
+  }
+
   #dispatchAll(): void {
     this.#guard(() => {
       for (let message; !this.failure;) {
-        const isHeld = this.#isCongested || this.#waitsFor !== undefined;
+        const isHeld = this.#isHeld;
         if (isHeld || !(message = this.#reader.next())) return this.#wire.setReading(!isHeld);
         this.#dispatch(message);
+        if (!this.#wire.later || --this.#turnLeft > 0) continue;
+        this.#wire.later(() => {
+          this.#turnLeft = MESSAGES_PER_TURN;
+          this.#dispatchAll();
+        });
       }
     });
   }

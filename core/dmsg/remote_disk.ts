@@ -9,10 +9,18 @@ import { CheckedDevice, forEachPiece } from "../device.ts";
 import { DeviceError, FsError } from "../errors.ts";
 import { GiB, KiB, MiB } from "../size.ts";
 import { BlockingClient, type Dialer } from "./client.ts";
-import { newKey } from "./disk_server.ts";
 import { failureIn, LinkError } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
-import { BlockIo, BlockOpen, BlockResult, Command, Message, OpenMode, PeerType } from "./layout.ts";
+import {
+  BlockIo,
+  BlockOpen,
+  BlockResult,
+  Command,
+  Message,
+  newKey,
+  OpenMode,
+  PeerType,
+} from "./layout.ts";
 import type { Route } from "./router.ts";
 import type { Span } from "./span.ts";
 
@@ -121,20 +129,13 @@ export class RemoteDisk extends CheckedDevice {
 
   protected override release(): void {
     try {
+      // As on a local disk, what was written is there for the next user, flushed or not.
+      if (!this.#failure) this.#wait(() => this.#pending.size === 0);
       // So that the next writer finds the disk free.
-      if (!this.#open.isEnding) this.#settle();
+      if (!this.#open.isEnding) this.#client.finish(this.#open);
     } finally {
       this.#client.close();
     }
-  }
-
-  #settle(): void {
-    try {
-      this.#client.until(() => this.#pending.size === 0 || this.#open.isEnding || !!this.#failure);
-    } catch (error) {
-      if (!(error instanceof LinkError)) throw error;
-    }
-    this.#client.finish(this.#open);
   }
 
   #fetch(offset: number, into: Uint8Array): void {

@@ -8,6 +8,7 @@ import { Link } from "../../core/dmsg/link.ts";
 import { servePfs } from "../../core/dmsg/pfs_server.ts";
 import { Router } from "../../core/dmsg/router.ts";
 import { serveShell } from "../../core/dmsg/shell.ts";
+import { FaultDevice } from "../../core/fault_device.ts";
 import { createVolume } from "../../core/formats.ts";
 import { seeded } from "../support/random.js";
 import { bytesOf, keyPair, MiB, put, sleep, SOAK } from "./support.js";
@@ -355,4 +356,17 @@ Deno.test("a disk has one writer, who may resume until another has written", asy
   await settle(...pairs);
   assert.ok((await write(await open(1, { keyid: 8 }))).answer);
   assert.match((await open(0, { keyid: 7, resume: 1 })).message, /another writer/);
+});
+
+Deno.test("a flush reaches the disk, and one that has failed never passes later", async () => {
+  const [router, client] = [new Router("service", ""), new Router("client", "")];
+  const device = new FaultDevice(new SparseDevice(MiB));
+  new DiskServer(router, "disk", device);
+  const pair = join(client, router);
+  await settle(pair);
+  const { exchange } = await outcome(openDisk(client), pair);
+  const flush = () => outcome(exchange.ask(io(Command.BLK_FLUSH, 0, 0)), pair);
+  assert.ok((await flush()).answer && device.flushes === 1);
+  device.inject({ errorAt: 1 });
+  for (let i = 0; i < 2; i++) assert.equal((await flush()).code, "EIO");
 });

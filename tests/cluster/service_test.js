@@ -1,11 +1,14 @@
 /** Services over TCP, most of them in this process. */
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import net from "node:net";
 import { parseAddress } from "../../backends/dmsg/address.ts";
 import { initKeys, keysFor, readAutoconn } from "../../backends/dmsg/config.ts";
 import { connectPeer, syncPfsFromPeer } from "../../backends/dmsg/peer.ts";
 import { startService } from "../../backends/dmsg/service.ts";
 import { SparseDevice } from "../../backends/sparse.ts";
+import { encodeFrame } from "../../core/dmsg/frame.ts";
+import { BlockIo, Command, Conn, Flag, Message } from "../../core/dmsg/layout.ts";
 import { createVolume } from "../../core/formats.ts";
 import { fails, succeeds } from "../support/inline_cli.js";
 import { seeded } from "../support/random.js";
@@ -290,3 +293,65 @@ test("the directives refuse bad input in one line", () =>
     const [report] = JSON.parse(await succeeds("hammer2", "pfs-sync", "--json", slave, master));
     assert.deepEqual(report, { name: "DATA", changed: true, blocks: 0, bytes: 0 });
   }));
+
+test(
+  "floods and stalls end their own links, in bounded memory",
+  () =>
+    withTemp((top) =>
+      cluster.withNodes(async (hold) => {
+        const config = configure(`${top}/keys`, 0, { "127.0.0.1": "none" });
+        newImage(`${top}/disk.img`);
+        const args = ["--config", config, "--listen", ":0", "--disk-ro", `${top}/disk.img`];
+        const node = hold(await cluster.spawnService(["service", ...args]));
+        const frame = (message, sequence, flags = 0, msgid = 0n, circuit = 0n) =>
+          encodeFrame(message, { flags, msgid, circuit, sequence });
+        const conn = new Message(Command.LNK_CONN);
+        new Conn(conn.page).peer_mask.fill(0xff);
+        const read = new Message(Command.BLK_READ);
+        new BlockIo(read.page).bytes = MiB;
+        const reads = [
+          frame(conn, 0, Flag.create, 1n),
+          frame(new Message(Command.BLK_OPEN), 1, Flag.create | Flag.revcirc, 2n, 2n),
+          ...Array.from({ length: 5000 }, (_, i) => {
+            return frame(read, i + 2, Flag.create | Flag.delete, BigInt(i + 3), 2n);
+          }),
+        ];
+        const pings = Array.from(
+          { length: 256 },
+          (_, i) => frame(new Message(Command.LNK_PING), i),
+        );
+        const attacks = [
+          Buffer.concat(reads),
+          Buffer.concat(Array(2048).fill(Buffer.concat(pings))),
+          frame(new Message(Command.LNK_PAD, new Uint8Array(MiB)), 0).subarray(0, MiB),
+          seeded(1).bytes(8 * MiB),
+        ];
+        const { link } = await connectPeer(parseAddress(node.address), config);
+        hold(link);
+        const linkCount = async () => {
+          const { stdout } = await spawn(["hammer2", "shell", "--config", config, node.address], {
+            stdin: "status\n",
+          }).done;
+          return stdout.match(/^link/gm)?.length;
+        };
+        // They never read.
+        for (let i = 0; i < 24; i++) {
+          const socket = net.connect(parseAddress(node.address)).on("error", () => {}).pause();
+          socket.write(attacks[i % attacks.length]);
+          hold({
+            close: () => socket.destroy(),
+          });
+        }
+        await eventually(() =>
+          /stalled halfway/.test(node.stderr) && /stopped reading/.test(node.stderr)
+        );
+        await eventually(async () => await linkCount() === 2);
+        assert.equal(link.failure, undefined);
+        const peak = 1024 *
+          /VmHWM:\s*(\d+)/.exec(Deno.readTextFileSync(`/proc/${node.pid}/status`))[1];
+        assert.ok(peak < 512 * MiB, `${peak}`);
+        assert.doesNotMatch(node.stderr, /internal error/);
+      })
+    ),
+  { ignore: !cluster.SOAK || Deno.build.os !== "linux" },
+);

@@ -83,20 +83,22 @@ Deno.test("when the master's tree changes shape, only the new blocks are read", 
   assertSame(slave, master);
 });
 
-Deno.test("after one file changes among 100,000, a sync reads under 1% of the tree", () => {
+const DIRECTORIES = SOAK ? 100 : 50;
+
+Deno.test(`after one file changes among ${DIRECTORIES},000, a sync reads under 1% of the tree`, () => {
   const [theirs, ours] = [new Disk(1024 * MiB), new Disk(1024 * MiB)];
   const master = newMaster({}, theirs);
   const fs = master.mount();
   let ino;
-  for (let d = 0; d < 100; d++) {
+  for (let d = 0; d < DIRECTORIES; d++) {
     const directory = fs.create(fs.root, `d${d}`, { type: "directory" });
     for (let f = 0; f < 1000; f++) {
       const made = fs.create(directory, `f${f}`, { type: "file" });
-      if (d === 57 && f === 570) ino = made;
+      if (d === 37 && f === 570) ino = made;
     }
   }
   const first = follow(slaveOf(master, { device: ours }), master);
-  assert.ok(first.blocks > 100_000);
+  assert.ok(first.blocks > 1000 * DIRECTORIES);
   fs.write(ino, 0, seeded(1).bytes(5000));
   master.commit();
 

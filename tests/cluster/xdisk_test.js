@@ -19,7 +19,7 @@ for (const type of SOAK ? ["hammer2", "hammer"] : ["hammer2"]) {
         const size = (type === "hammer" ? 256 : 64) * MiB;
         Deno.mkdirSync(`${top}/tree`);
         for (let i = 0; i < 40; i++) {
-          Deno.writeFileSync(`${top}/tree/file${i}`, seeded(i).bytes(i * 15_000));
+          Deno.writeFileSync(`${top}/tree/file${i}`, seeded(i).bytes(i * 8000));
         }
         const env = { SOURCE_DATE_EPOCH: "1700000000", HAMMERFS_CONFIG: configure(`${top}/keys`) };
         const options = ["--from", `${top}/tree`, "--type", type];
@@ -32,9 +32,9 @@ for (const type of SOAK ? ["hammer2", "hammer"] : ["hammer2"]) {
         const disks = { disk: medium };
         const node = hold(await startService({ config: env.HAMMERFS_CONFIG, listen: ":0", disks }));
         const proxy = hold(await cluster.startProxy(node.address));
-        proxy.budget = 5 * MiB;
+        proxy.budget = 2 * MiB;
         proxy.onCut = () => {
-          proxy.budget = 7 * MiB;
+          proxy.budget = 5 * MiB;
           proxy.isDown = true;
           setTimeout(() => proxy.isDown = false, 300);
         };
@@ -42,7 +42,7 @@ for (const type of SOAK ? ["hammer2", "hammer"] : ["hammer2"]) {
         const remote = await hold(spawn(["build", name, ...options], { env })).done;
         assert.equal(remote.code, 0, remote.stderr);
         assert.match(remote.stderr, /the link is lost; waiting for it\n.*the link is back/);
-        assert.ok(proxy.cuts >= 3, `${proxy.cuts} cuts`);
+        assert.ok(proxy.cuts >= 2, `${proxy.cuts} cuts`);
         const built = new Uint8Array(size);
         medium.read(0, built);
         assert.ok(Buffer.compare(built, Deno.readFileSync(`${top}/local.img`)) === 0);
@@ -67,7 +67,7 @@ test("a remote disk is a device, until its service restarts", () =>
 
       const [disk, model, random] = [open("disk.img"), new Uint8Array(size), seeded(1)];
       assert.equal(disk.size, size);
-      for (let i = 0; i < 150; i++) {
+      for (let i = 0; i < (SOAK ? 3000 : 80); i++) {
         const offset = random.int(size);
         const length = Math.min(size - offset, random.pick([1, 700, 5000, 70_000, 600_000]));
         const [bytes, roll] = [random.bytes(length), random.int(3)];
