@@ -10,7 +10,7 @@ import { SpaceCheck } from "../check/space.ts";
 import { chooseHeader, type HeaderCopy, readHeaderCopies, slotCount } from "../header.ts";
 import { assemble } from "../media.ts";
 import { Resealed, salvageHeader, writeCopies } from "./headers.ts";
-import { buildFreemap, dropFreemap, recount, requireWholeTree } from "./rebuild.ts";
+import { buildFreemap, dropFreemap, forEachBlock, recount } from "./rebuild.ts";
 
 const FREEMAP_KINDS = ["freemap", "freemap-lag", "free-count"];
 const COUNTER_KINDS = ["counts", "inode-number"];
@@ -79,7 +79,7 @@ export function planHammer2Repair(devices: readonly BlockDevice[], progress: Pro
 function isWhole(devices: readonly BlockDevice[]): boolean {
   try {
     const { media, best } = assemble(devices);
-    requireWholeTree(media, best.header);
+    forEachBlock(media, best.header, () => {});
     return true;
   } catch (error) {
     if (error instanceof CorruptionError) return false;

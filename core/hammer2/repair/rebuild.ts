@@ -1,7 +1,6 @@
 /** Rebuilding the freemap and the counters in the tree, each through ordinary commits. */
 import type { BlockDevice } from "../../device.ts";
 import { BlockError, checkPlacement, isContainer, readChildren } from "../block.ts";
-import { bulkfree, DEFAULT_BULKFREE_MEMORY } from "../bulkfree.ts";
 import { type Chain, isHashed } from "../chain.ts";
 import { countBreach } from "../check/rules.ts";
 import { newHeader, sealHeader, slotCount } from "../header.ts";
@@ -12,19 +11,24 @@ import {
   PfsSubtype,
   type VolumeHeader,
 } from "../layout.ts";
-import { assemble, capacityOf, type Media } from "../media.ts";
+import { assemble, capacityOf, isAllocatable, type Media } from "../media.ts";
 import { readPfsList } from "../pfs.ts";
 import { superRootOf, Transaction } from "../transaction.ts";
 import { writeCopies } from "./headers.ts";
 
 const MAX_REMEMBERED = 1 << 19;
 
-/** Throws a `CorruptionError` unless every block that is in use can be told. */
-export function requireWholeTree(media: Media, header: VolumeHeader): void {
+/** Visits each block in use at least once. Throws a `CorruptionError` if damage hides any. */
+export function forEachBlock(
+  media: Media,
+  header: VolumeHeader,
+  onBlock: (ref: Blockref) => void,
+): void {
   const seen = new Set<number>();
   const visit = (ref: Blockref, depth: number): void => {
     if (ref.type === BlockType.dirent && ref.radix === 0) return;
     checkPlacement(media, ref);
+    onBlock(ref);
     if (!isContainer(ref.type) || seen.has(ref.data_off)) return;
     if (depth > 3 * MAX_TREE_DEPTH) throw new BlockError("depth", ref, "block lies too deep");
     for (const child of readChildren(media, ref)) visit(child, depth + 1);
@@ -55,8 +59,11 @@ export function dropFreemap(device: BlockDevice, best: VolumeHeader, bestSlot: n
 
 export function buildFreemap(devices: readonly BlockDevice[]): void {
   const txn = begin(devices);
-  txn.editHeader();
-  bulkfree(txn, DEFAULT_BULKFREE_MEMORY);
+  const header = txn.editHeader();
+  // One commit takes all of it, since a freemap that is up to date must lack no block.
+  forEachBlock(txn.media, header, ({ offset, blockBytes, type }) => {
+    if (isAllocatable(header, offset)) txn.freemap.mark(offset, blockBytes, type);
+  });
   txn.commit(true);
 }
 
