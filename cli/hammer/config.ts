@@ -9,7 +9,7 @@ import { decodeName, encodeName, joinPath } from "../../core/names.ts";
 import { Call } from "../command.ts";
 import { invocation, selfCommand } from "../invocation.ts";
 import { isInMount, parseLocation } from "../location.ts";
-import { describeError, print, printJson, shown } from "../output.ts";
+import { describeError, print, printJson, shown, warn } from "../output.ts";
 import { temporaryDirectory } from "./running.ts";
 import { operandsOrHere, withPfs } from "./targets.ts";
 
@@ -38,7 +38,8 @@ async function install(call: Call, text: string, file: string): Promise<void> {
   parseLocation(text);
   const source = await invocation().readFile(file);
   try {
-    parseConfig(source);
+    const { directives } = parseConfig(source);
+    if (directives.length === 0) warn(`warning: ${file} has no task, so cleanup will do nothing`);
   } catch (error) {
     throw error instanceof InputError ? new InputError(`${file}: ${error.message}`) : error;
   }

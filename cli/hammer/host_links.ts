@@ -1,8 +1,8 @@
 /** Links to snapshots in a directory of the host, outside the file system that they lead into. */
-import { host, system } from "../../backends/host/host.ts";
+import { system } from "../../backends/host/host.ts";
 import { splitHostPath } from "../../backends/host/staging.ts";
-import { closing, temporaryName } from "../../backends/host/system.ts";
-import { splitTarget } from "../../core/admin/links.ts";
+import { closing, type HostDirectory, temporaryName } from "../../backends/host/system.ts";
+import { pfsSuffix, splitTarget } from "../../core/admin/links.ts";
 import { FsError } from "../../core/errors.ts";
 import type { KeptMoment } from "../../core/hammer/api.ts";
 import { joinPath } from "../../core/names.ts";
@@ -14,14 +14,22 @@ export interface HostLink extends KeptMoment {
   subject: string;
 }
 
+/** In the server of a mount, a path that leads into the mount is refused, and a name alone is not. */
+export function inParent<T>(path: string, use: (directory: HostDirectory, name: string) => T): T {
+  const [parent, name] = splitHostPath(path);
+  return closing(system().cwd.openDirectory(parent, true), (directory) => use(directory, name));
+}
+
 export function readHostLink(path: string): HostLink | undefined {
-  const stat = host.lstat(path);
-  const target = stat?.type === "symlink" ? splitTarget(system().cwd.readlink(path)) : undefined;
-  if (!target) return undefined;
-  const { prefix, tid, pfs } = target;
-  const place = prefix.startsWith("/") ? prefix : joinPath(splitHostPath(path)[0], prefix);
-  const subject = pfs === undefined ? place : joinPath(place, `@@PFS${`${pfs}`.padStart(5, "0")}`);
-  return { subject, tid, timeUs: Math.min(stat!.ctimeUs, stat!.mtimeUs) };
+  return inParent(path, (directory, name) => {
+    const stat = directory.stat(name);
+    const target = stat?.type === "symlink" ? splitTarget(directory.readlink(name)) : undefined;
+    if (!target) return undefined;
+    const { prefix, tid, pfs } = target;
+    const place = prefix.startsWith("/") ? prefix : joinPath(splitHostPath(path)[0], prefix);
+    const subject = pfs === undefined ? place : joinPath(place, pfsSuffix(pfs));
+    return { subject, tid, timeUs: Math.min(stat!.ctimeUs, stat!.mtimeUs) };
+  });
 }
 
 export function readHostLinks(directory: string): HostLink[] {
@@ -31,11 +39,10 @@ export function readHostLinks(directory: string): HostLink[] {
 
 /** It takes the place of an earlier link, and is durable when this returns. */
 export function writeHostLink(path: string, target: string): void {
-  if ((host.lstat(path)?.type ?? "symlink") !== "symlink") {
-    throw new FsError("EEXIST").during("symlink", path);
-  }
-  const [parent, name] = splitHostPath(path);
-  closing(system().cwd.openDirectory(parent, true), (directory) => {
+  inParent(path, (directory, name) => {
+    if ((directory.stat(name)?.type ?? "symlink") !== "symlink") {
+      throw new FsError("EEXIST").during("symlink", path);
+    }
     const draft = temporaryName();
     directory.symlink(draft, target);
     directory.rename(draft, name);

@@ -1,5 +1,6 @@
 /** The directives that take, list and remove snapshots. */
-import { host, system } from "../../backends/host/host.ts";
+import { host } from "../../backends/host/host.ts";
+import { splitHostPath } from "../../backends/host/staging.ts";
 import { CleanupStore } from "../../core/admin/cleanup_store.ts";
 import * as links from "../../core/admin/links.ts";
 import { strftime } from "../../core/admin/strftime.ts";
@@ -16,7 +17,7 @@ import { type Images, withImages } from "../images.ts";
 import { runSteps } from "../invocation.ts";
 import { type Location, parseLocation } from "../location.ts";
 import { about, print, printJson, reportError, shown } from "../output.ts";
-import { absolute, readHostLink, writeHostLink } from "./host_links.ts";
+import { absolute, inParent, readHostLink, writeHostLink } from "./host_links.ts";
 import { hammerAt } from "./past.ts";
 import { isTid, parseTid, withHexTids } from "./pfs_text.ts";
 import * as targets from "./targets.ts";
@@ -182,20 +183,21 @@ export async function snaprm(call: Call): Promise<void> {
   });
 }
 
-function removeLink(call: Call, text: string): Promise<void> {
+async function removeLink(call: Call, text: string): Promise<void> {
   const writes = !call.has("dry-run");
-  const location = targets.locationIfAny(text);
+  // A link on the host that leads into a mount is not itself in the mount.
+  const location = targets.locationIfAny(splitHostPath(text)[0]) && parseLocation(text);
   const refusal = (exists: unknown): FsError =>
     exists ? new FsError("EINVAL", "not a link to a snapshot") : new FsError("ENOENT");
   if (!location) {
     const link = readHostLink(text);
-    if (!link) return Promise.reject(refusal(host.lstat(text)));
-    return targets.withPfs(call, link.subject, writes, async (target) => {
+    if (!link) throw refusal(inParent(text, (parent, name) => parent.stat(name)));
+    return await targets.withPfs(call, link.subject, writes, async (target) => {
       await remove(call, target, link);
-      if (writes) system().cwd.unlink(text);
+      if (writes) inParent(text, (parent, name) => parent.unlink(name));
     });
   }
-  return withImages(call, writes ? [location] : [], async (images) => {
+  await withImages(call, writes ? [location] : [], async (images) => {
     const [volume, place] = [hammerAt(images, location), targets.placeAt(images, location)];
     const { fs, directory, name } = place;
     const link = links.readLink(place);

@@ -177,7 +177,7 @@ Deno.test("a task that runs out of time goes on the next day", () => {
     const steps = admin.cleanup(0);
     let step;
     while (!(step = steps.next()).done) pass(1);
-    ({ outcome } = step.value.tasks[1]);
+    outcome = step.value.tasks[1].outcome;
     scanned.push(step.value.tasks[1].pruned.scanned);
     assert.equal(!!fs.lookup(inoOf(fs, "/var/hammer/root"), ".prune.cycle"), outcome === "stopped");
   }

@@ -1,8 +1,12 @@
 /** From HAMMER to HAMMER2, and from the first version of HAMMER to the last. */
 import assert from "node:assert/strict";
+import { openDevice } from "../../backends/open_device.ts";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { migrateToHammer2 } from "../../core/admin/migrate.ts";
 import { FileFlag } from "../../core/flags.ts";
+import { openHammer } from "../../core/hammer/format.ts";
+import { Key } from "../../core/hammer/key.ts";
+import { RecordType } from "../../core/hammer/layout.ts";
 import { MiB } from "../../core/size.ts";
 import { inoOf, put, soak } from "../hammer/support.js";
 import { judgeHammer } from "../support/hammer_judges.js";
@@ -90,6 +94,20 @@ Deno.test("snapshots share on HAMMER2 what did not change, even if it moved", ()
   assert.ok(inoOf(copy.mount("DATA.same.8"), "/large7"));
 });
 
+/** Every version of every record of a file, with its data. */
+function recordsOf(path) {
+  const volume = openHammer([openDevice(path, { readOnly: true })]);
+  const { store } = volume.inodes;
+  const found = [];
+  store.scanAll(Key.FIRST, Key.LAST, (record) => {
+    if (record.rec_type < RecordType.PFS) {
+      found.push(`${record.slice(0, 48)} ${store.read(record)}`);
+    }
+  });
+  volume.close();
+  return found;
+}
+
 const samples = Deno.env.get("HAMMERFS_SAMPLES");
 
 Deno.test({
@@ -104,7 +122,7 @@ Deno.test({
         new Deno.Command("sh", { args: ["-c", script, "sh", samples, disk] }).outputSync().success,
       );
       const history = async () => {
-        const all = [];
+        const all = [recordsOf(disk)];
         for (const path of ["", "test", "a", "a/b/c/bar"]) {
           const lines = await succeeds("hammer", "history", `${disk}/${path}`);
           all.push(lines);
@@ -118,7 +136,7 @@ Deno.test({
         return all;
       };
       const before = await history();
-      assert.ok(before.length > 12);
+      assert.equal(before[0].length, 41);
       assert.deepEqual(before.slice(-3), ["Hello\nWorld\n", "Hello\n", "foo\n"]);
       for (const version of "234567") {
         await succeeds("hammer", "version-upgrade", disk, version);

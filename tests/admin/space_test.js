@@ -19,7 +19,7 @@ const SIZES = [200, 3000, 7000, 40_000, 300_000, 2_500_000];
 
 Deno.test("fill, delete, prune and reblock bring the free big-blocks back", () => {
   for (const sizes of soak ? [SIZES, [10], [6000], [3_000_000]] : [SIZES]) {
-    const { volume, fs, admin } = start({ size: (soak ? 400 : 104) * MiB });
+    const { volume, fs, admin } = start({ size: (soak ? 200 : 104) * MiB });
     const before = freeBlocks(volume);
     const names = fill(fs, seeded(1), sizes);
     assert.ok(freeBlocks(volume) <= 2);
@@ -48,7 +48,7 @@ Deno.test("a full file system with a hole in every big-block gets its space back
       ? [[SIZES, 2], [SIZES, 5], [[50], 2], [[5000], 3]]
       : [[[200_000], 2]]
   ) {
-    const { volume, fs, admin } = start({ size: (soak ? 300 : 104) * MiB });
+    const { volume, fs, admin } = start({ size: (soak ? 200 : 104) * MiB });
     const names = fill(fs, seeded(2), sizes);
     const [full, stored] = [freeBlocks(volume), storedBytes(volume)];
     for (const name of names.filter((_, i) => i % every === 0)) fs.unlink(fs.root, name);
