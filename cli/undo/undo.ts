@@ -66,6 +66,16 @@ function parseWhen(text: string): When {
   );
 }
 
+function isSameFile(path: string, volume: string): boolean {
+  try {
+    return fileIdentity(invocation().hostPath(path)) === fileIdentity(volume);
+  } catch (error) {
+    // A server may not look into its own mount, where no volume of it can lie.
+    if (error instanceof FsError) return false;
+    throw error;
+  }
+}
+
 class FileHistory {
   readonly #call: Call;
   readonly #mode: Mode;
@@ -189,9 +199,7 @@ class FileHistory {
     let output = call.value("output")!;
     if (call.operands.length > 1) output = fillTemplate(output, splitPath(path)[1]);
     if (call.has("all")) output += `.${number}`;
-    const volumes = this.#inputs.flatMap(({ volumes }) => volumes).map(fileIdentity);
-    // A server cannot look into its own mount, and its volumes are locked against this anyway.
-    if (!invocation().served && volumes.includes(fileIdentity(output))) {
+    if (this.#inputs.some(({ volumes }) => volumes.some((one) => isSameFile(output, one)))) {
       throw new InputError(`-o ${output} would overwrite the file system`);
     }
     return output;

@@ -5,12 +5,15 @@ import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { parseImage } from "../location.ts";
 import { about, print, printJson, progress } from "../output.ts";
+import { checkWithWorkers } from "./check_workers.ts";
 
 export function run(call: Call): Promise<number> {
   const image = parseImage(call.operands[0]);
-  return withImages(call, [], (images) => {
+  return withImages(call, [], async (images) => {
     const volume = images.volume(image);
-    const report = about(image.text, () => volume.check(progress("Checking")));
+    const show = progress("Checking");
+    const report = await checkWithWorkers(call, image, volume, show) ??
+      about(image.text, () => volume.check(show));
     if (call.has("json")) printJson(report);
     else printReport(image.text, report);
     return report.clean ? 0 : 1;

@@ -1,13 +1,14 @@
 import { refuseIfInUse } from "../../backends/in_use.ts";
 import { FsError, InputError } from "../../core/errors.ts";
-import { encodeName, escapeName } from "../../core/names.ts";
+import { escapeName } from "../../core/names.ts";
 import { planRepair, type RepairPlan } from "../../core/repair.ts";
 import type { CheckReport } from "../../core/volume.ts";
 import type { Call } from "../command.ts";
 import { openDevices } from "../devices.ts";
-import { invocation, readLine } from "../invocation.ts";
+import { confirm } from "../hammer/prompt.ts";
+import { invocation } from "../invocation.ts";
 import { parseImage } from "../location.ts";
-import { about, clearProgress, flush, print, printJson, progress } from "../output.ts";
+import { about, flush, print, printJson, progress } from "../output.ts";
 import { printProblems, printReport } from "./check.ts";
 
 export async function run(call: Call): Promise<number> {
@@ -27,7 +28,7 @@ export async function run(call: Call): Promise<number> {
     if (!asJson) printPlan(text, plan);
     let result: CheckReport | undefined;
     if (actions.length > 0 && !isDry) {
-      if (!call.has("yes")) await confirm(text);
+      if (!call.has("yes")) await ask(text);
       flush();
       result = about(text, () => plan.apply(progress("Checking again")));
     }
@@ -53,15 +54,8 @@ function printPlan(image: string, { actions, unrepairable, isRefused }: RepairPl
   actions.forEach(({ kind, message }, i) => print(`  ${i + 1}. ${message} [${kind}]`));
 }
 
-async function confirm(image: string): Promise<void> {
-  const user = invocation();
-  if (!user.isTerminal(0) || !user.isTerminal(2)) {
-    throw new InputError(`${image} is left as it was; --yes carries out the plan`);
-  }
-  flush();
-  clearProgress();
-  user.write(2, encodeName("Carry it out? [y/N] "));
-  if (!/^\s*y(es)?\s*$/i.test(await readLine() ?? "")) {
-    throw new InputError(`${image} is left as it was`);
-  }
+async function ask(image: string): Promise<void> {
+  const canAsk = invocation().isTerminal(0) && invocation().isTerminal(1);
+  if (canAsk && await confirm("Carry it out?")) return;
+  throw new InputError(`${image} is left as it was${canAsk ? "" : "; --yes carries out the plan"}`);
 }

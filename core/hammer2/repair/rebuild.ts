@@ -25,16 +25,20 @@ export function forEachBlock(
   onBlock: (ref: Blockref) => void,
 ): void {
   const seen = new Set<number>();
-  const visit = (ref: Blockref, depth: number): void => {
+  const visit = (ref: Blockref, depth: number, inodes: number): void => {
     if (ref.type === BlockType.dirent && ref.radix === 0) return;
     checkPlacement(media, ref);
     onBlock(ref);
     if (!isContainer(ref.type) || seen.has(ref.data_off)) return;
     if (depth > 3 * MAX_TREE_DEPTH) throw new BlockError("depth", ref, "block lies too deep");
-    for (const child of readChildren(media, ref)) visit(child, depth + 1);
+    // The super-root, a PFS and a file. Deeper nesting could multiply the paths without end.
+    if (ref.type === BlockType.inode && ++inodes > 3) {
+      throw new BlockError("block-type", ref, "block is inside a file");
+    }
+    for (const child of readChildren(media, ref)) visit(child, depth + 1, inodes);
     if (ref.type === BlockType.indirect && seen.size < MAX_REMEMBERED) seen.add(ref.data_off);
   };
-  visit(superRootOf(header), 0);
+  visit(superRootOf(header), 0, 0);
 }
 
 /**
