@@ -266,7 +266,7 @@ export class Allocator {
       const table = this.#entryAddress(base + offset);
       const count = Math.min(bytes - offset, LAYER2_SPAN) / BIG_BLOCK_BYTES;
       for (let index = 0; index < count;) {
-        const { bytes: entries } = this.#buffers.get(table + index * Layer2.SIZE);
+        const { bytes: entries } = this.#table(table + index * Layer2.SIZE);
         for (let at = 0; at < BUFFER_BYTES && index < count; at += Layer2.SIZE, index++) {
           if (entries[at] >= Zone.BTREE) yield base + offset + index * BIG_BLOCK_BYTES;
         }
@@ -302,7 +302,7 @@ export class Allocator {
   }
 
   #isChanged(block: OpenBlock): boolean {
-    return !this.#hasCommit || this.#buffers.get(block.entry).isDirty;
+    return !this.#hasCommit || this.#table(block.entry).isDirty;
   }
 
   #openBlock(zone: number): OpenBlock {
@@ -345,7 +345,7 @@ export class Allocator {
 
   #layer1(volume: number, offset: number): Layer1 {
     const address = this.#media.layer1Address(volume, offset);
-    const layer1 = new Layer1(this.#buffers.get(address), address % BUFFER_BYTES);
+    const layer1 = new Layer1(this.#table(address), address % BUFFER_BYTES);
     if (layer1Seal.matches(this.#media.version, layer1)) return layer1;
     throw new CorruptionError("a blockmap entry fails its CRC", address);
   }
@@ -355,8 +355,14 @@ export class Allocator {
     return this.#media.layer2Address(this.#layer1(id, start - base), start - base);
   }
 
+  #table(address: number): Buffer {
+    const buffer = this.#buffers.get(address);
+    buffer.isBlockmap = true;
+    return buffer;
+  }
+
   #entryAt(address: number): Layer2 {
-    return new Layer2(this.#buffers.get(address), address % BUFFER_BYTES);
+    return new Layer2(this.#table(address), address % BUFFER_BYTES);
   }
 
   #seal(entry: Layer2): void {

@@ -7,7 +7,7 @@
  */
 import { Page } from "../codec/struct.ts";
 import { nodeSeal } from "./crc.ts";
-import { BIG_BLOCK_BYTES, BUFFER_BYTES, Node, NODE_BYTES } from "./layout.ts";
+import { BIG_BLOCK_BYTES, BUFFER_BYTES, Node, NODE_BYTES, NodeType } from "./layout.ts";
 import type { Media } from "./media.ts";
 
 /**
@@ -30,10 +30,21 @@ export class Buffer extends Page {
   /** A bit for each quarter that is a node with an outdated CRC. */
   unsealed = 0;
   lastUse = 0;
+  isBlockmap = false;
 
   constructor(address: number, bytes: Uint8Array = new Uint8Array(BUFFER_BYTES)) {
     super(bytes);
     this.address = address;
+  }
+
+  get isReleased(): boolean {
+    return this.bytes.length === 0;
+  }
+
+  /** Frees its memory now, where V8 would let 100 MB gather. Long walks hold internal nodes. */
+  release(): void {
+    if (this.isBlockmap || this.nodes.some((node) => node?.type === NodeType.INTERNAL)) return;
+    (this.bytes.buffer as ArrayBuffer).transfer?.(0);
   }
 }
 
@@ -120,9 +131,10 @@ export class Buffers {
       .sort((a, b) => a.lastUse - b.lastUse).slice(0, EVICTED_AT_ONCE - this.#limit);
     const limits = oldest.map(({ isDirty }) => isDirty ? MOST_LIMIT : READING_LIMIT);
     this.#write(oldest.filter((buffer) => buffer.isDirty));
-    oldest.forEach(({ address }, i) => {
-      this.#cache.delete(address / BUFFER_BYTES);
-      this.#evicted.set(address / BUFFER_BYTES, limits[i]);
+    oldest.forEach((buffer, i) => {
+      this.#cache.delete(buffer.address / BUFFER_BYTES);
+      this.#evicted.set(buffer.address / BUFFER_BYTES, limits[i]);
+      buffer.release();
     });
     for (const index of this.#evicted.keys()) {
       if (this.#evicted.size <= MOST_LIMIT) break;

@@ -16,12 +16,15 @@ import {
   Zone,
 } from "./layout.ts";
 import type { Media } from "./media.ts";
+import { checkOrder } from "./node_order.ts";
 
 /** Far deeper than an exabyte needs. It ends the descent through a damaged tree that loops. */
 export const MAX_DEPTH = 32;
 
 export class TreeNode extends Node {
   declare readonly page: Buffer;
+  /** Whether its keys have been checked since it was read. */
+  isOrdered = false;
 
   get address(): number {
     return this.page.address + this.at;
@@ -58,6 +61,12 @@ export function shapeProblem({ type, count }: Node): string | undefined {
   return count < least || count > most ? `has ${count} elements` : undefined;
 }
 
+function repeatsChild(node: TreeNode): boolean {
+  if (node.isLeaf) return false;
+  const children = Array.from({ length: node.count }, (_, i) => node.element(i).subtree_offset);
+  return new Set(children).size < node.count;
+}
+
 /** Reads the nodes of the tree, verifying each as it enters the cache. */
 export class Nodes {
   readonly counters: HammerCounters;
@@ -78,6 +87,14 @@ export class Nodes {
     return this.#load(parent.page.view, parent.elementAt(index) + Element.OFFSET.subtree_offset);
   }
 
+  /** `child` for a walk. With one way to each node, none is longer than the tree is large. */
+  descend(parent: TreeNode, index: number): TreeNode {
+    const node = this.child(parent, index);
+    const named = this.#media.load(node.page.view, node.at + Node.OFFSET.parent, Zone.BTREE, 1);
+    if (named === parent.address) return node;
+    throw new CorruptionError("a B-Tree node names another as its parent", node.address);
+  }
+
   /** A node of zeros, in space that has been allocated for it. */
   create(address: number): TreeNode {
     const node = new TreeNode(this.#buffers.get(address), address % BUFFER_BYTES);
@@ -86,7 +103,10 @@ export class Nodes {
   }
 
   #load(view: DataView, at: number): TreeNode {
-    const address = this.#media.load(view, at, Zone.BTREE, NODE_BYTES);
+    return this.at(this.#media.load(view, at, Zone.BTREE, NODE_BYTES));
+  }
+
+  at(address: number): TreeNode {
     const buffer = this.#buffers.get(address);
     const quarter = (address - buffer.address) / NODE_BYTES;
     return (buffer.nodes[quarter] ?? this.#verify(buffer, quarter)) as TreeNode;
@@ -96,6 +116,7 @@ export class Nodes {
     const node = new TreeNode(buffer, quarter * NODE_BYTES);
     let problem = Number.isInteger(quarter) ? undefined : "is misaligned";
     problem ??= nodeSeal.matches(this.#media.version, node) ? shapeProblem(node) : "fails its CRC";
+    problem ??= repeatsChild(node) ? "has the same child twice" : undefined;
     if (problem) throw new CorruptionError(`a B-Tree node ${problem}`, node.address);
     return buffer.nodes[quarter] = node;
   }
@@ -122,12 +143,14 @@ export class Cursor {
       const index = isLeaf ? rank : Math.max(rank - 1, 0);
       this.#push(node, index);
       if (isLeaf) break;
-      node = nodes.child(node, index);
+      node = nodes.descend(node, index);
     }
   }
 
   get leaf(): TreeNode {
-    return this.path[this.path.length - 1];
+    const { path } = this;
+    const node = path[path.length - 1];
+    return node.page.isReleased ? path[path.length - 1] = this.#nodes.at(node.address) : node;
   }
 
   get index(): number {
@@ -169,7 +192,7 @@ export class Cursor {
         indexes.pop();
       } else if (node.isLeaf) return true;
       else if (this.#isWanted(node, index)) {
-        const child = this.#nodes.child(node, index);
+        const child = this.#nodes.descend(node, index);
         this.#push(child, step > 0 ? -1 : child.count);
       }
     }
@@ -182,6 +205,10 @@ export class Cursor {
   }
 
   #push(node: TreeNode, index: number): void {
+    if (!node.isOrdered) {
+      checkOrder(node, this.path.map(({ address }) => this.#nodes.at(address)), this.indexes);
+      node.isOrdered = true;
+    }
     if (this.path.push(node) > MAX_DEPTH) throw new CorruptionError("the B-Tree loops");
     this.indexes.push(index);
   }

@@ -73,6 +73,9 @@ export class FileData {
       const offset = record.file_end - record.data_len;
       const length = Math.min(record.file_end, inode.data.size) - offset;
       const last = extents.at(-1);
+      if (offset < (last ? last.offset + last.length : 0) || record.data_len > LARGE_BLOCK_BYTES) {
+        throw new CorruptionError(`a data record of ${record.data_len} bytes is out of place`);
+      }
       if (length <= 0) return;
       if (last && last.offset + last.length === offset) last.length += length;
       else extents.push({ offset, length });
