@@ -69,6 +69,10 @@ export type {
   SpaceUsage,
 } from "./core/filesystem.ts";
 
+// Damaged file systems.
+export { planRepair } from "./core/repair.ts";
+export type { RepairAction, RepairOptions, RepairPlan } from "./core/repair.ts";
+
 // HAMMER's history, administration and mirrors.
 export * from "./core/hammer/api.ts";
 export { administer } from "./core/admin/admin.ts";
