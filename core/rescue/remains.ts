@@ -30,6 +30,8 @@ export interface FoundInode {
   minor: number;
   /** A directory that held it. */
   parent: number | undefined;
+  /** It has had other names, so `parent` may hold none of those that it has now. */
+  wasLinked?: boolean;
   doubt?: Doubt;
   /** In ascending order, and within `size`. */
   pieces(): Iterable<Piece>;
@@ -39,6 +41,8 @@ export interface FoundEntry {
   name: string;
   id: number;
   type: FileType | undefined;
+  /** It is from an old copy of a lost block, and gives way to any better name. */
+  isOld?: boolean;
 }
 
 export interface Listing {

@@ -42,6 +42,7 @@ interface Job {
   name: string;
   /** Why it does not have the name that it had. */
   note?: string;
+  isOld?: boolean;
 }
 
 export class Walk {
@@ -54,6 +55,7 @@ export class Walk {
   /** Directories in doubt are reported last, when it is known whether they have lost names. */
   readonly #doubtful = new Map<number, { job: Job; path: string; doubt: Doubt }>();
   #waiting: Job[];
+  readonly #oldNames: Job[] = [];
   #isScanned = false;
   #lostAndFound: Place | undefined;
 
@@ -87,8 +89,11 @@ export class Walk {
   }
 
   *#run(jobs: Job[]): Steps<void> {
-    for (let job; (job = jobs.pop());) {
-      const inode = this.#remains.inode(job.id, job.directory, job.type);
+    for (let job; (job = jobs.pop() ?? this.#oldNames.pop());) {
+      let inode = this.#remains.inode(job.id, job.directory, job.type);
+      if (job.id === this.#remains.root && inode?.type !== "directory") inode = undefined;
+      const mayHaveMore = inode && inode.type !== "directory" && inode.nlink > 1;
+      if (job.isOld && !mayHaveMore && this.#visited.has(job.id)) continue;
       const path = joinPath(job.place.path, job.name);
       if (!inode && !this.#isScanned) this.#waiting.push(job);
       else if ((inode?.type ?? job.type) === "directory") this.#enter(job, path, inode, jobs);
@@ -131,12 +136,14 @@ export class Walk {
     } catch (error) {
       return this.#record(job, refused(error, path, type));
     }
-    this.#visited.set(row, "isListed", listing.doubt ? 0 : 1);
     const doubt = worse(listing.doubt, inode ? inode.doubt : NO_INODE);
+    this.#visited.set(row, "isListed", doubt ? 0 : 1);
     if (doubt) this.#doubtful.set(job.id, { job, path, doubt });
     else this.#record(job, { status: "whole", path, type, reason: "" });
     const place = isTop ? this.#top : { path, names: new Names(), depth: job.place.depth + 1 };
-    for (const child of childJobs(job.id, listing, place).reverse()) jobs.push(child);
+    for (const child of childJobs(job.id, listing, place).reverse()) {
+      (child.isOld ? this.#oldNames : jobs).push(child);
+    }
   }
 
   /** The highest directory above an inode that has not been reached either. */
@@ -169,7 +176,7 @@ export class Walk {
     if (inode?.nlink === 0) return true;
     const exists = this.#remains.exists(id);
     if (exists !== undefined || inode?.parent === undefined) return exists === false;
-    if (inode.nlink > 1 && this.#doubtful.size > 0) return false;
+    if ((inode.nlink > 1 || inode.wasLinked) && this.#doubtful.size > 0) return false;
     const row = this.#visited.find(inode.parent);
     if (row >= 0) return this.#visited.get(row, "isListed") === 1;
     return this.#remains.exists(inode.parent) === false;
@@ -191,6 +198,7 @@ export class Walk {
   }
 
   #record(job: Job, file: RescuedFile): void {
+    if (job.isOld && file.status === "whole") file = { ...file, status: "unverified" };
     const reason = job.note && file.reason ? `${file.reason}; ${job.note}` : job.note;
     const isOrphan = job.place === this.#lostAndFound && file.status !== "lost";
     this.#to.record(reason ? { ...file, reason } : file, isOrphan);
@@ -199,7 +207,10 @@ export class Walk {
 
 function childJobs(directory: number, { entries }: Listing, place: Place): Job[] {
   const jobs = entries.sort((a, b) => compareNames(a.name, b.name))
-    .map(({ name, id, type }): Job => ({ id, directory, type, place, name }));
+    .map((entry): Job => {
+      const note = entry.isOld ? "its name may be a former one" : undefined;
+      return { ...entry, directory, place, note };
+    });
   // Sound names are reserved first, so that no substitute can take one.
   for (const job of jobs.filter(({ name }) => !place.names.reserve(name))) {
     job.note = `its name '${job.name}' is taken or not allowed`;

@@ -153,7 +153,8 @@ export class PfsRemains implements Remains {
       const child = this.#tree.numberOf(this.#pfs, new EntryData(new Page(bytes)).obj_id);
       if (trust !== Trust.sound && !this.#mayHold(id, child)) continue;
       const type = FILE_TYPES.get(record.obj_type) as FileType | undefined;
-      listing.entries.push({ name: decodeName(bytes, EntryData.SIZE), id: child, type });
+      const name = decodeName(bytes, EntryData.SIZE);
+      listing.entries.push({ name, id: child, type, isOld: trust === Trust.stale });
     }
     return listing;
   }

@@ -37,7 +37,11 @@ export function rebuildEntries(
   // A newer block speaks for its whole range of keys: what it lacks has been deleted.
   const settled = new RangeSet<bigint>();
   const runs = [{ refs: doubtful, rank: OWN }, ...runsOf(pfs, directory, gaps)];
-  for (const peers of Map.groupBy(runs, ({ rank }) => rank).values()) {
+  const byRank = new Map(runs.map(({ rank }) => [rank, [] as Run[]]));
+  for (const run of runs) byRank.get(run.rank)!.push(run);
+  for (const [rank, peers] of byRank) {
+    // Where the root is lost, an earlier root may well lead to the present entries.
+    const isOld = rank < PARENTLESS && !(directory === ROOT_INUM && pfs.origin.isLost);
     for (const ref of peers.flatMap(({ refs }) => refs)) {
       const entry = gaps.has(keyOf(ref)) ? pfs.entryOf(ref) : undefined;
       if (!entry || names.has(entry.name) || vote(pfs, directory, ref) < 0) continue;
@@ -46,11 +50,9 @@ export function rebuildEntries(
       if (named.has(entry.id) && (pfs.choose(entry.id)?.inode.nlinks ?? 1) <= 1) continue;
       names.add(entry.name);
       named.add(entry.id);
-      found.push(entry);
+      found.push({ ...entry, isOld });
     }
-    for (const run of peers) {
-      if (run.rank !== OWN) { for (const range of reachOf(run)) settled.add(...range); }
-    }
+    for (const range of rank === OWN ? [] : peers.flatMap(reachOf)) settled.add(...range);
   }
   return found;
 }

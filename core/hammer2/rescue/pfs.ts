@@ -48,6 +48,7 @@ export interface Choice {
   /** The transaction that wrote it, if a blockref says. */
   tid?: number;
   doubt?: Doubt;
+  wasLinked?: boolean;
 }
 
 export class PfsRemains implements Remains {
@@ -82,7 +83,8 @@ export class PfsRemains implements Remains {
 
   inode(id: number, directory?: number, type?: FileType): FoundInode | undefined {
     const choice = this.choose(id, directory, type);
-    return choice && describe(this.blocks, choice.inode, choice.doubt);
+    const found = choice && describe(this.blocks, choice.inode, choice.doubt);
+    return found && choice.wasLinked ? { ...found, wasLinked: true } : found;
   }
 
   exists(id: number): boolean | undefined {
@@ -130,6 +132,7 @@ export class PfsRemains implements Remains {
     }
     for (const [ref, isSound] of this.blocks.leaves(top, gaps, isHashed)) {
       const entry = isSound ? this.entryOf(ref) : undefined;
+      if (entry && choice?.doubt && this.#hasMoved(entry, id)) continue;
       if (entry) own.entries.push(entry);
       else if (isSound) own.lacksNames = true;
       else own.doubtful.push(ref);
@@ -175,9 +178,12 @@ export class PfsRemains implements Remains {
       return gapTid !== undefined;
     });
     // An inode that nothing vouches for may be of any PFS.
+    const parents = new Set(
+      fitting.map(({ inode, voucher }) => voucher ? inode.iparent : directory),
+    );
     const placed = preferring(
       fitting,
-      ({ inode, voucher }) => !!voucher || inode.iparent === directory,
+      ({ inode }) => inode.iparent === directory || parents.has(inode.iparent) || inode.nlinks > 1,
     );
     const best = newestOf(preferring(directory === undefined ? fitting : placed, (version) => {
       const neighbour = version.voucher ?? neighbourOf(this.blocks, catalog, version);
@@ -185,7 +191,8 @@ export class PfsRemains implements Remains {
     }));
     if (!best) return undefined;
     const { inode, voucher } = best;
-    if (!voucher) return { inode, doubt: UNCHECKED_INODE };
+    const wasLinked = fitting.some((version) => version.inode.nlinks > 1);
+    if (!voucher) return { inode, doubt: UNCHECKED_INODE, wasLinked };
     const isSuperseded = gapTid === undefined ||
       catalog.claimsOf(id).some((claim) =>
         claim.tid > voucher.tid && claim.tid <= limit && families.admits(line, claim)
@@ -193,7 +200,13 @@ export class PfsRemains implements Remains {
     // Where only the root is lost, one warning speaks for all its files.
     const isProven = voucher.tid === limit || this.origin.isLost;
     const doubt = !voucher.isChecked ? UNCHECKED_INODE : isProven ? undefined : UNPROVEN;
-    return { inode, tid: voucher.tid, doubt: isSuperseded ? OLDER : doubt };
+    return { inode, tid: voucher.tid, doubt: isSuperseded ? OLDER : doubt, wasLinked };
+  }
+
+  /** Whether an entry, which may be an old one, names a directory that knows another parent. */
+  #hasMoved({ id, type }: FoundEntry, directory: number): boolean {
+    const child = type === "directory" ? this.choose(id, undefined, type) : undefined;
+    return child?.tid !== undefined && !child.doubt && child.inode.iparent !== directory;
   }
 
   #locate(id: number): { ref?: Blockref; gapTid?: number } {

@@ -15,6 +15,7 @@ import {
   Inode,
   MAX_RADIX,
   MIN_RADIX,
+  OBJECT_TYPE,
   ROOT_INUM,
 } from "../layout.ts";
 import { type Blocks, blocksetOf, unlessDamaged } from "./blocks.ts";
@@ -70,9 +71,13 @@ export function compareVersions(a: Version, b: Version): number {
   const [x, y] = [blocksetOf(a.inode).refs, blocksetOf(b.inode).refs];
   const below = newestTid(x) - newestTid(y);
   // Within one transaction an inode may be written as it fills, and get its true times last.
-  const growth = below === 0 && a.inode.size === b.inode.size
+  let growth = below === 0 && a.inode.size === b.inode.size
     ? totalsOf(x).dataCount - totalsOf(y).dataCount
     : 0;
+  // A directory also shrinks with no new block. Then the version whose index is lost is the later.
+  if (a.inode.type === OBJECT_TYPE.directory && a.inode.inum !== ROOT_INUM) {
+    growth = growth && Number(!a.voucher) - Number(!b.voucher);
+  }
   return (a.voucher && b.voucher ? a.voucher.tid - b.voucher.tid : 0) ||
     (a.inode.inum === ROOT_INUM ? a.inode.pfs_inum - b.inode.pfs_inum : 0) ||
     growth || a.inode.ctime - b.inode.ctime || below || a.offset - b.offset;
