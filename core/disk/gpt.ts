@@ -10,7 +10,6 @@ import { hasMark, peek, SECTOR_SIZES, type Table, type TableEntry } from "./tabl
 const SIGNATURE = "EFI PART";
 const REVISION = 0x1_0000;
 const USUAL_ENTRIES = 128;
-export const MAX_GPT_ENTRIES = 512;
 const MAX_ENTRY_BYTES = 64 * KiB;
 const UNUSED = "00000000-0000-0000-0000-000000000000";
 

@@ -8,7 +8,7 @@ const ENTRIES_AT = 446;
 const SIGNATURE_AT = 510;
 const PROTECTIVE = 0xee;
 const EXTENDED = [0x05, 0x0f, 0x85];
-export const MAX_LOGICAL_PARTITIONS = 256;
+const MAX_LOGICAL_PARTITIONS = 256;
 
 const TYPES: Readonly<Record<number, string>> = {
   0x06: "FAT",
