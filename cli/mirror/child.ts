@@ -6,6 +6,8 @@ import { decodeName } from "../../core/names.ts";
 import { printError } from "../output.ts";
 
 const CHUNK_BYTES = 256 * 1024;
+/** DragonFly's hammer -v draws with returns and backspaces. */
+const LINE_ENDS = [8, 10, 13];
 const MAX_LINE_BYTES = 4096;
 /** How long a process has to tidy up and leave, once its link is closed. */
 const GRACE_MS = 5000;
@@ -96,7 +98,7 @@ async function relayLines(
   };
   for (let chunk; (chunk = (await messages.read()).value);) {
     for (const byte of chunk) {
-      if (byte === 10 || byte === 13 || line.push(byte) === MAX_LINE_BYTES) endLine();
+      if (LINE_ENDS.includes(byte) || line.push(byte) === MAX_LINE_BYTES) endLine();
     }
   }
   endLine();

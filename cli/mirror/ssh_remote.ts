@@ -1,7 +1,11 @@
 /** `hammer ssh-remote`: what a key in authorized_keys may run in place of a shell. */
 import { InputError } from "../../core/errors.ts";
 import type { Call } from "../command.ts";
+import { MIRROR_DIRECTIVES } from "../hammer/table_mirror.ts";
 import { invocation, selfCommand } from "../invocation.ts";
+import { isInMount } from "../location.ts";
+import { parse } from "../parse.ts";
+import { runCall } from "../run.ts";
 import { splitWords } from "./words.ts";
 
 const DIRECTIVES = ["mirror-read", "mirror-read-stream", "mirror-write", "mirror-dump"];
@@ -24,9 +28,14 @@ export async function run({ operands: [list, directory] }: Call): Promise<number
     throw new InputError(`'${directive ?? ""}' is not allowed here, only ${list}`);
   }
   const restriction = directive === "mirror-dump" ? [] : [`--restrict-path=${directory}`];
-  const args = ["hammer", directive, ...restriction, ...options, "--", ...operands];
+  const args = [...restriction, ...options, "--", ...operands];
+  if (!operands.some(isInMount)) {
+    const command = MIRROR_DIRECTIVES.find(({ name }) => name === directive)!;
+    return await runCall(command, await parse({ command, words: ["hammer", directive], args }));
+  }
+  // Only a whole command can be handed to a mount's server.
   const stdio = { stdin: "inherit", stdout: "inherit", stderr: "inherit" } as const;
-  return (await selfCommand(args, stdio).spawn().status).code;
+  return (await selfCommand(["hammer", directive, ...args], stdio).spawn().status).code;
 }
 
 function parseRequest(words: string[]): { options: string[]; operands: string[] } {

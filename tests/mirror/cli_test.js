@@ -245,6 +245,17 @@ Deno.test("the command for ssh is DragonFly's, and paths and hosts stay what the
         /not a (host|user) name|must follow/,
       );
     }
+    for (const text of ["exit 0", "echo Welcome to this host"]) {
+      const env = { HAMMER_RSH: `sh -c '${text}'` };
+      for (const ends of [[from, "there:p"], ["here:p", "there:p"]]) {
+        const { code, stderr } = await inline(["hammer", "mirror-copy", ...ends], { env });
+        assert.deepEqual(
+          [code, /^hammerfs: the mirror stream .*\n$/.test(stderr)],
+          [1, true],
+          stderr,
+        );
+      }
+    }
     await fails(["hammer", "-p", "-oX", "mirror-copy", from, "there:p"], /not a port/);
     await fails(["hammer", "mirror-copy", from, "there:a\nb"], /newline/);
     assert.ok(!existsSync(`${top}/words`));

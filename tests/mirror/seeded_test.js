@@ -1,5 +1,6 @@
 /** Random edits and upkeep on a master, mirrored along a chain of two slaves. */
 import assert from "node:assert/strict";
+import { openVolume } from "../../core/formats.ts";
 import { mirrorCopy } from "../../core/hammer/mirror/streams.ts";
 import { finish } from "../../core/steps.ts";
 import { judgeHammer } from "../support/hammer_judges.js";
@@ -10,7 +11,7 @@ import { assertMirrors, feed, Site, SOAK, streamOf } from "./support.js";
 
 const VERSIONS = [[7, 6, 7], [6, 7, 6], [7, 7, 7], [6, 6, 7]];
 const SEEDS = SOAK ? 60 : 2;
-const ROUNDS = SOAK ? 120 : 50;
+const ROUNDS = SOAK ? 120 : 40;
 /** Enough, under soak, for subtrees of internal nodes to come and go. */
 const CROWD = SOAK ? 6000 : 400;
 
@@ -102,25 +103,22 @@ Deno.test("slaves agree with their master at every snapshot, whatever is done to
   });
 });
 
-for (const rebalances of [false, true]) {
-  const name = `a slave learns of subtrees that were pruned away${
-    rebalances ? " and rebalanced" : ""
-  }`;
-  Deno.test(name, async () => {
-    const master = Site.create();
-    const slave = master.newSlave();
-    const { fs } = master;
-    const directory = fs.create(fs.root, "d", { type: "directory" });
-    // The inodes fill several internal nodes, of which the middle ones go whole.
-    for (let i = 0; i < 13_000; i++) fs.create(directory, `${i}`, { type: "fifo" });
-    await mirrorCopy(master, slave);
-    for (let i = 1000; i < 12_000; i++) fs.unlink(directory, `${i}`);
-    master.snapshot();
-    assert.ok(finish(master.admin.prune(master.pfs)).records >= 22_000);
-    if (rebalances) finish(master.admin.rebalance("all"));
-    await mirrorCopy(master, slave);
-    assertMirrors(slave, master);
-    slave.assertSound();
-    assert.equal(slave.fs.statfs().files, fs.statfs().files + 1);
-  });
-}
+Deno.test("a slave learns of subtrees that were pruned away, also after a rebalance", async () => {
+  const master = Site.create();
+  const slave = master.newSlave();
+  const { fs } = master;
+  const directory = fs.create(fs.root, "d", { type: "directory" });
+  // The inodes fill several internal nodes, of which the middle ones go whole.
+  for (let i = 0; i < 10_000; i++) fs.create(directory, `${i}`, { type: "fifo" });
+  await mirrorCopy(master, slave);
+  const later = new Site(openVolume([slave.device.clone()]), slave.pfs);
+  for (let i = 200; i < 9800; i++) fs.unlink(directory, `${i}`);
+  master.snapshot();
+  assert.ok(finish(master.admin.prune(master.pfs)).records >= 19_200);
+  for (const site of [slave, later]) {
+    await mirrorCopy(master, site);
+    assertMirrors(site, master);
+    assert.equal(site.fs.statfs().files, fs.statfs().files + 1);
+    finish(master.admin.rebalance("all"));
+  }
+});

@@ -105,7 +105,7 @@ Deno.test("a stream that is played again, or an older one, does no harm", async 
   const old = await streamOf(master);
   master.write("a", "two");
   const full = await streamOf(master);
-  for (const stream of [full, full, old]) await feed(slave, stream);
+  await feed(slave, Buffer.concat([old, full, full, old]));
   assertMirrors(slave, master);
   slave.assertSound();
 });
@@ -204,10 +204,10 @@ Deno.test("what a crash left of a batch is invisible, and goes with the next or 
 
 Deno.test("a slave that fills up stays at its last state, and gets its space back", async () => {
   const { master } = await pair();
-  const slave = master.newSlave({ size: 96 * MiB });
+  const slave = master.newSlave({ size: 64 * MiB });
   await mirrorCopy(master, slave);
   const before = slave.tree();
-  master.write("huge", Buffer.alloc(90 * MiB, 1));
+  master.write("huge", Buffer.alloc(40 * MiB, 1));
   await assert.rejects(mirrorCopy(master, slave), { code: "ENOSPC" });
   assert.deepEqual(slave.tree(), before);
   slave.assertSound();

@@ -40,7 +40,9 @@ export async function connect(
 
   const counted = duplex(back, {
     async write(bytes) {
-      await forward.write(bytes);
+      await forward.write(bytes).catch(() => {
+        throw new MirrorStreamError("was closed by its target");
+      });
       report.bytes += bytes.length;
       options.sent?.(bytes.length);
     },
@@ -53,7 +55,9 @@ export async function connect(
           report.tid = report.previousTid = frame.pfs().sync_end_tid;
         }
         if (frame.kind === FrameType.UPDATE) await options.confirmed?.(report.tid = frame.tid);
-        await back.write(frame.padded);
+        await back.write(frame.padded).catch(() => {
+          throw new MirrorStreamError("was closed by its source");
+        });
       }
     } while (await replies.fill());
   };

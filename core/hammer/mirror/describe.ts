@@ -38,8 +38,9 @@ export async function* describeStream(input: Pick<Link, "read">): AsyncGenerator
   const frames = new FrameReader((into) => input.read(into));
   for (let isOver = false; !isOver;) {
     const frame = frames.buffered() ?? await frames.next();
-    isOver = frame.kind === FrameType.TERM;
+    const isEnd = frame.kind === FrameType.TERM;
     yield describe(frame);
+    isOver = isEnd && !await frames.hasMore();
   }
 }
 

@@ -1,6 +1,7 @@
 /** Cuts a mirror stream into verified frames, in a buffer of fixed size. */
 import { Page } from "../../codec/struct.ts";
 import { crc32 } from "../../codec/wasm.ts";
+import { decodeName, escapeName } from "../../names.ts";
 import { roundUp } from "../../size.ts";
 import { Element, PfsData } from "../layout.ts";
 import {
@@ -89,7 +90,8 @@ export class FrameReader {
       const frame = this.buffered();
       if (frame) return frame;
       if (await this.fill()) continue;
-      throw this.cutShort();
+      const received = this.position + this.#end - this.#start;
+      throw new MirrorStreamError(received ? `is cut short after ${received} bytes` : "is empty");
     }
   }
 
@@ -104,10 +106,9 @@ export class FrameReader {
     return count > 0;
   }
 
-  /** The error for a stream that has ended here, and should not have. */
-  cutShort(): MirrorStreamError {
-    const received = this.position + this.#end - this.#start;
-    return new MirrorStreamError(received ? `is cut short after ${received} bytes` : "is empty");
+  /** Whether anything follows. */
+  async hasMore(): Promise<boolean> {
+    return this.#end > this.#start || await this.fill();
   }
 
   /** The next frame, if all of it has been read. */
@@ -117,7 +118,8 @@ export class FrameReader {
     const frame = new Frame(this.#page, this.#start);
     if (frame.signature !== SIGNATURE) {
       if (this.position > 0) throw this.#damage("a frame has no signature");
-      throw new MirrorStreamError("does not start as one does: it is some other data");
+      const text = escapeName(decodeName(frame.slice(0, Head.SIZE)));
+      throw new MirrorStreamError(`starts with other data: '${text}'`);
     }
     const { kind, rec_size: size } = frame;
     if (!(kind in FRAME_BYTES)) throw this.#damage(`${kind} is not a type of frame`);

@@ -1,5 +1,5 @@
 /** What the two ends of a mirror talk through. */
-import { FsError } from "../../errors.ts";
+import { FsError, InputError } from "../../errors.ts";
 
 /** How often in a second a limited link sends, and how much lost time it may make up. */
 const SLICES_PER_SECOND = 50;
@@ -94,6 +94,7 @@ export function duplex(input: Pick<Link, "read">, output: Pick<Link, "write">): 
 /** A link that writes no more than `bytesPerSecond`, if that is given and not 0. */
 export function limited(link: Link, bytesPerSecond: number | undefined, clock: Clock): Link {
   if (!bytesPerSecond) return link;
+  if (!(bytesPerSecond > 0)) throw new InputError(`${bytesPerSecond} is not a bandwidth`);
   const slice = Math.ceil(bytesPerSecond / SLICES_PER_SECOND);
   let due: number | undefined;
   return duplex(link, {

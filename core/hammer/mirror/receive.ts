@@ -55,6 +55,15 @@ export class Receiver {
 
   /** Returns false if the source gave up in the middle of a batch. */
   async run(): Promise<boolean> {
+    let isComplete: boolean;
+    // Streams that were kept in files may come one after the other.
+    do isComplete = await this.#stream(); while (
+      !this.#options.twoWay && await this.#frames.hasMore()
+    );
+    return isComplete;
+  }
+
+  async #stream(): Promise<boolean> {
     for (;;) {
       const terms = await this.#settle();
       if (!terms) return true;

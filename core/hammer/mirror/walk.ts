@@ -50,6 +50,8 @@ export function walk(
   const nodes = new Nodes(txn.media, txn.buffers);
   const [, last] = boundsOf(from.localization >>> 16);
   const after = new Tid(since);
+  // A file system that was mounted with `nomirror` has not kept its mirror TIDs.
+  const isAll = since <= 1n;
   let budget = STEP_NODES;
 
   const visitLeaf = (leaf: TreeNode): Key | undefined => {
@@ -65,7 +67,7 @@ export function walk(
     budget--;
     if (node.isLeaf) return visitLeaf(node);
     const hasChanged = (i: number): boolean =>
-      after.compare(node.page.view, node.elementAt(i) + Element.OFFSET.mirror_tid) < 0;
+      isAll || after.compare(node.page.view, node.elementAt(i) + Element.OFFSET.mirror_tid) < 0;
     const boundary = (i: number): Key => {
       const key = Key.of(node.element(i));
       return compareKeys(key, from) < 0 ? from : compareKeys(key, last) > 0 ? last : key;
@@ -73,7 +75,7 @@ export function walk(
     const end = node.rank(last, true);
     for (let i = Math.max(node.rank(from, true) - 1, 0); i < end;) {
       if (hasChanged(i)) {
-        const resume = budget > 0 ? visit(nodes.child(node, i++), depth + 1) : boundary(i);
+        const resume = budget > 0 ? visit(nodes.descend(node, i++), depth + 1) : boundary(i);
         if (resume) return resume;
         continue;
       }
