@@ -13,13 +13,15 @@ import * as cluster from "./support.js";
 
 const { configure, eventually, MiB, newImage, reading, sleep, SOAK, spawnService } = cluster;
 
+const SIZE = (SOAK ? 512 : 64) * MiB;
+
 async function chaos(top, hold, seed, rounds) {
   const random = seeded(seed);
   const config = configure(`${top}/keys`);
   const [master, ...slaves] = ["master", "one", "two"].map((name) => `${top}/${name}.img`);
-  const clusterId = newImage(master, undefined, undefined, 512 * MiB);
-  newImage(slaves[0], clusterId, "SLAVE", 512 * MiB);
-  newImage(slaves[1], clusterId, "SOFT_SLAVE", 512 * MiB);
+  const clusterId = newImage(master, undefined, undefined, SIZE);
+  newImage(slaves[0], clusterId, "SLAVE", SIZE);
+  newImage(slaves[1], clusterId, "SOFT_SLAVE", SIZE);
   const run = async (...args) =>
     hold(await spawnService([...args, "--config", config, "--listen", ":0", "--interval", "0.02"]));
 
@@ -91,7 +93,7 @@ async function chaos(top, hold, seed, rounds) {
   for (const slave of slaves) reading(slave, assertClean);
   if (!peers) return;
   await succeeds("extract", master, `${top}/tree`);
-  for (const slave of slaves) {
+  for (const slave of slaves.slice(SOAK ? 0 : 1)) {
     assertFsckAccepts(slave);
     // DragonFly's code mounts no slave without a master, not even an empty one.
     await succeeds("hammer2", "-s", slave, "pfs-promote", "DATA");

@@ -1,6 +1,14 @@
 import assert from "node:assert/strict";
 import { mountTest } from "../mount/support.js";
-import { configure, eventually, newImage, spawnService, using, withNodes } from "./support.js";
+import {
+  configure,
+  eventually,
+  newImage,
+  SOAK,
+  spawnService,
+  using,
+  withNodes,
+} from "./support.js";
 
 mountTest(
   "a mounted master is followed by a mounted slave, and shown by a DUMMY",
@@ -32,6 +40,9 @@ mountTest(
         }
       }
       for (const name of ["slave", "dummy"]) await site.refused(`: > ${name}/new`, /Read-only/);
+      newImage(at("once.img"), clusterId);
+      const once = "hammerfs hammer2 -q pfs-sync once.img master && hammerfs cat once.img/file";
+      assert.equal(await site.sh(once), "number two");
       await master.stop();
       assert.equal(await site.sh("cat slave/file"), "number two");
     }),

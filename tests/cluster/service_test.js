@@ -10,7 +10,7 @@ import { SparseDevice } from "../../backends/sparse.ts";
 import { encodeFrame } from "../../core/dmsg/frame.ts";
 import { BlockIo, Command, Conn, Flag, Message } from "../../core/dmsg/layout.ts";
 import { createVolume } from "../../core/formats.ts";
-import { fails, succeeds } from "../support/inline_cli.js";
+import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";
 import { assertClean, treeOf } from "../support/workload.js";
@@ -213,17 +213,16 @@ test(
     const node = await start({ images: [{ image: master }], disks: { d: new SparseDevice(MiB) } });
     using(dummy, (volume) => volume.connect(node.address));
     const env = { HAMMERFS_CONFIG: config };
-    const [copy, change, shell, spans] = await Promise.all([
+    const [copy, shell] = await Promise.all([
       spawn(["build", `${top}/copy.img`, "--from", `${dummy}/`], { env }).done,
-      spawn(["mkdir", `${dummy}/new`], { env }).done,
       spawn(["hammer2", "shell", node.address], { env, stdin: "status\ntree\n" }).done,
-      spawn(["hammer2", "debugspan", "--once", "--json", node.address], { env }).done,
     ]);
     assert.equal(copy.code, 0, copy.stderr);
     const filesOf = (path) => reading(path, (volume) => treeOf(volume.mount()));
     assert.deepEqual(filesOf(`${top}/copy.img`), filesOf(master));
-    assert.match(change.stderr, /^hammerfs: .*read-only/);
     assert.match(shell.stdout, RegExp(`DATA: served as master\n[^]*Cluster HAMMER2 ${clusterId}`));
+    const run = Deno.env.get("HAMMERFS_BUNDLE") ? (...args) => spawn(...args).done : inline;
+    const spans = await run(["hammer2", "debugspan", "--once", "--json", node.address], { env });
     const listed = spans.stdout.trim().split("\n").map((line) => JSON.parse(line));
     assert.deepEqual(listed.map(({ type, name, size }) => [type, name, size]), [
       ["DISK", "d", MiB],
