@@ -1,25 +1,23 @@
 /** Every command that writes, on a device that fails part of the way through and on a full host. */
 import assert from "node:assert/strict";
 import { FileDevice } from "../../backends/file.ts";
-import { SparseDevice } from "../../backends/sparse.ts";
-import { ForwardingDevice } from "../../core/device.ts";
 import { FaultDevice } from "../../core/fault_device.ts";
-import { createVolume, openVolume } from "../../core/formats.ts";
 import { MiB } from "../../core/size.ts";
-import { readImageTree } from "../../core/tree/image_source.ts";
-import { crc32 } from "node:zlib";
-import { invocation } from "../../cli/invocation.ts";
-import { changeSample, fillSample } from "../fuzz/sample_files.js";
 import { saveDevice } from "../support/hammer_judges.js";
-import { inline } from "../support/inline_cli.js";
 import { seeded } from "../support/random.js";
-import { withTemp } from "../support/temp.js";
+import {
+  assertOneLine,
+  isBundle,
+  isSoak,
+  run,
+  sample,
+  stateOf,
+  withFiles,
+} from "./failure_support.js";
 import { sh, works } from "./support.js";
 
-const isSoak = Boolean(Deno.env.get("HAMMERFS_SOAK"));
-const isBundle = Boolean(Deno.env.get("HAMMERFS_BUNDLE"));
 const canMount = works(`d=$(mktemp -d); trap 'rmdir $d' EXIT; mount -t tmpfs test $d; umount $d`);
-const ONE_LINE = /^hammerfs: [^\n]+\n$/;
+const FULL = /the file system that holds it is full|no space left/;
 
 /** IMG is the image, and DIR a directory of the host. */
 const EDITS = [
@@ -65,76 +63,12 @@ const COMMANDS = {
   ],
 };
 
-function sample(type) {
-  const device = new SparseDevice(128 * MiB);
-  const hammer = type === "hammer" && { version: 6, label: ["DATA", "other"] };
-  const volume = createVolume([device], { type, ...hammer, dedup: false });
-  const fs = volume.mount("DATA");
-  fillSample(fs);
-  volume.snapshot("DATA", "old");
-  changeSample(fs);
-  for (const name of ["twin1", "twin2"]) {
-    fs.write(fs.create(fs.root, name, { type: "file" }), 0, seeded(2).bytes(65536));
-  }
-  // What is freed in the midst of what stays gives reblock and rebalance something to do.
-  const names = Array.from({ length: 100 }, (_, i) => `gone${i}`);
-  for (const name of [...names, "last"]) {
-    fs.write(fs.create(fs.root, name, { type: "file" }), 0, new Uint8Array(90_000).fill(1));
-  }
-  volume.commit();
-  for (const name of names.filter((_, i) => i % 10)) fs.unlink(fs.root, name);
-  volume.close();
-  const larger = device.clone();
-  larger.resize(136 * MiB);
-  return larger;
-}
-
-/** The names and contents, of an image that must be sound. */
-function stateOf(device) {
-  const volume = openVolume([device], { readOnly: true });
-  assert.deepEqual(volume.check().problems.filter(({ severity }) => severity === "error"), []);
-  const fs = volume.mount("DATA");
-  return Array.from(
-    readImageTree(fs, fs.root),
-    ({ kind, path, bytes }) =>
-      kind === "entry" ? `\n${path.replace(/snap-.*/, "snap")}` : ` ${crc32(bytes)}`,
-  ).join("");
-}
-
 /** HAMMER's cleanup commits as it goes, and so may have made only some of what it keeps in /var. */
 function isReached(line, state, after) {
   const withoutLinks = (text) => text.replace(/\nvar\b.*/g, "");
   return line === "hammer cleanup IMG"
     ? withoutLinks(state) === withoutLinks(after)
     : state === after;
-}
-
-/** Runs a command that is answered yes, with `device`, if given, in place of the image's file. */
-async function run(line, directory, image, device) {
-  const [open, read] = [FileDevice.open, invocation().read];
-  let count = 0;
-  invocation().read = (into) =>
-    Promise.resolve(into.fill("y\n".charCodeAt(count++ % 2), 0, 1) && 1);
-  FileDevice.open = (path, options) =>
-    device && path === image
-      ? Object.assign(new ForwardingDevice(device), { close() {} })
-      : open(path, options);
-  try {
-    return await inline(
-      line.split(" ").map((word) => word.replace("IMG", image).replace("DIR", directory)),
-    );
-  } finally {
-    [FileDevice.open, invocation().read] = [open, read];
-  }
-}
-
-function withFiles(body) {
-  return withTemp((directory) => {
-    Deno.writeFileSync(`${directory}/big`, seeded(3).bytes(2 * MiB));
-    Deno.writeTextFileSync(`${directory}/config`, "prune 1d 5m\n");
-    Deno.writeTextFileSync(`${directory}/disk.img`, "");
-    return body(directory, `${directory}/disk.img`);
-  });
 }
 
 /** Runs `body` with a directory on a file system that `leave` fills up to so many free bytes. */
@@ -178,9 +112,7 @@ for (const [type, lines] of Object.entries(COMMANDS)) {
             const what = `${line}, failing ${errorOn} ${errorAt}: ${stderr}`;
             // A read of something that the command can do without may be passed over.
             if (code !== 0 || errorOn[0] !== "read") {
-              assert.notEqual(code, 0, what);
-              assert.match(stderr.replace(/^hammerfs: warning: .*\n/gm, ""), ONE_LINE, what);
-              assert.match(stderr, /injected i\/o error/, what);
+              assertOneLine({ code, stderr }, /injected/, what);
             }
             // Of what a failing disk had not flushed, any part may be there.
             device.cutPower();
@@ -228,8 +160,7 @@ for (const [type, lines] of Object.entries(COMMANDS)) {
               );
               if (code === 0) continue;
               failures++;
-              assert.match(stderr, ONE_LINE, what);
-              assert.match(stderr, /disk.img: the file system that holds it is full/, what);
+              assertOneLine({ code, stderr }, FULL, what);
               leave(50 * MiB);
               assert.equal((await run("mkdir IMG@DATA/later", directory, image)).code, 0, what);
             }
@@ -263,11 +194,12 @@ Deno.test("a full host leaves no half-made image or archive, and spares the old 
         leave(MiB);
         Deno.writeTextFileSync(`${host}/old`, "precious");
         leave(16384);
-        const { code, stderr } = await run(line, directory, `${host}/old`);
-        assert.equal(code, 1, line);
-        assert.match(stderr.replace(/^hammerfs: warning: .*\n/gm, ""), ONE_LINE, line);
-        assert.match(stderr, /is full|no space left/, line);
+        assertOneLine(await run(line, directory, `${host}/old`), FULL, line);
         assert.equal(sh(host, "ls -A; cat old"), "old\nprecious", line);
+      }
+      for (const line of ["extract DIR/source.img IMG", "rescue DIR/source.img IMG"]) {
+        assertOneLine(await run(line, directory, `${host}/out`), FULL, line);
+        sh(host, "rm -rf out");
       }
     })
   ));
