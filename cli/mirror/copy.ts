@@ -49,6 +49,8 @@ export async function mirrorStream(call: Call): Promise<number> {
       if (!(error instanceof HammerfsError) || (mirror.batches === 0 && isRefusal(error))) {
         return await mirror.fail(error);
       }
+      // DragonFly's source does not heed -t while it waits, and has then been ended.
+      if (left() <= 0 && mirror.batches > batches) break;
       problem = describeError(error);
     }
     if (mirror.batches > batches) wait = 1;
