@@ -13,7 +13,7 @@ const REPORTING: readonly Option[] = [
     name: "memory",
     short: "m",
     value: "SIZE",
-    summary: "The memory for what a scan finds (default: 128m); the rest goes to a file in DIR",
+    summary: "The memory for what a scan finds (default: 128m); the rest goes to disk, by DIR",
   },
   quiet("Print only the totals; twice, nothing"),
   JSON_OPTION,

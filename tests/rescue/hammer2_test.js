@@ -101,6 +101,15 @@ Deno.test("PFSs that number their inodes alike are kept apart, even with all the
   }
 });
 
+Deno.test("a PFS of which nothing is left is reported, not passed over", () => {
+  const image = newImage("hammer2");
+  put(image.fs, image.fs.root, "only", "file");
+  image.volume.commit();
+  const { roots, inodes } = mapOf(image);
+  const { report } = rescued(zeroed(image.device, [roots[1], ...inodes.values()]));
+  assert.deepEqual([report.complete, report.partial, report.files[0].path], [false, 1, "."]);
+});
+
 Deno.test("a lost inode gives way to its last version, which is marked", () => {
   const image = newImage("hammer2");
   const { fs, volume } = image;

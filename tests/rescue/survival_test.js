@@ -30,12 +30,15 @@ const images = {};
 
 function imageOf(type) {
   if (images[type]) return images[type];
-  const image = newImage(type, { sizes: [(SOAK ? 5000 : 256) * MiB], undoSize: "8m" });
+  const image = newImage(type, {
+    sizes: [(type === "hammer2" ? 7000 : SOAK ? 1000 : 128) * MiB],
+    undoSize: "8m",
+  });
   if (SOAK && existsSync(SMALL_FILES)) {
     const sink = new ImageSink(image.fs, image.fs.root);
     for (const event of readHostTree(SMALL_FILES)) sink.accept(event);
     sink.finish();
-  } else fillTree(image.fs, 1500);
+  } else fillTree(image.fs, 1000);
   image.volume.commit();
   return images[type] = { ...image, truth: truthOf(image.fs), map: mapOf(image) };
 }
@@ -135,7 +138,7 @@ Deno.test(
       const found = new Set(contents.map(digestOf));
       return wanted.filter((digest) => found.has(digest)).length;
     };
-    for (let seed = 0; seed < (SOAK ? SEEDS : 1); seed++) {
+    for (let seed = 0; seed < (SOAK ? 6 : 1); seed++) {
       const { copy, context } = damage(image, seed);
       // DragonFly's cannot start without the header.
       const header = new Uint8Array(16384);

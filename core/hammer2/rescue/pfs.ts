@@ -73,7 +73,8 @@ export class PfsRemains implements Remains {
 
   get isEmpty(): boolean {
     const top = this.#top;
-    return top.isWhole ? top.refs.length === 0 : this.ids().next().done === true;
+    if (top.isWhole) return top.refs.length === 0;
+    return !this.origin.hadFiles && this.ids().next().done === true;
   }
 
   get #top(): Children {
@@ -108,10 +109,12 @@ export class PfsRemains implements Remains {
   }
 
   list(id: number, parent?: number): Listing {
-    const { entries, doubtful, gaps, lacksNames } = this.ownEntries(id, parent);
+    const { entries, doubtful, gaps, lacksNames, mayBeEmpty } = this.ownEntries(id, parent);
     if (gaps.isEmpty) return { entries, doubt: lacksNames ? NAMES_LOST : undefined };
     const found = this.scanned ? rebuildEntries(this, id, gaps, doubtful, entries) : [];
-    return { entries: [...entries, ...found], doubt: lacksNames ? NAMES_LOST : PIECED };
+    // A directory that nothing vouches for may truly be empty. A lost block never was.
+    const isShort = lacksNames || (found.length === 0 && !mayBeEmpty);
+    return { entries: [...entries, ...found], doubt: isShort ? NAMES_LOST : PIECED };
   }
 
   /** The entries that a directory's own inode leads to. Those in damaged blocks are `doubtful`. */
@@ -120,6 +123,7 @@ export class PfsRemains implements Remains {
     doubtful: Blockref[];
     gaps: RangeSet<bigint>;
     lacksNames: boolean;
+    mayBeEmpty?: boolean;
   } {
     const own = { entries: [] as FoundEntry[], doubtful: [] as Blockref[], lacksNames: false };
     const gaps = new RangeSet<bigint>();
@@ -127,9 +131,8 @@ export class PfsRemains implements Remains {
     if (choice && choice.inode.type !== OBJECT_TYPE.directory) return { ...own, gaps };
     let top = choice && choice.doubt !== OLDER ? blocksetOf(choice.inode) : NO_CHILDREN;
     if (id === ROOT_INUM) top = this.#top;
-    if (!top.isWhole || (top.refs.length === 0 && choice?.doubt === UNCHECKED_INODE)) {
-      gaps.add(FIRST_HASH, END_OF_KEYS);
-    }
+    const mayBeEmpty = top.refs.length === 0 && choice?.doubt === UNCHECKED_INODE;
+    if (!top.isWhole || mayBeEmpty) gaps.add(FIRST_HASH, END_OF_KEYS);
     for (const [ref, isSound] of this.blocks.leaves(top, gaps, isHashed)) {
       const entry = isSound ? this.entryOf(ref) : undefined;
       if (entry && choice?.doubt && this.#hasMoved(entry, id)) continue;
@@ -137,7 +140,7 @@ export class PfsRemains implements Remains {
       else if (isSound) own.lacksNames = true;
       else own.doubtful.push(ref);
     }
-    return { ...own, gaps };
+    return { ...own, gaps, mayBeEmpty };
   }
 
   entryOf(ref: Blockref): FoundEntry | undefined {

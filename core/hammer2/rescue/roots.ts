@@ -14,6 +14,8 @@ export interface Root {
   /** If the root `isLost`, this is an earlier version or nothing. */
   inode?: Inode;
   isLost: boolean;
+  /** Whether its blockref counts any inodes. */
+  hadFiles?: boolean;
   /** Whether a header leads to it. If not, a newer one may have been lost without trace. */
   isSure: boolean;
   /** Its mirror_tid as far as is known, and one that no block of the PFS exceeds. */
@@ -40,7 +42,8 @@ function superRootIn(blocks: Blocks, header: VolumeHeader): Inode | undefined {
 
 function sureRoot(ref: Blockref, inode: Inode | undefined, isLost: boolean): Root {
   const name = inode && decodeName(inode.nameBytes);
-  return { name, inode, isLost, isSure: true, tid: ref.mirror_tid, limit: ref.mirror_tid };
+  const { mirror_tid: tid, inode_count: inodes } = ref;
+  return { name, inode, isLost, hadFiles: inodes > 0, isSure: true, tid, limit: tid };
 }
 
 /** Undefined unless the header leads to every root. */
