@@ -129,6 +129,10 @@ export abstract class Namespace {
     else if (this.#retained.delete(ino)) this.forgetInode(ino);
   }
 
+  protected isRetained(ino: number): boolean {
+    return this.#retained.has(ino);
+  }
+
   #statEntry(directory: number, name: string): InodeStat {
     const entry = this.lookup(directory, name);
     if (!entry) throw new FsError("ENOENT");

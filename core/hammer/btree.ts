@@ -8,7 +8,7 @@
 import type { Allocator } from "./allocator.ts";
 import type { Buffers } from "./buffers.ts";
 import { Cursor, MAX_DEPTH, Nodes, type TreeNode } from "./cursor.ts";
-import { Key, type Tid } from "./key.ts";
+import { Key, Tid } from "./key.ts";
 import {
   Element,
   INTERNAL_ELEMENTS,
@@ -116,9 +116,8 @@ export class BTree {
     if (node.count === 1) node.type = NodeType.LEAF;
     if (!node.isLeaf) {
       // A mirror learns of the removal only if it looks at the child that takes over the range.
-      const heir = node.element(index > 0 ? index - 1 : 1);
-      const { mirror_tid } = node.element(index);
-      if (heir.mirror_tid < mirror_tid) heir.mirror_tid = mirror_tid;
+      const tid = new Tid(node.element(index).mirror_tid);
+      this.#stampEdge(node, index > 0 ? index - 1 : 1, index > 0, tid);
     }
     node.page.bytes.copyWithin(node.elementAt(index), node.elementAt(index + 1), endOf(node));
     node.count--;
@@ -135,6 +134,16 @@ export class BTree {
 
   #raise(node: TreeNode, at: number, tid: Tid): void {
     if (tid.compare(node.page.view, at) > 0) tid.store(this.editNode(node).page.view, at);
+  }
+
+  /** Raises the mirror TIDs from one child down its last or its first edge. */
+  #stampEdge(node: TreeNode, index: number, isLast: boolean, tid: Tid): void {
+    for (let depth = 0; !node.isLeaf && depth < MAX_DEPTH; depth++) {
+      this.#raise(node, node.elementAt(index) + Element.OFFSET.mirror_tid, tid);
+      node = this.nodes.child(node, index);
+      this.#raise(node, node.at + Node.OFFSET.mirror_tid, tid);
+      index = isLast ? node.count - 1 : 0;
+    }
   }
 
   #widen({ path, indexes }: Cursor, key: Key): void {

@@ -205,6 +205,7 @@ export class Cursor {
   }
 
   #push(node: TreeNode, index: number): void {
+    if (node.address === this.path[0]?.address) throw new CorruptionError("the B-Tree loops");
     if (!node.isOrdered) {
       checkOrder(node, this.path.map(({ address }) => this.#nodes.at(address)), this.indexes);
       node.isOrdered = true;

@@ -111,6 +111,8 @@ export class FileData {
     const { txn } = inodes;
     const start = blockStart(size);
     const isShrinking = size < inodes.get(ref).data.size;
+    // Damage among its records shows here, before the first change.
+    if (isShrinking) this.allocated(inodes.get(ref));
     const tail = isShrinking && start < size ? this.#cutBlock(inodes.get(ref), size) : undefined;
     txn.perform(() => {
       txn.admit("shrink", zoneFor(RecordType.DATA, tail?.length ?? 0), tail?.length ?? 0);

@@ -76,6 +76,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     this.#directories = new Directories(inodes.store);
     this.#numbers = new Numbering(root);
     this.root = this.#numbers.numberOf(root);
+    inodes.holders.push((ref) => this.isRetained(this.#numbers.numberOf(ref)));
   }
 
   now(): number {
@@ -280,18 +281,18 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     if (changes.parent !== undefined) data.parent_obj_id = this.#numbers.refOf(changes.parent).id;
   }
 
-  protected removeInode(ino: number, keep: boolean): void {
+  protected removeInode(ino: number): void {
     const { ref, data } = this.#inodes.edit(this.#numbers.refOf(ino));
     data.nlinks = 0;
     this.#txn.redo.forget(ref);
     this.#inodes.orphans.set(ref.identity, ref);
-    if (!keep) this.#doomed = ref;
+    if (!this.#inodes.isRetained(ref)) this.#doomed = ref;
   }
 
   protected forgetInode(ino: number): void {
     const ref = this.#numbers.refOf(ino);
     const isOrphan = ref.asOf === Tid.LIVE && this.#inodes.orphans.has(ref.identity);
-    if (!isOrphan || this.#txn.media.failure) return;
+    if (!isOrphan || this.#txn.media.failure || this.#inodes.isRetained(ref)) return;
     this.#txn.checkpoint();
     this.#data.reap(ref);
   }

@@ -9,6 +9,7 @@ import { Capability, InodeData, OBJECT_TYPE, Version } from "./layout.ts";
 
 const NO_HISTORY = FileFlag.nohistory | FileFlag.noshistory;
 const INHERITED = NO_HISTORY | FileFlag.nodump;
+const ZERO_UUID = new Uint8Array(16);
 const FILE_TYPES = new Map(Object.entries(OBJECT_TYPE).map(([type, code]) => [code, type]));
 
 /** A block of a file that has been written in part, and is not a record yet. */
@@ -80,8 +81,9 @@ export function newInodeData(
 export function applyChanges(data: InodeData, changes: InodeChanges): void {
   const { mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, nlink } = changes;
   if (mode !== undefined) data.mode = mode;
-  if (uid !== undefined) data.unix_uid = uid;
-  if (gid !== undefined) data.unix_gid = gid;
+  // Each is stored as a UUID that is zeros but for the number.
+  if (uid !== undefined) [data.uid, data.unix_uid] = [ZERO_UUID, uid];
+  if (gid !== undefined) [data.gid, data.unix_gid] = [ZERO_UUID, gid];
   if (flags !== undefined) data.uflags = flags;
   if (atimeUs !== undefined) data.atime = atimeUs;
   if (mtimeUs !== undefined) data.mtime = mtimeUs;

@@ -25,6 +25,8 @@ export class Inodes implements Deferred {
   readonly orphans = new Map<number | string, ObjectRef>();
   /** The PFSs that have become slaves, or been destroyed, since they could be mounted. */
   readonly frozen = new Set<number>();
+  /** Whether a `FileSystem` retains an object. Several can reach one, through links to its PFS. */
+  readonly holders: ((ref: ObjectRef) => boolean)[] = [];
   // These are replaced, not cleared: V8 would keep all that they had held until its next full GC.
   #cache = new Map<number | string, Inode>();
   #dirty = new Set<Inode>();
@@ -83,6 +85,10 @@ export class Inodes implements Deferred {
     this.#dirty.add(inode);
     this.txn.media.header.vol0_stat_inodes++;
     return inode;
+  }
+
+  isRetained(ref: ObjectRef): boolean {
+    return this.holders.some((holds) => holds(ref));
   }
 
   /** Deletes an inode that has no other live record. */

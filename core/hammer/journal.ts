@@ -15,6 +15,7 @@ import type { ActiveRange } from "./fifo.ts";
 import { FifoWriter } from "./fifo_writer.ts";
 import type { ObjectRef } from "./key.ts";
 import {
+  FifoRedo,
   FifoTail,
   FifoUndo,
   RedoFlag,
@@ -99,8 +100,10 @@ export class Journal {
     const fifo = this.#fifo;
     if (!this.isActive) {
       this.#leap(this.#stored!);
-      // Recovery replays nothing unless an active SYNC record says where to start.
-      fifo.redo(RedoFlag.SYNC, undefined, zoneOffset(Zone.UNDO, 0, fifo.range.next));
+      // Recovery replays nothing unless an active SYNC record says where to start. That is just
+      // past itself: the kernel fails to mount if it is `first_offset` and the records wrap.
+      const start = fifo.range.next + FifoRedo.SIZE + FifoTail.SIZE;
+      fifo.redo(RedoFlag.SYNC, undefined, zoneOffset(Zone.UNDO, 0, start));
     }
     fifo.redo(flags, file, BigInt(offset), bytes);
     this.#hasUnwrittenRedo = true;

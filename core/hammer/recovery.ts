@@ -81,9 +81,12 @@ function recover(media: Media, range: ActiveRange, options: VolumeOptions): Inod
 
   const { next } = range;
   const inodes = new Inodes(new Transaction(media, range, { ...options, readOnly: false }));
+  const { lastTid } = inodes.txn;
   if (ends) replay(inodes, fifo.forward(redoStart!, fifo.distance(redoStart!, next)), ends);
   inodes.txn.commit();
   inodes.txn.readOnly = !!options.readOnly;
+  // The TID of a replay in memory is on no device, and a writer may use it for something else.
+  if (options.readOnly) inodes.txn.lastTid = lastTid;
   return inodes;
 }
 

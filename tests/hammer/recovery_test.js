@@ -6,7 +6,7 @@ import { FifoReader } from "../../core/hammer/fifo.ts";
 import { FifoWriter } from "../../core/hammer/fifo_writer.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { ObjectRef } from "../../core/hammer/key.ts";
-import { RedoFlag, VolumeHeader, Zone, zoneOffset } from "../../core/hammer/layout.ts";
+import { FifoRedo, RedoFlag, VolumeHeader, Zone, zoneOffset } from "../../core/hammer/layout.ts";
 import { assemble } from "../../core/hammer/media.ts";
 import { MiB } from "../../core/size.ts";
 import { judgeHammer, withImageFiles } from "../support/hammer_judges.js";
@@ -118,6 +118,16 @@ Deno.test("what REDO cannot express, or should not, makes fsync commit", () => {
     assert.equal(volume.counters.commits - before, commits, `${change}`);
     assert.deepEqual(treeOf(crashed(device, { readOnly: true }).mount()), treeOf(fs), `${change}`);
   }
+});
+
+Deno.test("the SYNC record names the first REDO record, which is not the first active one", () => {
+  const { device, volume, fs } = setUp();
+  fs.fsync(put(fs, "f", "first"));
+  fs.fsync(put(fs, "f", "second"));
+  const fifo = new FifoReader(assemble([device]));
+  const [[sync], [, position]] = fifo.forward(fifo.activeRange().first, 512);
+  assert.equal(new FifoRedo(sync.page, sync.at).redo_offset, zoneOffset(Zone.UNDO, 0, position));
+  assert.equal(crashed(device, { readOnly: true }).synctid(), volume.header.vol0_next_tid);
 });
 
 Deno.test("a fork takes the REDO records along, and both sides go on", () => {

@@ -188,6 +188,22 @@ Deno.test("damage fails the file that it hits, and no other", () => {
   writer.commit();
 });
 
+Deno.test("a file that is open in one mount outlives its removal through another", () => {
+  const { volume, fs } = setUp({ label: ["ROOT", "HOME"] });
+  const home = volume.mount("HOME");
+  const ino = put(home, "f", "kept");
+  const linked = fs.lookup(fs.root, "@@PFS00001").ino;
+  const alias = fs.lookup(linked, "f").ino;
+  home.retain(ino);
+  fs.retain(alias);
+  fs.unlink(linked, "f");
+  fs.release(alias);
+  assert.equal(readAll(home, ino).length, 4);
+  home.release(ino);
+  assert.throws(() => home.stat(ino), { code: "ENOENT" });
+  assert.deepEqual(volume.check().problems, []);
+});
+
 Deno.test("the counters follow the work", () => {
   const { volume, fs } = setUp();
   const before = { ...volume.counters };
