@@ -1,5 +1,5 @@
 /** Everything that the command line writes. Results go to stdout, and all else to stderr. */
-import { FsError, HammerfsError, hasCode } from "../core/errors.ts";
+import { DeviceError, FsError, HammerfsError, hasCode } from "../core/errors.ts";
 import { encodeName, escapeName } from "../core/names.ts";
 import { formatSize } from "../core/size.ts";
 import { invocation } from "./invocation.ts";
@@ -9,6 +9,7 @@ const PROGRESS_INTERVAL_MS = 100;
 const ERASE_LINE = "\r\x1b[K";
 const ESCAPED_BYTE = /[\udc80-\udcff]/u;
 
+const reportedTo = new WeakMap<Error, object>();
 const encoder = new TextEncoder();
 
 function send(fd: 1 | 2, data: string | Uint8Array): void {
@@ -96,7 +97,18 @@ export function about<T>(subject: string, action: () => T): T {
 export function reportError(error: unknown, subject?: string): void {
   if (!(error instanceof HammerfsError) || isClosedPipe(error)) throw error;
   invocation().output.errors++;
+  if (isRepeat(error)) return;
+  if (error instanceof DeviceError) reportedTo.set(originOf(error), invocation());
   warn(describeError(error, subject));
+}
+
+/** Once a device has failed, every later change fails for the same reason. Saying it once will do. */
+export function isRepeat(error: Error): boolean {
+  return reportedTo.get(originOf(error)) === invocation();
+}
+
+function originOf(error: Error): Error {
+  return error.cause instanceof DeviceError ? error.cause : error;
 }
 
 /** For one operand of several: reports a failure as `reportError` does. Returns whether it worked. */

@@ -13,6 +13,7 @@ import {
   errorsReported,
   flush,
   isClosedPipe,
+  isRepeat,
   print,
   warn,
 } from "./output.ts";
@@ -98,6 +99,7 @@ function takesOnlyLocations({ operands = [] }: Command): boolean {
 }
 
 function fail(error: HammerfsError, status: number): number {
+  if (isRepeat(error)) return status;
   try {
     warn(describeError(error));
   } catch {

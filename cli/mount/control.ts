@@ -33,7 +33,11 @@ export async function answerCallers(server: Server, mount: Mount): Promise<void>
   for (let socket; (socket = await mount.listener.accept());) {
     const conversation = converse(server, mount, new Channel(socket));
     conversations.add(conversation);
-    conversation.then(() => conversations.delete(conversation));
+    server.callers++;
+    conversation.then(() => {
+      conversations.delete(conversation);
+      server.callers--;
+    });
   }
 }
 

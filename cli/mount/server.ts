@@ -21,10 +21,13 @@ import type { Plan } from "./plan.ts";
 
 const DEFAULT_COMMIT_SECONDS = 5;
 const TICK_MS = 250;
-/** How long the kernel's requests may keep timers and commands waiting. */
-const TURN_MS = 10;
-/** A program's next request mostly comes within this, and is then spared the event loop. */
-const LINGER_MS = 1;
+/**
+ * How long the kernel's requests may keep the event loop waiting, and how long a turn waits for the
+ * next one. Going through the event loop costs a request two more threads' wake-ups.
+ */
+const TURN = { ms: 50, lingerMs: 20 };
+const TURN_BESIDE_COMMANDS = { ms: 10, lingerMs: 1 };
+const CATCH_UP_MS = 200;
 const WRITE_BACK_BYTES = 32 * MiB;
 /** How long a command has to end, once its mount is gone. */
 const GRACE_MS = 5000;
@@ -46,6 +49,8 @@ export class Server {
   readonly traffic: Traffic = { requests: 0, writtenBytes: 0 };
   readonly disk: MountedVolume;
   readonly log: Log;
+  /** How many processes are connected to the mounts' sockets. */
+  callers = 0;
   readonly #onMount: (mount: Mount) => void;
   /** Mounts that are being made, being served or being wound up. The last one closes the volume. */
   #users = 0;
@@ -109,7 +114,7 @@ export class Server {
 
   /** Answers what has arrived, and notices the mounts that are gone. */
   catchUp(): void {
-    const end = performance.now() + 100 * TURN_MS;
+    const end = performance.now() + CATCH_UP_MS;
     for (const mount of this.mounts) {
       while (mount.session.answer() && performance.now() < end);
       if (mount.session.fd < 0) this.#windUp(mount);
@@ -177,8 +182,9 @@ export class Server {
   #takeTurn(mounts: Mount[]): void {
     const set = pollSet(mounts.map(({ session }) => session.fd), C.POLLIN);
     const count = BigInt(mounts.length);
-    const end = performance.now() + TURN_MS;
-    while (libc.poll(set, count, LINGER_MS) > 0) {
+    const { ms, lingerMs } = this.callers > 0 ? TURN_BESIDE_COMMANDS : TURN;
+    const end = performance.now() + ms;
+    while (libc.poll(set, count, lingerMs) > 0) {
       for (let i = 0; i < mounts.length; i++) {
         const { session } = mounts[i];
         if (set[2 * i + 1] >>> 16) session.answer();

@@ -34,6 +34,8 @@ const MAX_REMEMBERED = 1 << 19;
  */
 function* walk(media: Media, root: Blockref, visit: (ref: Blockref) => boolean): Steps<void> {
   const levels: Blockref[][] = [[root]];
+  /** How many inodes lie above each level. */
+  const inodes = [0];
   while (levels.length > 0) {
     const ref = levels.at(-1)!.pop();
     if (!ref) levels.pop();
@@ -42,6 +44,11 @@ function* walk(media: Media, root: Blockref, visit: (ref: Blockref) => boolean):
     if (!visit(ref) || !isContainer(ref.type)) continue;
     if (levels.length > 3 * MAX_TREE_DEPTH + 1) {
       throw new BlockError("depth", ref, "block lies too deep");
+    }
+    inodes[levels.length] = inodes[levels.length - 1] + (ref.type === BlockType.inode ? 1 : 0);
+    // The super-root, a PFS and a file. Deeper nesting could multiply the paths without end.
+    if (inodes[levels.length] > 3) {
+      throw new BlockError("block-type", ref, "block is inside a file");
     }
     levels.push(readChildren(media, ref).toReversed());
     yield;
