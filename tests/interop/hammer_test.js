@@ -1,5 +1,7 @@
 /** HAMMER images between us and DragonFly's tools, and the disk that its kernel wrote. */
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { existsSync, readFileSync } from "node:fs";
 import { buildImage } from "../../backends/build_image.ts";
 import { MiB } from "../../core/size.ts";
 import { put, soak, textOf } from "../hammer/support.js";
@@ -20,11 +22,27 @@ function test(name, body, ignore = !peers) {
 const imagesIn = (directory, count) =>
   Array.from({ length: count }, (_, i) => `${directory}/${i}.img`);
 
-/** `recover` gives a file with several names only one of them, so this lists contents alone. */
-function contentsOf(directory) {
-  const script =
-    `cd "$1" && find . -type f -size +0 -print0 | xargs -0r cksum | cut -d' ' -f1,2 | sort -u`;
-  return shell(script, directory);
+/**
+ * `recover` skips every record of more than 16 KiB, and so all of a file after its first MiB. It
+ * gives a file with several names only one of them.
+ */
+function assertRecovered(tree, recovered) {
+  const missing = new Map();
+  const found = new Set();
+  for (
+    const line of shell(`cd "$1" && find . -type f -printf '%i %p\\n'`, tree).trim().split("\n")
+  ) {
+    const [, ino, path] = /^(\d+) (.*)/.exec(line);
+    if (!existsSync(`${recovered}/${path}`)) {
+      missing.set(ino, path);
+      continue;
+    }
+    const [original, copy] = [tree, recovered].map((top) => readFileSync(`${top}/${path}`));
+    const firstMiB = (bytes) => original.length > MiB ? Buffer.concat([bytes], MiB) : bytes;
+    assert.ok(firstMiB(copy).equals(firstMiB(original)), `recover gets other bytes for ${path}`);
+    found.add(ino);
+  }
+  assert.deepEqual([...missing].filter(([ino]) => !found.has(ino)), []);
 }
 
 /** Edits at random, old files too, over several commits, and has the result judged. */
@@ -71,7 +89,7 @@ async function buildEditAndJudge(directory, from, version, count, size) {
     seconds: 600,
   });
   assert.equal(code, 0, stderr);
-  assert.ok(contentsOf(`${directory}/recovered`) === contentsOf(from), "recover gets other bytes");
+  assertRecovered(from, `${directory}/recovered/PFS00000`);
   editAndJudge(images, version, soak ? 20 : 3);
 }
 
