@@ -114,9 +114,10 @@ async function unmount(
   channel.send({});
   if (!await channel.receive()) return;
   server.catchUp();
-  if (server.mounts.has(mount)) server.commit();
+  const livesOn = server.mounts.has(mount);
+  if (livesOn) server.commit();
   else await mount.gone.promise;
-  channel.send({});
+  channel.send({ livesOn });
 }
 
 function describe({ disk: { volume, paths }, traffic: { requests } }: Server): Description {

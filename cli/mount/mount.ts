@@ -2,7 +2,7 @@
 import { remountFuse } from "../../backends/host/fuse_mount.ts";
 import { host } from "../../backends/host/host.ts";
 import { mountLibc } from "../../backends/host/libc_mount.ts";
-import { isOurs, readMountTable } from "../../backends/host/mount_table.ts";
+import { isOurs, type OurMount, readMountTable } from "../../backends/host/mount_table.ts";
 import { FsError, InputError } from "../../core/errors.ts";
 import type { FormatName } from "../../core/volume.ts";
 import type { Call, Handler } from "../command.ts";
@@ -14,6 +14,8 @@ import { kernelOptions, type MountOptions, parseMountOptions, parseTid } from ".
 import { planMount } from "./plan.ts";
 import { mountAndServe, mountInBackground, PLAN_VARIABLE } from "./serve.ts";
 import { mountOn, notMounted } from "./umount.ts";
+
+type Summary = Pick<OurMount, "source" | "mountPoint" | "type" | "uid"> & { readOnly: boolean };
 
 export function mountAs(type?: FormatName): Handler {
   return async (call) => {
@@ -32,6 +34,7 @@ export function mountAs(type?: FormatName): Handler {
     if (call.has("foreground")) return mountAndServe(plan, false);
     const status = await mountInBackground(plan);
     if (status === 0 && call.has("verbose")) print(shown(`${plan.source} on ${plan.mountPoint}`));
+    if (status === 0 && call.has("json")) printJson(summaryOf(mountOn(plan.mountPoint)!));
     return status;
   };
 }
@@ -81,12 +84,12 @@ async function update(directory: string, options: MountOptions): Promise<void> {
   if (readOnly) await tell(true);
 }
 
+function summaryOf({ source, mountPoint, type, uid, options }: OurMount): Summary {
+  return { source, mountPoint, type, readOnly: options.includes("ro"), uid };
+}
+
 function list(call: Call): void {
-  const mounts = readMountTable().filter(isOurs).map((
-    { source, mountPoint, type, uid, options },
-  ) => (
-    { source, mountPoint, type, readOnly: options.includes("ro"), uid }
-  ));
+  const mounts = readMountTable().filter(isOurs).map(summaryOf);
   if (call.has("json")) return printJson(mounts);
   for (const { source, mountPoint, type, readOnly } of mounts) {
     print(shown(`${source} on ${mountPoint} (${type}, ${readOnly ? "ro" : "rw"})`));

@@ -34,8 +34,11 @@ export async function unmount(text: string, lazy: boolean): Promise<void> {
     try {
       await channel?.ask({ do: "unmount", lazy });
       unmountFuse(mount.mountPoint, lazy);
-      if (channel) await channel.ask({});
-      else warn(`warning: ${mount.mountPoint} had lost its server, and all since its last commit`);
+      if (!channel) {
+        warn(`warning: ${mount.mountPoint} had lost its server, and what it had not committed`);
+      } else if ((await channel.ask<{ livesOn: boolean }>({})).livesOn && !lazy && at) {
+        warn(`${mount.source} is committed, but a bind mount or another namespace still has it`);
+      }
     } finally {
       channel?.close();
     }

@@ -235,7 +235,8 @@ imageTest("hash and dhash give the key and the check code that an entry has", as
 
 Deno.test("newfs_hammer2 makes the PFSs and the layout that it is asked for", () =>
   withTemp(async (dir) => {
-    const newfs = async (...args) => JSON.parse(await succeeds("newfs_hammer2", "--json", ...args));
+    const newfs = async (...args) =>
+      JSON.parse(await succeeds("newfs_hammer2", "-f", "--json", ...args));
     const labels = async (...args) =>
       (await newfs("-s", "24m", ...args)).pfs.map(({ name }) => name);
     assert.deepEqual(await labels(`${dir}/s1a`), ["LOCAL", "BOOT"]);
@@ -280,7 +281,7 @@ imageTest("a refused newfs_hammer2 changes nothing", async (image, dir) => {
     [[image, image], /named twice/],
     [[`${dir}/new`], /--size creates an image file/],
   ];
-  for (const [args, reason] of cases) await fails(["newfs_hammer2", ...args], reason);
+  for (const [args, reason] of cases) await fails(["newfs_hammer2", "-f", ...args], reason);
   assert.deepEqual(pfsOf(image), before);
   assert.deepEqual([...Deno.readDirSync(dir)].map(({ name }) => name), ["disk.img"]);
   isClean(image);
