@@ -72,6 +72,12 @@ export type {
 // Damaged file systems.
 export { planRepair } from "./core/repair.ts";
 export type { RepairAction, RepairOptions, RepairPlan } from "./core/repair.ts";
+export { rescue, type RescueOptions } from "./core/rescue/rescue.ts";
+export { rescueToDirectory } from "./backends/rescue_image.ts";
+export type { RescueSink } from "./core/rescue/output.ts";
+export type { ScanScope } from "./core/rescue/remains.ts";
+export type { RescuedFile, RescueReport, RescueStatus } from "./core/rescue/report.ts";
+export type { VersionQuery } from "./core/hammer2/rescue/versions.ts";
 
 // HAMMER's history, administration and mirrors.
 export * from "./core/hammer/api.ts";

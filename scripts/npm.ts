@@ -1,8 +1,11 @@
 /** Builds what package.json ships. npm runs this before it packs, or installs from git. */
+import { relative } from "node:path";
 import { bundle, bundleModule } from "./bundle.ts";
 import { deno, inCheckout, makeEmptyDirectory, script } from "./support.ts";
 
 const LIB = inCheckout("dist/lib");
+/** How a declaration starts the name of a module whose type was inferred. */
+const CHECKOUT = new URL("..", import.meta.url).href;
 
 /** Declarations name each other as the JavaScript that they describe. */
 function renameImports(directory: string): void {
@@ -10,7 +13,11 @@ function renameImports(directory: string): void {
     const path = `${directory}/${name}`;
     if (isDirectory) renameImports(path);
     else if (name.endsWith(".d.ts")) {
-      const text = Deno.readTextFileSync(path).replace(/("\.\.?\/[^"]+)\.ts"/g, '$1.js"');
+      const top = relative(directory, LIB).replaceAll("\\", "/") || ".";
+      const text = Deno.readTextFileSync(path).replaceAll(CHECKOUT, `${top}/`).replace(
+        /("\.\.?\/[^"]+)\.ts"/g,
+        '$1.js"',
+      );
       Deno.writeTextFileSync(path, text);
     }
   }
