@@ -26,6 +26,7 @@ export function run(call: Call): Promise<void> {
   return whileAbortable(async (isAborted) => {
     const session = new Session(call, isAborted);
     for (const path of call.operands) {
+      if (session.isStopped) break;
       await withPfs(call, path, !call.has("dry-run"), (target) => session.clean(path, target))
         .catch((error) => reportError(error, path));
     }
@@ -46,6 +47,10 @@ class Session {
     this.#isAborted = isAborted;
   }
 
+  get isStopped(): boolean {
+    return this.#isStopped || this.#isAborted();
+  }
+
   async clean(path: string, { volume, pfs }: Target): Promise<void> {
     const call = this.#call;
     const admin = administer(volume);
@@ -54,7 +59,7 @@ class Session {
       id === pfs || call.has("all-pfs")
     );
     for (const id of ids) {
-      if (this.#isStopped || this.#isAborted()) return;
+      if (this.isStopped) return;
       const identity = `${fileIdentity(volume.media.root.name)}/${id}`;
       if (this.#handled.has(identity)) {
         this.#say(`${title} PFS#${id} already handled`);

@@ -37,13 +37,14 @@ function read(call: Call, text: string): Promise<string | undefined> {
 async function install(call: Call, text: string, file: string): Promise<void> {
   parseLocation(text);
   const source = await invocation().readFile(file);
+  let isEmpty: boolean;
   try {
-    const { directives } = parseConfig(source);
-    if (directives.length === 0) warn(`warning: ${file} has no task, so cleanup will do nothing`);
+    isEmpty = parseConfig(source).directives.length === 0;
   } catch (error) {
     throw error instanceof InputError ? new InputError(`${file}: ${error.message}`) : error;
   }
   await withPfs(call, text, true, ({ volume, pfs }) => administer(volume).setConfig(pfs, source));
+  if (isEmpty) warn("warning: the configuration has no task, so cleanup will do nothing");
 }
 
 /** The image is not held open while the editor runs. An edit that is refused is not thrown away. */

@@ -1,7 +1,7 @@
 /** The `prune` and `prune-everything` directives. */
 import { CleanupStore } from "../../core/admin/cleanup_store.ts";
 import { parseRule, parseRuleFile } from "../../core/admin/config_text.ts";
-import { readLinks } from "../../core/admin/links.ts";
+import { ownerOf, readLinks } from "../../core/admin/links.ts";
 import { FsError, hasCode, InputError } from "../../core/errors.ts";
 import { prune as pruneSteps } from "../../core/hammer/admin/prune.ts";
 import type { KeptMoment, PruneOptions, PruneReport } from "../../core/hammer/api.ts";
@@ -71,7 +71,7 @@ function pruneByLinks(call: Call, text: string): Promise<void> {
   if (locationIfAny(text)) {
     return withPfs(call, text, writes, (target, images, location) => {
       const keep = readLinks(directoryAt(images, location));
-      const ids = new Set(keep.flatMap(({ pfs }) => pfs ?? []));
+      const ids = new Set(keep.flatMap((link) => ownerOf(target.volume.inodes, link) ?? []));
       if (ids.size > 1) throw several;
       return run(call, { ...target, pfs: [...ids][0] ?? target.pfs }, { keep });
     });

@@ -202,9 +202,7 @@ async function removeLink(call: Call, text: string): Promise<void> {
     const { fs, directory, name } = place;
     const link = links.readLink(place);
     if (!link) throw refusal(lookupName(fs, directory, name));
-    const pfs = link.pfs ??
-      volume.listPfs().find(({ id }) => hasSnapshot(volume.inodes, id, link.tid))?.id ??
-      fs.identify(directory).pfs;
+    const pfs = links.ownerOf(volume.inodes, link) ?? fs.identify(directory).pfs;
     if (writes) fs.unlink(directory, name);
     if (volume.listPfs().some(({ id }) => id === pfs)) await remove(call, { volume, pfs }, link);
   });

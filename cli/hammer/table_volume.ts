@@ -10,8 +10,13 @@ const ADD = `${NEW_FILE} && hammerfs hammer volume-add more.img hammer.img`;
 const ADDING = {
   description: `Formats the device, and so destroys what is on it. One that holds HAMMER is refused.
     From then on the file system is named by all its volumes, joined by colons, in any order.`,
-  options: [directiveOption("force", "Take even a device that holds HAMMER2"), ...LIST_OPTIONS],
-  compatibility: { status: "works", note: "A regular file will do as well." },
+  options: [
+    directiveOption("force", "Take even a device with partitions, or another file system"),
+    ...LIST_OPTIONS,
+  ],
+  compatibility: differs(
+    "A regular file will do as well. Partitions, or another file system, are destroyed only with -F.",
+  ),
 } as const;
 
 export const VOLUME_DIRECTIVES: readonly Command[] = [
@@ -107,7 +112,7 @@ export const VOLUME_DIRECTIVES: readonly Command[] = [
       `It also zeroes the UNDO FIFO, and old nodes in free space. It refuses HAMMER2, and counts down
       only on a terminal.`,
     ),
-    load: async () => (await import("./volumes.ts")).strip,
+    load: () => import("./strip.ts"),
   },
   {
     name: "migrate",

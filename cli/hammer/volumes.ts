@@ -1,20 +1,21 @@
-/** The directives for volumes and versions, and `strip`. */
+/** The directives for volumes and versions. */
+import type { BlockDevice } from "../../core/device.ts";
+import { ErasingDevice, occupantOf, occupied } from "../../core/disk/erase.ts";
+import { partitionsToFormat } from "../../core/disk/find.ts";
 import { FsError, InputError } from "../../core/errors.ts";
-import { holdsFileSystem } from "../../core/formats.ts";
-import { stripHammer } from "../../core/hammer/admin/strip.ts";
 import * as volumes from "../../core/hammer/admin/volumes.ts";
-import { hex64, Version, volumeOf, zoneOf } from "../../core/hammer/layout.ts";
+import type { MemberVolume } from "../../core/hammer/api.ts";
+import { Version } from "../../core/hammer/layout.ts";
 import { readHeader } from "../../core/hammer/media.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
-import { decodeTerminated } from "../../core/names.ts";
 import type { Call } from "../command.ts";
-import { fileIdentity, openDevices, openWholeDevices } from "../devices.ts";
+import { fileIdentity, openDevices, openWholeDevices, partitionOf } from "../devices.ts";
 import { withImages } from "../images.ts";
 import { runSteps } from "../invocation.ts";
-import { type Location, parseImage, parseLocation } from "../location.ts";
+import { type Location, parseLocation } from "../location.ts";
 import { about, print, printJson, shown } from "../output.ts";
 import { hammerAt } from "./past.ts";
-import { confirm, countDown } from "./prompt.ts";
+import { confirm } from "./prompt.ts";
 
 function withVolume(
   call: Call,
@@ -57,17 +58,29 @@ async function addAt(call: Call, path: string, text: string): Promise<void> {
   if (await finishesAdding(call, path, typed, isListed)) return;
   const location = { ...typed, volumes: others(typed, path) };
   await withVolume(call, typed.mountPoint ? typed : location, true, (volume) => {
-    const [device] = openWholeDevices([path], false);
+    const device = new ErasingDevice(openNew(path, false));
     try {
-      if (!readHeader(device) && holdsFileSystem(device) && !call.has("force")) {
-        throw new FsError("EEXIST", `${path} holds a file system; use -F to destroy it`);
-      }
+      const occupant = !readHeader(device) && !call.has("force") && occupantOf(device, []);
+      if (occupant) throw occupied(device.name, occupant, "-F");
       volumes.addVolume(volume.inodes, device);
     } finally {
       if (!volume.media.devices.includes(device)) device.close();
     }
     printList(call, volume);
   });
+}
+
+/** All of a device, or the partition that --partition chose. */
+function openNew(path: string, readOnly: boolean): BlockDevice {
+  const [disk] = openWholeDevices([path], readOnly);
+  try {
+    const [device, second] = partitionsToFormat(disk, partitionOf(path));
+    if (!second) return device;
+    throw new InputError("add one partition at a time");
+  } catch (error) {
+    disk.close();
+    throw error;
+  }
 }
 
 function others({ volumes }: Location, path: string): string[] {
@@ -81,12 +94,13 @@ async function finishesAdding(
   location: Location,
   isListed: boolean,
 ): Promise<boolean> {
-  const already = new InputError(`${path} is a volume of this file system already`);
+  const already = new InputError(`${path} already holds a volume of this file system`);
   if (isListed && (location.mountPoint || location.volumes.length === 1)) throw already;
   if (location.mountPoint) return false;
   const whole = { ...location, volumes: [...others(location, path), path] };
-  const devices = openWholeDevices(whole.volumes, true);
+  const devices = openDevices(others(location, path), true);
   try {
+    devices.push(openNew(path, true));
     const headers = devices.map(readHeader);
     const [root, own] = [headers.find((header) => header?.vol_no === 0), headers.at(-1)];
     const isOurs = own && root && `${own.vol_fsid}` === `${root.vol_fsid}`;
@@ -99,15 +113,23 @@ async function finishesAdding(
   return true;
 }
 
+/** A volume by any spelling of its path or, where a disk has several, by its name in the list. */
+function memberAt({ inodes }: HammerVolume, path: string): MemberVolume | undefined {
+  const all = volumes.listVolumes(inodes);
+  const [found, second] = all.filter(({ name }) =>
+    name === path || fileIdentity(name.replace(/ partition \w+$/, "")) === fileIdentity(path)
+  );
+  if (!second) return found;
+  throw new InputError(`${path} has several volumes; name one, as in '${second.name}'`);
+}
+
 export async function del(call: Call): Promise<void> {
   const [path, text] = call.operands;
   const location = parseLocation(text);
   let isSpare = false;
   await withVolume(call, location, true, async (volume) => {
     const { inodes, media } = volume;
-    const named = volumes.listVolumes(inodes).find(({ name }) => {
-      return name === path || fileIdentity(name) === fileIdentity(path);
-    });
+    const named = memberAt(volume, path);
     // A crash may have come between its removal and the erasing of its header.
     isSpare = !named && others(location, path).length < location.volumes.length &&
       !location.mountPoint;
@@ -149,38 +171,4 @@ export function versionUpgrade(call: Call): Promise<void> {
     print("NOTE!  Run 'hammer cleanup' on each PFS, to move its snapshots and its configuration");
     print("from <pfs>/snapshots into the file system's metadata.");
   });
-}
-
-export async function strip(call: Call): Promise<void> {
-  const image = call.value("volumes");
-  if (image === undefined) throw new InputError("strip needs -f VOLUME[:VOLUME...]");
-  const location = parseImage(image);
-  if (location.mountPoint) throw new FsError("EBUSY", "is mounted").during("open", image);
-  const devices = openDevices(location.volumes, false, { damaged: true });
-  try {
-    const headers = devices.map(readHeader);
-    const other = devices.find((device, i) => !headers[i] && holdsFileSystem(device));
-    if (other) throw new InputError(`${other.name} is not a HAMMER file system`);
-    const root = headers.every(Boolean) && headers.find((header) => header!.vol_no === 0);
-    const name = root
-      ? `HAMMER filesystem (${shown(decodeTerminated(root.vol_label))})`
-      : "devices";
-    const doubt = root ? "" : ", but devices may not be HAMMER filesystem volumes";
-    print(`You have requested that ${name} be stripped${doubt}`);
-    const agrees = await confirm("Do you really want to do this?") &&
-      (root || await confirm("Are you absolutely sure you want to do this?"));
-    if (!agrees) throw new InputError("No action taken");
-    await countDown(`Stripping ${name}`);
-    stripHammer(devices, {
-      onBlock(offset): void {
-        const details = call.has("verbose")
-          ? ` zone=${zoneOf(offset)} vol=${volumeOf(offset)}`
-          : "";
-        print(`Stripped big-block ${hex64(offset).slice(2)}${details}`);
-      },
-      onHeader: ({ name }) => print(`Stripped volume header ${shown(name)}`),
-    });
-  } finally {
-    for (const device of devices) device.close();
-  }
 }

@@ -9,7 +9,7 @@ import { getPfs } from "../hammer/pfs.ts";
 import { CleanupStore, type Folder } from "./cleanup_store.ts";
 import { type Config, type Directive, parseConfig } from "./config_text.ts";
 import { dedup } from "../hammer/admin/dedup.ts";
-import { DEFAULT_LINK_NAME, type SnapshotLink, targetFor, writeLink } from "./links.ts";
+import { DEFAULT_LINK_NAME, targetFor, writeLink } from "./links.ts";
 import { prune, pruneBy } from "../hammer/admin/prune.ts";
 import { rebalance } from "../hammer/admin/rebalance.ts";
 import { reblock } from "../hammer/admin/reblock.ts";
@@ -91,7 +91,7 @@ class Routine {
     const hasOldConfig = store.hasRecords && !store.recordedConfig() && !!old?.read("config");
     const recorded = new Set(snapshots.listSnapshots(this.#inodes, this.#id).map(({ tid }) => tid));
     const migrates = hasOldConfig || (store.hasRecords && !folder.find() &&
-      this.#own(old).some(({ tid }) => !recorded.has(tid)));
+      this.#store.linksIn(old).some(({ tid }) => !recorded.has(tid)));
     if (this.#options.dryRun) return migrates;
     const isMigrated = migrates && unlessFull(() => this.#migrate(old!, hasOldConfig));
     if (!store.config()) unlessFull(() => store.saveConfig(this.#config));
@@ -127,7 +127,7 @@ class Routine {
   /** Each link exists anew before the old one goes, and the old configuration goes last. */
   #migrate(old: Folder, hasConfig: boolean): void {
     const folder = this.#folder;
-    for (const link of this.#own(old)) {
+    for (const link of this.#store.linksIn(old)) {
       const { name, tid } = link;
       const timeUs = timeInName(name, true);
       // A link with another kind of name never expired, and a record of it would.
@@ -177,7 +177,7 @@ class Routine {
     const isExpired = (timeUs = now): boolean => Math.floor((now - timeUs) / 1e6) > limit;
     const recorded = snapshots.listSnapshots(inodes, id);
     const times = new Map(recorded.map(({ tid, timeUs }) => [tid, timeUs]));
-    const links = this.#own(this.#folder).filter(({ name, tid }) => {
+    const links = this.#store.linksIn(this.#folder).filter(({ name, tid }) => {
       const [named, exact] = [timeInName(name, any), times.get(tid)];
       const isSame = named !== undefined && exact !== undefined &&
         Math.abs(exact - named) < MINUTE_US;
@@ -257,11 +257,6 @@ class Routine {
     const { resume } = report;
     unlessFull(() => resume ? this.#folder.write(file, resume) : this.#folder.remove(file));
     return report;
-  }
-
-  /** The links in a directory, but for those that lead into another PFS. */
-  #own(folder: Folder | undefined): SnapshotLink[] {
-    return (folder?.links() ?? []).filter(({ pfs = this.#id }) => pfs === this.#id);
   }
 }
 

@@ -98,9 +98,8 @@ export class CleanupStore {
     const chosen = decodeTerminated(this.pfs.data.snapshots);
     const home = link ?? `/@@${numberedName(id)}`;
     const old = chosen || (isSlave(this.pfs) ? "" : `${home}/snapshots`);
-    const standard = `/var/hammer${id === 0 ? "/root" : link ?? `/${numberedName(id)}`}`;
     this.old = old ? new Folder(fs, old) : undefined;
-    this.#current = chosen || !this.hasRecords ? this.old : new Folder(fs, standard);
+    this.#current = chosen || !this.hasRecords ? this.old : standardFolder(fs, id, link);
     this.#isScratch = SCRATCH_PFS.test(home);
   }
 
@@ -118,7 +117,12 @@ export class CleanupStore {
 
   /** Those in the old directory too, which may not have been moved yet. */
   links(): SnapshotLink[] {
-    return [...new Set([this.#current, this.old])].flatMap((folder) => folder?.links() ?? []);
+    return [...new Set([this.#current, this.old])].flatMap((folder) => this.linksIn(folder));
+  }
+
+  /** The links in a directory, but for those that lead into another PFS. */
+  linksIn(folder: Folder | undefined): SnapshotLink[] {
+    return (folder?.links() ?? []).filter(({ pfs = this.pfs.id }) => pfs === this.pfs.id);
   }
 
   defaults(): Config {
@@ -154,6 +158,21 @@ export class CleanupStore {
       else store.add(key, 0, data);
     });
   }
+}
+
+/**
+ * DragonFly names the directory by where the PFS is mounted, and keeps it in a /var that may be a
+ * PFS too. Its installer mounts /pfs/usr.obj on /usr/obj, so one that is there by that rule is used.
+ */
+function standardFolder(fs: HammerFileSystem, id: number, link: string | undefined): Folder {
+  const own = id === 0 ? "/root" : link && link !== "/root" ? link : `/${numberedName(id)}`;
+  const mounted = own.replace(
+    /^\/pfs(?!\/(root|pfs)$)(\/.*)/,
+    (_, __, name) => name.replaceAll(".", "/"),
+  );
+  const folders = ["/var/hammer", "/pfs/var/hammer"]
+    .flatMap((base) => [own, mounted].map((name) => new Folder(fs, base + name)));
+  return folders.find((folder) => folder.find()) ?? folders[0];
 }
 
 /** The path of the link to a PFS, if it is in one of the usual places. `fs` is PFS 0. */

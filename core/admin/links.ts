@@ -7,7 +7,9 @@ import { draftName } from "../tree/edit.ts";
 import { lookupName, resolvePath } from "../tree/paths.ts";
 import type { LinkPlace } from "../hammer/admin/pfs_life.ts";
 import type { HammerFileSystem, KeptMoment } from "../hammer/api.ts";
+import type { Inodes } from "../hammer/inodes.ts";
 import { hex64, ROOT_OBJECT } from "../hammer/layout.ts";
+import { hasSnapshot, listPfs } from "../hammer/pfs.ts";
 
 export type { LinkPlace };
 
@@ -63,6 +65,11 @@ export function readLink(place: LinkPlace): SnapshotLink | undefined {
 export function readLinks({ fs, directory }: Directory): SnapshotLink[] {
   return [...fs.readdir(directory)].filter(({ type }) => type === "symlink")
     .flatMap(({ name }) => readLink({ fs, directory, name }) ?? []);
+}
+
+/** The PFS that a link leads into or, if it does not say, the one that has its snapshot. */
+export function ownerOf(inodes: Inodes, { pfs, tid }: SnapshotLink): number | undefined {
+  return pfs ?? listPfs(inodes).find(({ id }) => hasSnapshot(inodes, id, tid))?.id;
 }
 
 /** The target of a link in `from` to a PFS as of `tid`, or to the path `below` its root. */

@@ -131,6 +131,23 @@ Deno.test("each PFS has its directory, and scratch ones get no snapshots", () =>
   assert.equal(textOf(fs, "/var/hammer/pfs/home/snap-20250201-0300/file"), "at home");
 });
 
+Deno.test("links that DragonFly made, by its mount points, keep their snapshots", () => {
+  const { volume, fs, admin } = start();
+  for (const path of ["/pfs", "/usr/home", "/var/hammer/usr/home"]) {
+    makeDirectory(fs, path, { parents: true });
+  }
+  const home = mountPfs(volume, admin.createPfs({ link: "/pfs/usr.home" }).id);
+  put(home, "file", "kept");
+  const name = asOf(volume.synctid());
+  fs.create(inoOf(fs, "/var/hammer/usr/home"), "mine", {
+    type: "symlink",
+    target: `/usr/home/${name}`,
+  });
+  put(home, "file", "later");
+  assert.equal(finish(admin.cleanup(1)).directory, "/var/hammer/usr/home");
+  assert.equal(textOf(home, `/${name}/file`), "kept");
+});
+
 Deno.test("the first cleanup after an upgrade takes over the links and the configuration", () => {
   const { volume, fs, admin, pass } = start({ version: 2 });
   admin.setConfig(0, "snapshots 1d 3d\nprune 1d 5m\n");
@@ -173,7 +190,8 @@ Deno.test("a task that runs out of time goes on the next day", () => {
   for (let i = 0; i < 400; i++) put(fs, `f${i}`, "text");
   admin.setConfig(0, "snapshots 0d 0d\nprune 1d 8s\n");
   const scanned = [];
-  for (let outcome; outcome !== "done"; pass(DAY)) {
+  let outcome;
+  for (; outcome !== "done"; pass(DAY)) {
     const steps = admin.cleanup(0);
     let step;
     while (!(step = steps.next()).done) pass(1);

@@ -287,12 +287,13 @@ test("config and viconfig install only what cleanup can read", async ({ top, ima
 test("abort-cleanup stops a cleanup that is running, and only reports those", async ({ top, image }) => {
   const env = { TMPDIR: top };
   Deno.writeTextFileSync(`${top}/hammerfs.cleanup.1.dead`, "");
+  // It prints more than a pipe holds, and so cannot end before that is read.
   const [program, ...args] = [
     ...launcher,
     "hammer",
     "-F",
     "cleanup",
-    ...Array(20_000).fill("disk.img"),
+    ...Array(200).fill(`${"./".repeat(1000)}disk.img`),
   ];
   const child = new Deno.Command(program, { args, cwd: top, env, stdout: "piped", stderr: "piped" })
     .spawn();
@@ -302,10 +303,22 @@ test("abort-cleanup stops a cleanup that is running, and only reports those", as
     (await inline(["hammer", "abort-cleanup"], { env })).stdout,
     `Terminated cleanup process ${child.pid}\n`,
   );
+  await new Promise((resolve) => setTimeout(resolve, 150));
   while (!(await output.read()).done);
   assert.match(await new Response(child.stderr).text(), /cleanup was aborted/);
   assert.equal((await child.status).code, 1);
   assert.deepEqual([...Deno.readDirSync(top)].map(({ name }) => name), ["disk.img"]);
+  await succeeds("check", image);
+});
+
+test("a partition is a volume too, and its table is not overwritten unasked", async ({ top, image }) => {
+  const disk = `${top}/parts.img`;
+  await succeeds("build", disk, "--size", "64m", "--partition-table", "gpt");
+  await refused(["volume-add", disk, image], /holds a GPT partition table.*use -F/);
+  const added = await hammer("-F", "--partition", `${disk}=1`, "volume-add", disk, image);
+  assert.equal(added, `${image}\n${disk} partition 1\n`);
+  assert.equal(await succeeds("cat", `${disk}:${image}/file`), "first");
+  assert.equal(await hammer("volume-del", disk, `${image}:${disk}`), `${image}\n`);
   await succeeds("check", image);
 });
 

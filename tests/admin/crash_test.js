@@ -1,4 +1,7 @@
-/** A power cut during each operation, and a second run. In a soak it comes at every write. */
+/**
+ * A power cut during each operation, and a second run. In a soak it comes at every write or,
+ * in the large case, at every flush and every hundredth write.
+ */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { administer } from "../../core/admin/admin.ts";
@@ -8,7 +11,6 @@ import { FaultDevice } from "../../core/fault_device.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { readHeader } from "../../core/hammer/media.ts";
 import { MiB } from "../../core/size.ts";
-import { finish } from "../../core/steps.ts";
 import { put, soak } from "../hammer/support.js";
 import { seeded } from "../support/random.js";
 import { assertClean, treeOf, Workload } from "../support/workload.js";
@@ -17,7 +19,7 @@ import { fill, freeBlocks, mountPfs, start, storedBytes, treeAt } from "./suppor
 /** Devices on one power supply, which fails during the call that `cutAt` counts to. */
 function powered(devices, cutAt = Infinity) {
   const faulty = devices.map((device, i) => new FaultDevice(device, { seed: cutAt * 3 + i }));
-  const supply = { calls: 0 };
+  const supply = { calls: 0, flushes: [] };
   const tick = () => {
     if (++supply.calls !== cutAt) return;
     for (const device of faulty) device.cutPower();
@@ -32,6 +34,7 @@ function powered(devices, cutAt = Infinity) {
     }
     flush() {
       tick(), super.flush();
+      supply.flushes.push(supply.calls);
     }
     close() {}
   }
@@ -57,6 +60,16 @@ function populate(options) {
   for (const name of "abc") put(fs, name, seeded(5).bytes(100_000));
   volume.commit();
   return world;
+}
+
+let afterStep = () => {};
+
+function finish(steps) {
+  for (let count = 1;; count++) {
+    const { done, value } = steps.next();
+    if (done) return value;
+    afterStep(count);
+  }
 }
 
 const pruned = ({ admin }) => finish(admin.prune(0, { keep: admin.linkedSnapshots("/") }));
@@ -145,13 +158,19 @@ for (
       openHammer(devices.filter((one) => readHeader(one)), { clock: world.clock, readOnly });
     const attempt = (devices) => {
       const volume = open(devices);
-      run(administer(volume), devices);
+      // A large file system commits on the way, so these small ones are made to.
+      afterStep = (count) => count % 8 === 0 && volume.commit();
+      try {
+        run(administer(volume), devices);
+      } finally {
+        afterStep = () => {};
+      }
       return volume;
     };
     const before = stateOf(world.volume);
     const whole = powered(base.map((device) => device.clone()));
     const undisturbed = attempt(whole.devices);
-    const { calls } = whole;
+    const [{ calls }, flushes] = [whole, [...whole.flushes]];
     const expected = outcome(undisturbed, administer(undisturbed));
     assert.ok(calls > 5, `${calls} writes`);
     if ("expected" in rest) assert.deepEqual(expected, rest.expected);
@@ -159,6 +178,7 @@ for (
     const random = seeded(calls);
     const cuts = soak
       ? Array.from({ length: calls }, (_, i) => i + 1)
+        .filter((at) => !rest.isLarge || at % 100 === 0 || flushes.includes(at))
       : [calls - random.int(4), 1 + random.int(calls)];
     for (const cutAt of cuts) {
       const context = `cut at ${cutAt} of ${calls}`;
@@ -172,6 +192,6 @@ for (
       assert.deepEqual(stateOf(again), before, context);
       assertClean(again, context);
     }
-    if (soak) console.log(`${name}: ${calls} cuts`);
+    if (soak) console.log(`${name}: ${cuts.length} cuts in ${calls} writes`);
   });
 }

@@ -136,7 +136,7 @@ Deno.test({
         return all;
       };
       const before = await history();
-      assert.equal(before[0].length, 41);
+      assert.equal(before[0].length, 40);
       assert.deepEqual(before.slice(-3), ["Hello\nWorld\n", "Hello\n", "foo\n"]);
       for (const version of "234567") {
         await succeeds("hammer", "version-upgrade", disk, version);

@@ -50,6 +50,8 @@ Deno.test("a full file system with a hole in every big-block gets its space back
   ) {
     const { volume, fs, admin } = start({ size: (soak ? 200 : 104) * MiB });
     const names = fill(fs, seeded(2), sizes);
+    finish(admin.dedup(0));
+    finish(admin.rebalance(0));
     const [full, stored] = [freeBlocks(volume), storedBytes(volume)];
     for (const name of names.filter((_, i) => i % every === 0)) fs.unlink(fs.root, name);
     const tree = treeOf(fs);

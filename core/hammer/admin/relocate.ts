@@ -10,7 +10,7 @@ import { dataCrc, dataMatches } from "../crc.ts";
 import type { Cursor } from "../cursor.ts";
 import type { Inodes } from "../inodes.ts";
 import type { Key } from "../key.ts";
-import { type Element, NODE_BYTES, TWO_32, Version, Zone } from "../layout.ts";
+import { type Element, NODE_BYTES, TWO_32, Version, Zone, zoneFor } from "../layout.ts";
 import { dataAddress, dataZone } from "../records.ts";
 import { RecordTable } from "./record_table.ts";
 import { findTwin, haveEqualData, isShareable, share } from "./sharing.ts";
@@ -92,7 +92,9 @@ export class Relocation {
     const length = record.data_len;
     if (length === 0 || !this.#plan.covers(record)) return;
     const [zone, address] = [dataZone(record), dataAddress(this.#inodes.txn.media, record)];
-    if (this.#plan.moves(zone, address) && this.#move(cursor, zone, address)) {
+    const isDue = this.#plan.moves(zone, address) ||
+      (this.#plan.reseals && zone !== homeOf(record));
+    if (isDue && this.#move(cursor, zone, address)) {
       this.report.movedRecords++;
       this.report.movedBytes += length;
     } else if (this.#needsCommit) return;
@@ -112,11 +114,12 @@ export class Relocation {
       if (record.data_crc !== twin.data_crc) this.#reseal(cursor, store.readUnverified(record));
       return true;
     }
-    if (!this.#hasRoom(zone, record.data_len)) return false;
-    const to = allocator.allocate(zone, record.data_len);
+    const home = homeOf(record);
+    if (!this.#hasRoom(home, record.data_len)) return false;
+    const to = allocator.allocate(home, record.data_len);
     const data = store.readUnverified(record);
     this.#reseal(cursor, data);
-    store.place(tree.edit(cursor), zone, to, data);
+    store.place(tree.edit(cursor), home, to, data);
     allocator.free(zone, from, record.data_len);
     if (this.#moved.isFull) this.#moved.retain(() => false);
     if (mayShare) this.#moved.set(low, high, record);
@@ -144,4 +147,10 @@ export class Relocation {
     else this.isStarved = true;
     return false;
   }
+}
+
+/** Early versions of newfs_hammer put the root's inode among the small data. */
+function homeOf(record: Element): number {
+  const isMetadata = zoneFor(record.rec_type, record.data_len) === Zone.META;
+  return isMetadata && dataZone(record) === Zone.SMALL_DATA ? Zone.META : dataZone(record);
 }
