@@ -112,8 +112,8 @@ export class FileData {
       inode.op_flags &= ~OP_DIRECTDATA;
     } else {
       const isCut = newSize < inode.size;
-      const changes = kept > tail && tail !== replaced &&
-        (isCut || plainBytes(newSize, tail) !== plainBytes(inode.size, tail));
+      // Also where the block keeps its size: DragonFly may have left bytes past the old end.
+      const changes = kept > tail && tail !== replaced && newSize !== inode.size;
       if (changes && this.#find(file, tail)) this.#draft(file, tail, newSize);
       const end = roundUp(newSize, BLOCK_BYTES);
       if (isCut) this.#txn.tree.removeFrom(file, highOf(end), end >>> 0);

@@ -271,11 +271,6 @@ const DAMAGE = {
     "block-size",
     "/dir/big",
   ],
-  "bytes past the end in a block": [
-    edit(isData("big", LAST), ({ page }) => page.bytes[3500] = 1),
-    "file-size",
-    "/dir/big",
-  ],
   "a block past the end of its file": [
     edit(isInode("big"), ({ inode }) => inode.size = LAST),
     "file-size",
@@ -339,6 +334,28 @@ for (const [name, [damage, kind, path]] of Object.entries(DAMAGE)) {
     );
     const isNamed = (problem) => !path || (problem.path === path && problem.pfs);
     assert.ok(found.some(isNamed), JSON.stringify(problems.slice(0, 5), null, 1));
+  });
+}
+
+const LEFTOVERS = {
+  big: edit(isData("big", LAST), ({ page }) => page.bytes[3500] = 1),
+  tiny: edit(isInode("tiny"), ({ inode }) => inode.size = 0),
+};
+
+for (const [name, leave] of Object.entries(LEFTOVERS)) {
+  Deno.test(`bytes that DragonFly leaves past the end are a warning, and never show: ${name}`, () => {
+    const device = good.clone();
+    leave(device);
+    const volume = openVolume([device]);
+    const found = volume.check().problems.map(({ severity, kind, path }) => [severity, kind, path]);
+    assert.deepEqual(found, [["warning", "file-size", `/dir/${name}`]]);
+    const fs = volume.mount();
+    const { ino } = fs.lookup(fs.lookup(1, "dir").ino, name);
+    const { size } = fs.stat(ino);
+    const end = name === "big" ? LAST + 3600 : 100;
+    fs.write(ino, end, Uint8Array.of(7));
+    assert.deepEqual([...readAll(fs, ino).subarray(size)], [...new Array(end - size).fill(0), 7]);
+    assert.deepEqual(volume.check().problems, []);
   });
 }
 

@@ -83,7 +83,7 @@ export class BlockCheck {
   }
 
   #report(breach: rules.Breach, place: Place): void {
-    if (breach) this.#findings.error(breach[0], breach[1], place);
+    if (breach) this.#findings[breach[2] ? "warn" : "error"](breach[0], breach[1], place);
   }
 
   /** Accounts for a block. Returns whether it has been seen before; undefined if it is nowhere. */

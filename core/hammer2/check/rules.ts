@@ -22,7 +22,7 @@ import {
   ROOT_INUM,
 } from "../layout.ts";
 
-export type Breach = [kind: string, message: string] | undefined;
+export type Breach = [kind: string, message: string, severity?: "warning"] | undefined;
 
 export function holdsBytes({ type }: Inode): boolean {
   return type === OBJECT_TYPE.file || type === OBJECT_TYPE.symlink;
@@ -42,7 +42,13 @@ export function inodeBreach(ref: Blockref, inode: Inode, pfsInum: number): Breac
   if (!holdsBytes(inode)) return ["inode", "is no file, and has data in its inode"];
   if (size > DIRECT_BYTES) return ["file-size", `claims ${size} bytes inside its inode`];
   const tail = inode.slice(Inode.OFFSET.u + size, DIRECT_BYTES - size);
-  return isZero(tail) ? undefined : ["file-size", "has bytes past its end, inside its inode"];
+  if (isZero(tail)) return undefined;
+  // The kernel leaves them when it truncates a file to nothing.
+  return [
+    "file-size",
+    "has bytes past its end, inside its inode",
+    size === 0 ? "warning" : undefined,
+  ];
 }
 
 export function pfsBreach(ref: Blockref, inode: Inode): Breach {
@@ -75,7 +81,10 @@ export function dataBreach(ref: Blockref, plain: Uint8Array, size: number): Brea
   if (ref.compression === Compression.none ? blockBytes !== expected : blockBytes > expected) {
     return ["block-size", `has a last block of ${blockBytes} bytes where ${expected} belong`];
   }
-  return isZero(plain.subarray(used)) ? undefined : ["file-size", "has bytes past its end"];
+  // A program that maps the file can leave them, and the kernel clears them when the file grows.
+  return isZero(plain.subarray(used))
+    ? undefined
+    : ["file-size", "has bytes past its end", "warning"];
 }
 
 /** A saturated leaf_count stays saturated when leaves go, so it is always right. */
