@@ -22,7 +22,7 @@ export const TOOLS: readonly Command[] = [
 
 export const HAMMERFS: Command = {
   name: "hammerfs",
-  summary: "Build, check, edit and extract HAMMER2 file systems, with no kernel support or root",
+  summary: "Build, check, mount and maintain HAMMER and HAMMER2 file systems, without root",
   description: `An image is a directory. A LOCATION is VOLUME[:VOLUME...][@PFS][/PATH], where a
     volume is an image file, a sparse directory or a block device. Without @PFS, the only PFS other
     than LOCAL and snapshots is meant, else DATA, else ROOT. A file that exists under the name as
@@ -35,6 +35,12 @@ export const HAMMERFS: Command = {
   environment: [{
     name: "HAMMERFS_ARGV0",
     summary: "The name that hammerfs was started under, for launchers that cannot set it",
+  }, {
+    name: "HAMMERFS_WORKERS",
+    summary: "The most threads that build, extract and check start for a large tree",
+  }, {
+    name: "HAMMERFS_HOST",
+    summary: "With the value 'portable', reach the host's files without libc",
   }],
   examples: [
     { summary: "Turn a directory into an image", command: "hammerfs build disk.img --from rootfs" },
