@@ -5,7 +5,7 @@ import { hex64 } from "../../core/hammer/layout.ts";
 import type { Call } from "../command.ts";
 import { hex } from "../hammer2/format.ts";
 import { type Images, withImages } from "../images.ts";
-import { parseLocation } from "../location.ts";
+import { parseFileLocation } from "../location.ts";
 import { attempt, print, printJson, shown, write } from "../output.ts";
 import { hammerAt, momentText, piecesOf } from "./past.ts";
 
@@ -55,7 +55,7 @@ function parseRange(text: string): Range {
 
 /** A file that exists under the name as typed wins over reading its end as an offset. */
 function find(images: Images, path: string, range: Range | undefined): Subject {
-  const location = parseLocation(path);
+  const location = parseFileLocation(path);
   hammerAt(images, location);
   try {
     const { fs, ino } = images.resolve(location);

@@ -20,7 +20,7 @@ import type { Call, Handler } from "../command.ts";
 import { attempt, print } from "../output.ts";
 import { allInodeFields } from "./fields.ts";
 import { blockTypeText, countText, hex, padBytes, sizeText, widestBytes } from "./format.ts";
-import { confirm, eachTarget, report, selected } from "./targets.ts";
+import { confirm, eachTarget, onFiles, report, selected } from "./targets.ts";
 
 const ALL_CHAIN_FLAGS = 0xffff_ffff;
 const CHAIN_MODIFIED = 0x1;
@@ -44,7 +44,7 @@ function setModes(
   modes: { compress?: string; check?: string },
   note: string,
 ): Promise<void> {
-  return eachTarget(call, selected(call, paths), "write", (target) => {
+  return eachTarget(onFiles(call), selected(call, paths), "write", (target) => {
     const { fs, ino, type } = target.file();
     fs.setModes(ino, modes);
     confirm(call, target.text, note);
@@ -62,7 +62,7 @@ export function stat(call: Call): Promise<void> {
   if (!call.has("json")) {
     print(`${"PATH".padEnd(width)} ncp  data-use inode-use comp               check        quota`);
   }
-  return report(call, texts, "read", (target) => {
+  return report(onFiles(call), texts, "read", (target) => {
     const { fs, ino } = target.file();
     const { inode, dataCount, inodeCount } = fs.inspect(ino);
     return {
@@ -89,7 +89,7 @@ export function stat(call: Call): Promise<void> {
 
 export function printInode(call: Call): Promise<void> {
   let stored: string[] = [];
-  return report(call, selected(call, call.operands), "read", (target) => {
+  return report(onFiles(call), selected(call, call.operands), "read", (target) => {
     const { fs, ino } = target.file();
     const { inode } = fs.inspect(ino);
     if (call.has("verbose")) stored = [...hexDump(inode.slice(0, Inode.OFFSET.filename)), ""];
@@ -147,7 +147,7 @@ function chainLines(
 }
 
 export function destroyEntries(call: Call): Promise<void> {
-  return eachTarget(call, call.operands, "write", (target) => {
+  return eachTarget(onFiles(call), call.operands, "write", (target) => {
     const { fs, directory, name } = target.entry();
     if (["", ".", ".."].includes(name)) throw new InputError("names no directory entry");
     fs.destroyEntry(directory, name);

@@ -4,7 +4,7 @@ import type { Hammer2FileSystem } from "../../core/hammer2/filesystem.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import type { Call } from "../command.ts";
 import { type Images, withImages } from "../images.ts";
-import { isInMount, type Location, parseLocation } from "../location.ts";
+import { isInMount, type Location, parseFileLocation, parseLocation } from "../location.ts";
 import { onEveryMount } from "../mount/handover.ts";
 import { attempt, print, printJson, reportError, shown } from "../output.ts";
 
@@ -70,6 +70,14 @@ export function selectedOrMounted(call: Call): readonly string[] {
   return onEveryMount("hammer2", "name one with -s IMAGE");
 }
 
+const aboutFiles = new WeakSet<Call>();
+
+/** Marks a directive whose operands are single files, even those that hold an image in a mount. */
+export function onFiles(call: Call): Call {
+  aboutFiles.add(call);
+  return call;
+}
+
 /** Acts on each location in turn. One that fails is reported, and does not stop the rest. */
 export async function eachTarget(
   call: Call,
@@ -77,8 +85,9 @@ export async function eachTarget(
   access: "read" | "write",
   action: (target: Target) => void | Promise<void>,
 ): Promise<void> {
+  const parse = aboutFiles.has(call) ? parseFileLocation : parseLocation;
   const locations: Location[] = [];
-  for (const text of texts) attempt(text, () => locations.push(parseLocation(text)));
+  for (const text of texts) attempt(text, () => locations.push(parse(text)));
   await withImages(call, access === "write" ? locations : [], async (images) => {
     for (const location of locations) {
       try {
