@@ -97,7 +97,7 @@ Deno.test("an image inside its source is skipped, and replaced only with --force
   withTemp((dir) => {
     sh(dir, "echo x > f");
     build(dir, "a.img --from .");
-    refused(dir, "a.img --from .", /a\.img holds a file system; use --force/);
+    refused(dir, "a.img --from .", /a\.img holds a HAMMER2 file system; use --force/);
     for (const HAMMERFS_HOST of ["", "portable"]) {
       build(dir, "a.img --from . --force", { env: { HAMMERFS_HOST } });
       assert.deepEqual(Object.keys(treeOf(`${dir}/a.img`)), ["", "f"]);

@@ -24,25 +24,23 @@ const imagesIn = (directory, count) =>
 
 /**
  * `recover` skips every record of more than 16 KiB, and so all of a file after its first MiB. It
- * gives a file with several names only one of them.
+ * gives a file with several names one of them, in one of its directories.
  */
 function assertRecovered(tree, recovered) {
-  const missing = new Map();
-  const found = new Set();
-  for (
-    const line of shell(`cd "$1" && find . -type f -printf '%i %p\\n'`, tree).trim().split("\n")
-  ) {
-    const [, ino, path] = /^(\d+) (.*)/.exec(line);
-    if (!existsSync(`${recovered}/${path}`)) {
-      missing.set(ino, path);
-      continue;
-    }
-    const [original, copy] = [tree, recovered].map((top) => readFileSync(`${top}/${path}`));
+  const listing = shell(`cd "$1" && find . -type f -printf '%i %p\\n'`, tree).trim().split("\n");
+  const files = Map.groupBy(
+    listing.map((line) => /^(\d+) (.*\/)(.*)/.exec(line)),
+    ([, ino]) => ino,
+  );
+  for (const links of files.values()) {
+    const paths = links.flatMap(([, , parent]) => links.map(([, , , name]) => parent + name));
+    const found = paths.find((path) => existsSync(`${recovered}/${path}`));
+    assert.ok(found, `recover does not get ${paths[0]}`);
+    const original = readFileSync(`${tree}/${paths[0]}`);
     const firstMiB = (bytes) => original.length > MiB ? Buffer.concat([bytes], MiB) : bytes;
-    assert.ok(firstMiB(copy).equals(firstMiB(original)), `recover gets other bytes for ${path}`);
-    found.add(ino);
+    const copy = readFileSync(`${recovered}/${found}`);
+    assert.ok(firstMiB(copy).equals(firstMiB(original)), `recover gets other bytes for ${found}`);
   }
-  assert.deepEqual([...missing].filter(([ino]) => !found.has(ino)), []);
 }
 
 /** Edits at random, old files too, over several commits, and has the result judged. */
