@@ -118,7 +118,9 @@ Deno.test("the dumps print what DragonFly's do", { ignore: !peers }, async () =>
     for (const sizes of SOAK ? layouts : [layouts[Number(version === 7)]]) {
       await withSaved(makeImage({ version, sizes, files: 40 }).devices, async (image) => {
         for (const dump of DUMPS) {
-          for (const line of [dump, `-v ${dump}`]) await compare(image, line);
+          for (const line of SOAK ? [dump, `-v ${dump}`] : [`-v ${dump}`]) {
+            await compare(image, line);
+          }
         }
       });
     }

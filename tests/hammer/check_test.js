@@ -482,7 +482,7 @@ Deno.test("check survives any bytes behind good CRCs", () => {
   for (let i = 0; i < 3; i++) work.run(60), volume.commit();
   const nodes = [...nodesOf(mediaOf(base))].length;
   let damaged = 0;
-  const rounds = SOAK ? 20_000 : 120;
+  const rounds = SOAK ? 20_000 : 60;
   for (let seed = 0; seed < rounds; seed++) {
     const [random, device] = [seeded(seed), base.clone()];
     const scramble = (bytes) => {

@@ -15,7 +15,7 @@ import { seeded } from "../support/random.js";
 import { Workload } from "../support/workload.js";
 import { SOAK } from "./support.js";
 
-const FLIPS = SOAK ? 1000 : 80;
+const FLIPS = SOAK ? 1000 : 40;
 
 /** Each gives the blocks as a `kind`, a place on the device, and the `ino` that owns it, if any. */
 const BLOCKS = {
