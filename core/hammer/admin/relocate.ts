@@ -12,6 +12,7 @@ import type { Inodes } from "../inodes.ts";
 import type { Key } from "../key.ts";
 import { type Element, NODE_BYTES, TWO_32, Version, Zone, zoneFor } from "../layout.ts";
 import { dataAddress, dataZone } from "../records.ts";
+import type { Transaction } from "../transaction.ts";
 import { RecordTable } from "./record_table.ts";
 import { findTwin, haveEqualData, isShareable, share } from "./sharing.ts";
 import { type Range, sweep } from "./sweep.ts";
@@ -116,6 +117,7 @@ export class Relocation {
     }
     const home = homeOf(record);
     if (!this.#hasRoom(home, record.data_len)) return false;
+    if (home !== zone) recountFree(inodes.txn);
     const to = allocator.allocate(home, record.data_len);
     const data = store.readUnverified(record);
     this.#reseal(cursor, data);
@@ -153,4 +155,10 @@ export class Relocation {
 function homeOf(record: Element): number {
   const isMetadata = zoneFor(record.rec_type, record.data_len) === Zone.META;
   return isMetadata && dataZone(record) === Zone.SMALL_DATA ? Zone.META : dataZone(record);
+}
+
+/** Those versions also counted the blockmap's own big-blocks as free. */
+export function recountFree({ media, allocator }: Transaction): void {
+  media.header.vol0_stat_freebigblocks = media.members
+    .reduce((free, member) => free + allocator.freeBlocksOf(member), 0);
 }

@@ -28,7 +28,7 @@ import { reserveFor } from "../transaction.ts";
 import { blocksOf, movedBytes } from "./compact.ts";
 import { IN_TRANSIT, setCount, syncHeaders } from "./headers.ts";
 import { rebalance } from "./rebalance.ts";
-import { Relocation } from "./relocate.ts";
+import { recountFree, Relocation } from "./relocate.ts";
 
 const EMPTYING_PASSES = 3;
 
@@ -140,6 +140,8 @@ export function upgradeVersion({ txn }: Inodes, version: number): void {
     throw new InputError(`the file system is version ${media.version}, and cannot be downgraded`);
   }
   txn.checkWritable();
+  recountFree(txn);
+  txn.commit();
   while (media.version < version) txn.raiseVersion();
   txn.force(() => syncHeaders(media));
 }
