@@ -9,7 +9,7 @@ import { fileIdentity } from "../devices.ts";
 import { hammerAt, momentText, piecesOf } from "../hammer/past.ts";
 import { type Images, withImages } from "../images.ts";
 import { invocation } from "../invocation.ts";
-import { type Location, parseLocation } from "../location.ts";
+import { type Location, parseFileLocation } from "../location.ts";
 import { print, printJson, reportError, shown, warn } from "../output.ts";
 import { fillTemplate, type Pieces, toHostFile, toImage, toStdout } from "./output.ts";
 import { diffText, type Side } from "./tree_diff.ts";
@@ -23,7 +23,7 @@ export function run(call: Call): Promise<void> {
   const whens = call.values("tid").map(parseWhen);
   const mode = modeOf(call);
   if (call.has("output") && call.operands.length > 1) fillTemplate(call.value("output")!, "");
-  const locations = call.operands.map((text) => parseLocation(text));
+  const locations = call.operands.map((text) => parseFileLocation(text));
   const writable = locations.filter((one) => call.has("beside") && one.mountPoint === undefined);
   return withImages(call, writable, async (images) => {
     const lists: object[] = [];
