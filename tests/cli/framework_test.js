@@ -44,12 +44,14 @@ Deno.test("the executable's name selects the tool", async () => {
   assert.match((await as("C:\\bin\\fsck_hammer2.exe", "-h")).stdout, /^Usage: fsck_hammer2 \[/);
   assert.match((await as("hammerfs-linux-x64", "-h")).stdout, /^Usage: hammerfs \[/);
   assert.equal((await as("newfs_hammer2", "--version")).stdout, `hammerfs ${manifest.version}\n`);
-  assert.equal((await as("undo")).stderr, "hammerfs: undo is not available in this version\n");
+  assert.match((await as("undo")).stderr, /^hammerfs: undo needs LOCATION; see 'undo --help'/);
 });
 
 Deno.test("every row is complete, and has help or says that it is not available", async () => {
   for (const { command, words } of rows()) {
-    if (words.length > 1 || /hammer|undo|fstyp/.test(words[0])) assert.ok(command.compatibility);
+    if (words.length > 1 || /^(\w*hammer|undo|fstyp)/.test(words[0])) {
+      assert.ok(command.compatibility);
+    }
     if (!isAvailable(command)) {
       await fails([...words, "x"], new RegExp(`${command.name} is not available in this version`));
       continue;
@@ -67,8 +69,11 @@ Deno.test("every row is complete, and has help or says that it is not available"
 Deno.test("every example parses, and one of each row's runs that row", async () => {
   for (const { command } of rows()) {
     const reached = [];
-    for (const line of (command.examples ?? []).flatMap((e) => e.command.split(/ (?:&&|\|) /))) {
-      const [program, ...args] = line.split(" ");
+    for (const line of (command.examples ?? []).flatMap((e) => e.command.split(/ (?:&&|\|\|?) /))) {
+      const [program, ...args] = line.replace(/^timeout .*?(?=hammerfs)/, "").replace(
+        /\$\(.*?\)/g,
+        "WORD",
+      ).split(" ");
       if (program !== "hammerfs") continue;
       const selection = await select({ command: HAMMERFS, words: [program], args });
       await parse(selection);
@@ -156,7 +161,7 @@ imageTest("host paths are told from locations", async (image, dir) => {
     assert.equal(asLocation(text).text, text);
   }
   assert.match(await succeeds("hammer2", "pfs-list", `${dir}/sparse/`), /MASTER .* DATA\n/);
-  await fails(["hammer2", "pfs-list", `${dir}/notes`], /^hammerfs: \S+ is not a HAMMER2 file/);
+  await fails(["hammer2", "pfs-list", `${dir}/notes`], /^hammerfs: \S+ is not a HAMMER or HAMMER2/);
   await fails(["hammer2", "pfs-list", `${image}:${image}`], /the same volume is named twice/);
   await fails(
     ["hammer2", "pfs-list", `${image}/nope`],

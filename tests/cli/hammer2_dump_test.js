@@ -132,7 +132,7 @@ imageTest("a file that is no whole image gets one line", async (image, dir) => {
   Deno.truncateSync(image, 30 * MiB);
   for (const tool of [["fsck_hammer2"], ["hammer2", "show"], ["hammer2", "volhdr"]]) {
     await fails([...tool, image], /is truncated/);
-    await fails([...tool, `${dir}/empty`], /is not a HAMMER2 file system/);
+    await fails([...tool, `${dir}/empty`], /is empty, not a file system/);
     await fails([...tool, `${dir}/missing`], /missing: no such file/);
   }
 });
