@@ -23,7 +23,7 @@ function survives(name, needs, fill, verify) {
 
 const FIO = `fio --directory=mnt --size=${soak ? "128m" : "2m"} --verify=crc32c --verify_fatal=1 \
   --verify_state_save=0 --minimal --rw=randwrite --fallocate=none $only \
-  --name=small --bs=4k --name=odd --bsrange=1k-200k --bs_unaligned --fsync=32 \
+  --name=small --bs=4k --name=odd --bs=37001 --size=${37001 * (soak ? 3000 : 60)} --fsync=32 \
   --name=mapped --ioengine=mmap --bs=4k --name=direct --direct=1 --bs=64k`;
 const ROWS = soak ? 5000 : 40;
 const RSYNC = "rsync -aHS tree/ mnt/tree/";
