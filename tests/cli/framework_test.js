@@ -70,7 +70,7 @@ Deno.test("every example parses, and one of each row's runs that row", async () 
   for (const { command } of rows()) {
     const reached = [];
     for (const line of (command.examples ?? []).flatMap((e) => e.command.split(/ (?:&&|\|\|?) /))) {
-      const [program, ...args] = line.replace(/^timeout .*?(?=hammerfs)/, "").replace(
+      const [program, ...args] = line.replace(/^(timeout|\w+=).*?(?=hammerfs )/, "").replace(
         /\$\(.*?\)/g,
         "WORD",
       ).split(" ");
