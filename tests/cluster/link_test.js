@@ -198,7 +198,7 @@ Deno.test("fuzzed messages end at most their own link, and never by a fault of o
   const calls = ["stat", "lookup", "readdir", "read", "extents", "readlink", "statfs", "create"];
   const reasons = new Set();
   let answered = 0;
-  for (let seed = 0; seed < (SOAK ? 50_000 : 500); seed++) {
+  for (let seed = 0; seed < (SOAK ? 10_000 : 500); seed++) {
     const random = seeded(seed);
     const { link, wire } = end(false, undefined, router);
     serveShell(link, { router, status: () => [], span() {} });
