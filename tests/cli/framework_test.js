@@ -70,10 +70,11 @@ Deno.test("every example parses, and one of each row's runs that row", async () 
   for (const { command } of rows()) {
     const reached = [];
     for (const line of (command.examples ?? []).flatMap((e) => e.command.split(/ (?:&&|\|\|?) /))) {
-      const [program, ...args] = line.replace(/^(timeout|\w+=).*?(?=hammerfs )/, "").replace(
-        /\$\(.*?\)/g,
-        "WORD",
-      ).split(" ");
+      const [program, ...args] = line.replace(/^(timeout|\w+=).*?(?=hammerfs )| [<>] \S+/g, "")
+        .replace(
+          /\$\(.*?\)/g,
+          "WORD",
+        ).split(" ");
       if (program !== "hammerfs") continue;
       const selection = await select({ command: HAMMERFS, words: [program], args });
       await parse(selection);

@@ -71,6 +71,12 @@ function isReached(line, state, after) {
     : state === after;
 }
 
+/** Whether each file is as it was before or as it is after, and none of both is missing. */
+function isBetween(...states) {
+  const [before, state, after] = states.map((text) => new Set(text.split("\n")));
+  return state.isSubsetOf(before.union(after)) && state.isSupersetOf(before.intersection(after));
+}
+
 /** Runs `body` with a directory on a file system that `leave` fills up to so many free bytes. */
 async function withSmallHost(directory, body) {
   sh(directory, "mkdir host; mount -t tmpfs -o size=100m test host");
@@ -117,7 +123,14 @@ for (const [type, lines] of Object.entries(COMMANDS)) {
             // Of what a failing disk had not flushed, any part may be there.
             device.cutPower();
             const state = stateOf(medium);
-            assert.ok(state === before || isReached(line, state, after ??= stateOf(whole)), what);
+            if (state === before) continue;
+            after ??= stateOf(whole);
+            // After a failed read, cp keeps the files that it has copied whole.
+            const isPartial = errorOn[0] === "read" && line.startsWith("cp");
+            assert.ok(
+              isPartial ? isBetween(before, state, after) : isReached(line, state, after),
+              what,
+            );
           }
         }
       }),
