@@ -3,14 +3,15 @@ import { FileDevice } from "../backends/file.ts";
 import { Nodes, type TreeNode } from "../core/hammer/cursor.ts";
 import { openHammer } from "../core/hammer/format.ts";
 import { NODE_BYTES } from "../core/hammer/layout.ts";
-import { mirrorRead } from "../core/hammer/mirror/streams.ts";
+import { mirrorCopy, mirrorRead } from "../core/hammer/mirror/streams.ts";
 import { formatSize, MiB } from "../core/size.ts";
 import { figures, findTool, measure, shell, table } from "./measure.ts";
 
 const [DIRECTORIES, FILES_EACH] = [1000, 100];
 const CHANGED = "d500/f50";
 const RATES = [MiB / 4, 4 * MiB];
-const LIMITED_SECONDS = 6;
+const LIMITED_SECONDS = 5;
+const RUNS = 7;
 
 export async function bench(scratch: string, hammerfs: readonly string[]): Promise<string> {
   const top = `${scratch}/mirror`;
@@ -32,7 +33,7 @@ export async function bench(scratch: string, hammerfs: readonly string[]): Promi
   const first = [measure([...mirror, "-y"], "", 1), rsync && measure(rsync, "", 1)];
   const edit = `date +%N >> '${tree}/${CHANGED}'`;
   const store = `${edit}; ${quoted} cp '${tree}/${CHANGED}' '${master}/${CHANGED}'`;
-  const next = [measure(mirror, store, 7), rsync && measure(rsync, edit, 7)];
+  const next = [measure(mirror, store, RUNS), rsync && measure(rsync, edit, RUNS)];
 
   const since = BigInt(run("hammer", "synctid", master));
   shell(store);
@@ -41,16 +42,20 @@ export async function bench(scratch: string, hammerfs: readonly string[]): Promi
   if (run("cat", `${slave}/backup/${CHANGED}`) !== shell(`cat "$1"`, `${tree}/${CHANGED}`)) {
     throw new Error("the slave lacks the change");
   }
-  const limits = RATES.map((rate) => limitedRate(top, rate, run));
+  const warm = await warmIncrement(master, slave, store);
+  const limits = [];
+  for (const rate of RATES) limits.push(await limitedRate(hammerfs, master, rate));
 
   const rows = ([["First copy", first], ["One file changed", next]] as const).flatMap((
     [name, [ours, theirs]],
   ) => [[name, "mirror-copy", ...figures(ours, theirs)], [name, "rsync -a", ...figures(theirs)]]);
+  const ratio = next[1] ? (warm / next[1].seconds).toFixed(2) : "";
+  rows.push(["One file changed", "mirrorCopy, without start-up", warm.toFixed(3), ratio, ""]);
   return [
     table([`${DIRECTORIES * FILES_EACH} files`, "Tool", "Seconds", "Ratio", "Peak memory"], rows),
     `The increment read ${formatSize(read)} of a B-Tree of ${formatSize(total)} ` +
     `(${(100 * read / total).toFixed(2)}%).`,
-    table(["-b", "Bytes a second, start-up included", "Ratio"], limits),
+    table(["-b", "Bytes a second", "Ratio"], limits),
   ].join("\n\n");
 }
 
@@ -82,22 +87,39 @@ async function treeBytesRead(path: string, since: bigint): Promise<[number, numb
   return [count * NODE_BYTES, offsets.length * NODE_BYTES];
 }
 
-function limitedRate(top: string, rate: number, run: (...args: string[]) => string): string[] {
-  const [from, to] = [`${top}/from${rate}.img`, `${top}/to${rate}.img`];
-  shell(`head -c "$1" /dev/urandom > "$2"`, `${rate * LIMITED_SECONDS}`, `${top}/noise`);
-  for (const image of [from, to]) run("newfs_hammer", "-L", "B", "-f", "-s", "1g", image);
-  run("cp", `${top}/noise`, `${from}/noise`);
-  const start = performance.now();
-  const report = run(
-    "hammer",
-    "-y",
-    "-b",
-    `${rate}`,
-    "--json",
-    "mirror-copy",
-    from,
-    `${to}/backup`,
-  );
-  const measured = JSON.parse(report).bytes / (performance.now() - start) * 1000;
+/** What a batch of a running mirror-stream costs: opening both images, but no start-up. */
+async function warmIncrement(master: string, slave: string, change: string): Promise<number> {
+  let best = Infinity;
+  for (let run = 0; run < RUNS; run++) {
+    shell(`${change}; sync`);
+    const start = performance.now();
+    const from = openHammer([FileDevice.open(master, { readOnly: true })]);
+    const to = openHammer([FileDevice.open(slave)]);
+    await mirrorCopy({ volume: from, pfs: 0 }, { volume: to, pfs: 1 });
+    for (const volume of [from, to]) volume.close();
+    best = Math.min(best, (performance.now() - start) / 1000);
+  }
+  return best;
+}
+
+/** As the reader of the stream sees it, from the first bytes to the last. */
+async function limitedRate(
+  [program, ...words]: readonly string[],
+  image: string,
+  rate: number,
+): Promise<string[]> {
+  const args = [...words, "hammer", "-b", `${rate}`, "-t", `${LIMITED_SECONDS}`, "-q"];
+  const child = new Deno.Command(program, {
+    args: [...args, "-B", "mirror-read", image],
+    stdout: "piped",
+  }).spawn();
+  let [bytes, first, last] = [0, 0, 0];
+  for await (const chunk of child.stdout) {
+    last = performance.now();
+    if (first === 0) first = last;
+    else bytes += chunk.length;
+  }
+  if (!(await child.status).success) throw new Error("mirror-read failed");
+  const measured = bytes / (last - first) * 1000;
   return [formatSize(rate), formatSize(Math.round(measured)), (measured / rate).toFixed(3)];
 }

@@ -56,7 +56,7 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
     options: options("2ByvqbcetSRT").map(ignoringYes),
     examples: [{
       summary: "Keep a PFS in a file",
-      command: "hammerfs hammer mirror-read hammer.img/pfs/home > home.mirror",
+      command: "hammerfs hammer mirror-read hammer.img/pfs/home | gzip > home.mirror.gz",
     }],
     compatibility: READ_DIFFERS,
     load: async () => (await import("../mirror/stdio.ts")).mirrorRead,
@@ -85,7 +85,7 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
     options: options("2yvqceRT"),
     examples: [{
       summary: "Restore a PFS from a file",
-      command: "hammerfs hammer -y mirror-write backup.img/home < home.mirror",
+      command: "zcat home.mirror.gz | hammerfs hammer -y mirror-write backup.img/home",
     }],
     compatibility: differs(
       `It refuses a stream that leaves a gap, has damaged data or would drop changes after a
@@ -107,7 +107,7 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
     options: [...options("R"), { ...JSON_OPTION, summary: "Print each frame as a line of JSON" }],
     examples: [{
       summary: "See which PFS a file holds",
-      command: "hammerfs hammer mirror-dump header < home.mirror",
+      command: "zcat home.mirror.gz | hammerfs hammer mirror-dump header",
     }],
     compatibility: differs("A stream that is cut short makes the exit status 1."),
     load: () => import("../mirror/dump.ts"),
