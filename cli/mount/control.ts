@@ -12,8 +12,11 @@ export type ControlRequest =
   | { do: "run" } & CommandRequest
   | { do: "mount"; plan: Plan }
   | { do: "update"; plan: Pick<Plan, "shared" | "kernel">; readOnly: boolean }
-  | { do: "unmount"; lazy: boolean }
+  | { do: "unmount"; how: UnmountMode }
   | { do: "describe" };
+
+/** A mount that is in use is refused, left to end with its last user, or ended now. */
+export type UnmountMode = "plain" | "lazy" | "force";
 
 export interface Description {
   volumes: readonly string[];
@@ -82,7 +85,7 @@ async function act(
       mount.session.syncsNames = !!(request.plan.kernel.sync || request.plan.kernel.dirsync);
       return channel.send({});
     case "unmount":
-      return unmount(server, mount, channel, request.lazy);
+      return unmount(server, mount, channel, request.how);
     case "describe":
       return channel.send(describe(server));
   }
@@ -106,14 +109,16 @@ async function unmount(
   server: Server,
   mount: Mount,
   channel: Channel,
-  lazy: boolean,
+  how: UnmountMode,
 ): Promise<void> {
-  if (!lazy && mount.commands.size > 0) {
+  if (how === "plain" && mount.commands.size > 0) {
     throw new FsError("EBUSY", `a command is running on ${mount.plan.mountPoint}`);
   }
+  if (how === "force") await server.collectPages(mount);
   channel.send({});
   if (!await channel.receive()) return;
   server.catchUp();
+  if (how === "force") server.cutOff(mount);
   const livesOn = server.mounts.has(mount);
   if (livesOn) server.commit();
   else await mount.gone.promise;

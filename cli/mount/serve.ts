@@ -136,7 +136,7 @@ async function stayUntilGone(channel: Channel, { mountPoint }: Plan): Promise<vo
   const stopped = new Promise<void>((resolve) => {
     for (const signal of SIGNALS) Deno.addSignalListener(signal, resolve);
   });
-  await Promise.race([channel.ask({}), stopped.then(() => unmount(mountPoint, true))]);
+  await Promise.race([channel.ask({}), stopped.then(() => unmount(mountPoint, "force"))]);
 }
 
 /** Tells the process that started this one, and lets go of its pipe. */

@@ -130,14 +130,24 @@ export class Server {
   /** Unmounts everything, whether or not it is in use. */
   async stop(): Promise<void> {
     for (const mount of [...this.mounts].reverse()) {
-      for (const { mountPoint } of this.#shown(mount)) await syncOwnMount(mountPoint);
-      this.catchUp();
+      await this.collectPages(mount);
       this.log.guard(() => this.commit());
       for (const { mountPoint } of this.#shown(mount)) await detachOwnMount(mountPoint);
       this.catchUp();
-      mount.session.end();
-      this.#windUp(mount);
+      this.cutOff(mount);
     }
+  }
+
+  /** Takes in what programs have changed through `mmap`. */
+  async collectPages(mount: Mount): Promise<void> {
+    for (const { mountPoint } of this.#shown(mount)) await syncOwnMount(mountPoint);
+    this.catchUp();
+  }
+
+  /** Ends a mount for whoever still has it, in any namespace. */
+  cutOff(mount: Mount): void {
+    mount.session.end();
+    this.#windUp(mount);
   }
 
   /** The places where the mount is on top, so that a call on the path reaches no other. */

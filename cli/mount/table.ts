@@ -57,7 +57,7 @@ const UNMOUNT = {
   operands: [{ ...DIRECTORY, repeats: true, summary: "A mount point, or a mounted image" }],
   options: [
     { name: "lazy", short: "l", summary: "Commit and detach now, and end when the last user does" },
-    { name: "force", short: "f", summary: "The same as -l" },
+    { name: "force", short: "f", summary: "Commit and end now, even if it is in use" },
   ],
   load: () => import("./umount.ts"),
 } satisfies Partial<Command>;

@@ -10,13 +10,14 @@ import { InputError } from "../../core/errors.ts";
 import type { Call } from "../command.ts";
 import { print, reportError, shown, warn } from "../output.ts";
 import { tryToReach } from "./channel.ts";
+import type { UnmountMode } from "./control.ts";
 import { placeOf } from "./host_paths.ts";
 
 export async function run(call: Call): Promise<void> {
-  const lazy = call.has("lazy") || call.has("force");
+  const how = call.has("force") ? "force" : call.has("lazy") ? "lazy" : "plain";
   for (const text of call.operands) {
     try {
-      await unmount(text, lazy);
+      await unmount(text, how);
       if (call.has("verbose")) print(shown(`${text} unmounted`));
     } catch (error) {
       reportError(error, text);
@@ -25,18 +26,18 @@ export async function run(call: Call): Promise<void> {
 }
 
 /** Unmounts a mount point, or every mount of an image. Returns when all is on the device. */
-export async function unmount(text: string, lazy: boolean): Promise<void> {
+export async function unmount(text: string, how: UnmountMode): Promise<void> {
   const at = mountOn(text);
   const mounts = at ? [at] : mountsOfVolume(text).reverse();
   if (mounts.length === 0) throw notMounted(text);
   for (const mount of mounts) {
     const channel = tryToReach(mount);
     try {
-      await channel?.ask({ do: "unmount", lazy });
-      unmountFuse(mount.mountPoint, lazy);
+      await channel?.ask({ do: "unmount", how });
+      unmountFuse(mount.mountPoint, how !== "plain");
       if (!channel) {
         warn(`warning: ${mount.mountPoint} had lost its server, and what it had not committed`);
-      } else if ((await channel.ask<{ livesOn: boolean }>({})).livesOn && !lazy && at) {
+      } else if ((await channel.ask<{ livesOn: boolean }>({})).livesOn && how === "plain" && at) {
         warn(`${mount.source} is committed, but a bind mount or another namespace still has it`);
       }
     } finally {

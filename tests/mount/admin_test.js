@@ -5,7 +5,7 @@ import fs from "node:fs";
 import { kernelOptions, parseMountOptions } from "../../cli/mount/options.ts";
 import { GiB } from "../../core/size.ts";
 import { fails, succeeds } from "../support/inline_cli.js";
-import { isMounted, mountTest, onBothFormats, soak } from "./support.js";
+import { isMounted, mountTest, onBothFormats, soak, unmount } from "./support.js";
 
 Deno.test("mount options are read as mount(8) and fstab write them", () => {
   const fstab = 'defaults,noauto,x-systemd.after="a,b",ro,noatime,,commit=30';
@@ -43,7 +43,7 @@ mountTest("hammer2: PFSs share a server, which runs the directives", async (site
   await site.sh("hammerfs mount -r disk.img mnt");
   await fails(["mkdir", `${image}/x`], /is mounted on .*mnt/);
   await fails(["hammer2", "snapshot", mnt], /mounted read-only/);
-  await succeeds("umount", mnt);
+  await unmount(mnt);
 
   await site.sh("hammerfs mount disk.img mnt; mkdir mnt/home; echo one > mnt/f");
   await fails(["mkdir", `${image}/x`], /is mounted on .*mnt/);
@@ -74,7 +74,7 @@ mountTest("hammer2: PFSs share a server, which runs the directives", async (site
   await succeeds("hammer2", "growfs", mnt);
   assert.ok(size() > 1.9 * before);
 
-  await succeeds("umount", image);
+  await unmount(image);
   assert.ok(!isMounted(mnt));
   assert.equal(await succeeds("cat", `${image}@before/f`, `${image}@HOME/g`), "one\nmine\n");
   await fails(["umount", mnt], /not mounted/);

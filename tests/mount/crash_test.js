@@ -5,7 +5,7 @@ import { createHash } from "node:crypto";
 import fs from "node:fs/promises";
 import { GiB } from "../../core/size.ts";
 import { inline, succeeds } from "../support/inline_cli.js";
-import { isMounted, mountTest, onBothFormats, soak, until } from "./support.js";
+import { isMounted, mountTest, onBothFormats, soak, unmount, until } from "./support.js";
 
 const ROUNDS = soak ? 50 : 2;
 const SIZES = [0, 1, 300, 513, 9000, 16384, 70_000, 400_000, 1_200_000];
@@ -79,7 +79,7 @@ for (const [type, options] of MODES.slice(0, soak ? 3 : 2)) {
       const { code, stdout } = await inline(["check", site.image]);
       assert.equal(code, 0, `round ${round}: ${stdout}`);
     }
-    await succeeds("umount", site.mnt);
+    await unmount(site.mnt);
     site.judge();
     if (soak) console.log(`${verified} files were whole`);
   });

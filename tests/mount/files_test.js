@@ -5,7 +5,7 @@ import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import { MiB } from "../../core/size.ts";
 import { succeeds } from "../support/inline_cli.js";
-import { isRoot, mountTest, onBothFormats } from "./support.js";
+import { isRoot, mountTest, onBothFormats, unmount } from "./support.js";
 
 onBothFormats("files, names and listings behave as on a local disk", async (site, type) => {
   site.format(type);
@@ -43,7 +43,7 @@ onBothFormats("files, names and listings behave as on a local disk", async (site
     await says("chattr -ia a b; cat b; rm a b", "b\nc");
     await site.refused("setpriv --reuid 65534 touch mnt/theirs", /Permission denied/);
   }
-  await succeeds("umount", site.mnt);
+  await unmount(site.mnt);
   assert.deepEqual(await server.ended, { code: 0, stderr: "" });
   site.judge();
 });
@@ -66,7 +66,7 @@ onBothFormats("df is truthful, and the write itself fails when full", async (sit
   file.close();
   assert.ok(Math.abs(written - promised) < promised * 0.02 + MiB, `${written} of ${promised}`);
   assert.ok(available() < MiB, `${available()}`);
-  await succeeds("umount", site.mnt);
+  await unmount(site.mnt);
   site.judge();
 
   await site.mount(type === "hammer" ? "nohistory" : "rw");
@@ -96,7 +96,7 @@ onBothFormats("a damaged block is EIO for its file alone", async (site, type) =>
   await site.refused("cat mnt/bad > /dev/null", /Input\/output error/);
   await site.attempt("printf x | dd of=mnt/bad bs=1 seek=70001 conv=notrunc,fsync");
   assert.equal(await site.sh("cd mnt; echo fine > good; sync good; rm bad; cat good"), "fine\n");
-  await succeeds("umount", site.mnt);
+  await unmount(site.mnt);
   const { code, stderr } = await server.ended;
   assert.equal(code, 0);
   assert.match(stderr, /^hammerfs: .*mnt: .*block 0x/);
@@ -126,6 +126,6 @@ mountTest("hammer: @@ paths, snapshot links and PFS links work in any program", 
   assert.equal(await site.sh("cat past/d/f pfs/f"), "old\nnew\n");
   assert.equal(await succeeds("cat", `${site.top}/past/d/f`, `${site.top}/pfs/f`), "old\nnew\n");
   await site.refused("touch past/x", /Read-only file system/);
-  await succeeds("umount", site.image);
+  await unmount(site.image);
   site.judge();
 });

@@ -1,8 +1,7 @@
 /** Ordinary programs on a mount. */
 import assert from "node:assert/strict";
 import { GiB } from "../../core/size.ts";
-import { succeeds } from "../support/inline_cli.js";
-import { onBothFormats, soak } from "./support.js";
+import { onBothFormats, soak, unmount } from "./support.js";
 
 const SUITE = `${Deno.env.get("HAMMERFS_PEERS") ?? "/nowhere"}/pjdfstest`;
 const TREE = soak ? "/usr/include" : new URL("../../core/tree", import.meta.url).pathname;
@@ -14,7 +13,7 @@ function survives(name, needs, fill, verify) {
     for (const script of [fill, verify]) {
       const server = await site.mount();
       await site.sh(script);
-      await succeeds("umount", site.mnt);
+      await unmount(site.mnt);
       assert.deepEqual(await server.ended, { code: 0, stderr: "" });
     }
     site.judge();
@@ -55,12 +54,15 @@ survives(
   done`,
 );
 
-onBothFormats("pjdfstest passes", async (site, type) => {
+onBothFormats("pjdfstest passes, but for the link counts of directories", async (site, type) => {
   site.format(type);
   await site.mount();
   const { stdout } = await site.attempt(`cd mnt; prove -r ${SUITE}/tests 2>&1`);
   assert.match(stdout, /^Files=\d{3}, Tests=\d{4}/m);
-  assert.match(stdout, /^Result: PASS/m, stdout.slice(stdout.indexOf("Test Summary")));
-  await succeeds("umount", site.mnt);
+  // These count the links of directories, which both formats keep at 1.
+  const failures = [...stdout.matchAll(/tests\/(\S+) +\(Wstat: (\d+).* Failed: (\d+)\)/g)]
+    .filter(([, , status, failed]) => status !== "0" || failed !== "0");
+  assert.deepEqual(failures.map(([, file, , failed]) => `${file} ${failed}`), ["rename/24.t 4"]);
+  await unmount(site.mnt);
   site.judge();
 }, ["root", "prove", soak ? `${SUITE}/pjdfstest` : "/only/when/soaking"]);

@@ -10,6 +10,7 @@ import { quote } from "../../cli/generate/rows.ts";
 import { assertFsckAccepts, makefs } from "../interop/judges.js";
 import { launcher } from "../support/cli.js";
 import { judgeHammer } from "../support/hammer_judges.js";
+import { succeeds } from "../support/inline_cli.js";
 import { peers } from "../support/peers.js";
 import { withTemp } from "../support/temp.js";
 
@@ -135,6 +136,11 @@ class Site {
       await server.ended;
     }
   }
+}
+
+/** By force, because a test that has made a mount namespace meanwhile holds a copy of the mount. */
+export function unmount(path) {
+  return succeeds("umount", "-f", path);
 }
 
 export function isMounted(directory) {
