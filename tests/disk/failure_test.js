@@ -125,8 +125,8 @@ for (const [type, lines] of Object.entries(COMMANDS)) {
             const state = stateOf(medium);
             if (state === before) continue;
             after ??= stateOf(whole);
-            // After a failed read, cp keeps the files that it has copied whole.
-            const isPartial = errorOn[0] === "read" && line.startsWith("cp");
+            // A failed read leaves HAMMER writable, and the steps that were done are committed.
+            const isPartial = errorOn[0] === "read";
             assert.ok(
               isPartial ? isBetween(before, state, after) : isReached(line, state, after),
               what,
