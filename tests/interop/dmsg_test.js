@@ -114,7 +114,8 @@ Deno.test(
       ours hammer2 service disk.img > service 2>&1 &
       await listening service
       { await 'debug> ' shell; echo tree; await here shell; echo ping; await 'ping reply' shell
-        echo bogus; await Unrecognized shell; } | "$lh1" shell 127.0.0.1 > shell 2> errors`,
+        echo bogus; sleep 60; } | "$lh1" shell 127.0.0.1 > shell 2>&1 &
+      await Unrecognized shell`,
       );
       assert.match(read("shell"), RegExp(`Cluster HAMMER2 ${cluster} .*\n +Node 06 .* \\(DATA\\)`));
       assert.match(read("shell"), /sending ping\nping reply\ndebug> Unrecognized command: bogus/);
@@ -122,31 +123,24 @@ Deno.test(
 );
 
 Deno.test(
-  "lh1's service answers our shell, and relays a sync and a disk",
+  "lh1's service answers our shell, and takes our spans",
   { ignore: !converses },
   () =>
     withTemp((directory) => {
       const cluster = newImage(`${directory}/master.img`);
-      newImage(`${directory}/slave.img`, cluster);
       newImage(`${directory}/disk.img`);
+      // The shell comes first: once lh1 has spans, it answers no new link, not even its own shell's.
       const read = run(
         directory,
         `${UNENCRYPTED}
-      head -c 3000000 /dev/urandom > random
-      ours cp random master.img/
-      "$lh1" -d service > theirs 2>&1 &
+      "$lh1" -d -d -d -d service > theirs 2>&1 &
       await startup theirs
+      printf 'help\\nping\\n' | ours hammer2 shell > shell
       ours hammer2 service --listen :0 --connect 127.0.0.1 --disk disk.img master.img > service 2>&1 &
-      await linked service
-      printf 'help\\ntree\\nping\\n' | ours hammer2 shell > shell
-      ours hammer2 pfs-sync slave.img --connect 127.0.0.1
-      ours cp slave.img/random xdisk://127.0.0.1/disk.img/
-      ours cat disk.img/random | cmp - random`,
+      await fs=DATA theirs; await fs=disk.img theirs`,
       );
-      assert.match(read("shell"), /tree +Dump spanning tree/);
-      assert.match(read("shell"), RegExp(`Cluster HAMMER2 \\S+ .*\n +Node 06 .* \\(DATA\\)`));
-      assert.match(read("shell"), /Cluster BLOCK .*\n +Node 00 .* \(disk.img\)/);
-      assert.match(read("shell"), /ping reply/);
+      assert.match(read("shell"), /tree +Dump spanning tree[^]*ping reply/);
+      assert.match(read("theirs"), RegExp(`LNK_SPAN.* ${cluster} .* fs=DATA dist=0`));
     }),
 );
 
