@@ -1,5 +1,5 @@
 /** The options and operands that the directives share. */
-import { type Command, JSON_OPTION, type Operand, type Option } from "../command.ts";
+import { JSON_OPTION, type Operand, type Option } from "../command.ts";
 import { quiet, verbose } from "../hammer2/options.ts";
 
 export { differs, quiet, verbose, WORKS } from "../hammer2/options.ts";
@@ -70,10 +70,3 @@ export const FILE_SYSTEM: Operand = {
   complete: "file",
   summary: "An image, or any path in one",
 };
-
-/** Rows for directives that this version lacks, from their names and summaries. */
-export function planned(summaries: Readonly<Record<string, string>>): Command[] {
-  return Object.entries(summaries).map(([name, summary]) => {
-    return { name, summary, compatibility: { status: "not yet" } };
-  });
-}

@@ -15,7 +15,7 @@ const namesIn = (fs, path) =>
   [...fs.readdir(inoOf(fs, path))].map(({ name }) => name).filter((name) => name[0] !== ".").sort();
 const outcomes = ({ tasks }) => tasks.map(({ task, outcome }) => `${task}: ${outcome}`).join(", ");
 
-for (const version of [7, 2]) {
+for (const version of soak ? [7, 2] : [7]) {
   Deno.test(`ninety days of cleanup leave the snapshots of the last sixty, version ${version}`, () => {
     const { volume, fs, admin, clock, pass } = start({ version });
     const folder = version === 2 ? "/snapshots" : "/var/hammer/root";

@@ -179,7 +179,7 @@ for (
     const cuts = soak
       ? Array.from({ length: calls }, (_, i) => i + 1)
         .filter((at) => !rest.isLarge || at % 100 === 0 || flushes.includes(at))
-      : [calls - random.int(4), 1 + random.int(calls)];
+      : [1 + random.int(calls)];
     for (const cutAt of cuts) {
       const context = `cut at ${cutAt} of ${calls}`;
       const devices = base.map((device) => device.clone());

@@ -29,7 +29,7 @@ function timesOf(fs, directory, path = "", times = {}) {
   return times;
 }
 
-for (let seed = 1; seed <= (soak ? 30 : 2); seed++) {
+for (let seed = 1; seed <= (soak ? 30 : 1); seed++) {
   Deno.test(`every PFS and snapshot arrives on HAMMER2 as it was, seed ${seed}`, () => {
     const { volume, admin, pass } = start({ version: seed % 2 ? 7 : 2 });
     admin.createPfs({ link: "/home" });

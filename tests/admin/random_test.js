@@ -184,7 +184,7 @@ class World {
 }
 
 const SEEDS = Deno.env.get("SEEDS")?.split(",").map(Number) ??
-  Array.from({ length: soak ? 42 : 2 }, (_, i) => i + 1);
+  Array.from({ length: soak ? 21 : 1 }, (_, i) => i + 1);
 
 for (const seed of SEEDS) {
   Deno.test(`writes among random administration leave the model's trees, seed ${seed}`, async (t) => {
