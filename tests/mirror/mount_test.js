@@ -7,9 +7,10 @@ import { SOAK } from "./support.js";
 mountTest("mirror-stream runs between two mounts that are being written to", async (site) => {
   const { top } = site;
   const [master, slave] = [makeImage(`${top}/a.img`, "home"), makeImage(`${top}/b.img`)];
+  const servers = [];
   for (const name of ["a", "b"]) {
     Deno.mkdirSync(`${top}/${name}`);
-    await site.mount("rw", `${top}/${name}.img`, `${top}/${name}`);
+    servers.push(await site.mount("rw", `${top}/${name}.img`, `${top}/${name}`));
   }
   const args = [
     "hammer",
@@ -38,5 +39,6 @@ mountTest("mirror-stream runs between two mounts that are being written to", asy
   }
   await site.sh(`hammerfs hammer mirror-write b/pfs/home < stream; test -L b/pfs/home/planted
     umount a b || { fusermount3 -u a; fusermount3 -u b; }`);
-  await until("the servers have left", () => (assertImagesAgree(slave, master), true));
+  for (const { ended } of servers) assert.deepEqual(await ended, { code: 0, stderr: "" });
+  assertImagesAgree(slave, master);
 });
