@@ -46,7 +46,7 @@ Deno.test("a full file system with a hole in every big-block gets its space back
   for (
     const [sizes, every] of soak
       ? [[SIZES, 2], [SIZES, 5], [[50], 2], [[5000], 3]]
-      : [[[200_000], 2]]
+      : [[[200_000], 3]]
   ) {
     const { volume, fs, admin } = start({ size: (soak ? 200 : 104) * MiB });
     const names = fill(fs, seeded(2), sizes);
@@ -60,7 +60,10 @@ Deno.test("a full file system with a hole in every big-block gets its space back
     finish(admin.rebalance(0));
     finish(admin.reblock(0));
     const gained = freeBlocks(volume) - full;
-    assert.ok(freed > 2 && gained >= Math.floor(freed) - 1, `${sizes}: ${gained} of ${freed}`);
+    assert.ok(
+      freed > 1 && gained >= Math.max(Math.floor(freed) - 1, 1),
+      `${sizes}: ${gained} of ${freed}`,
+    );
     assert.deepEqual(treeOf(fs), tree);
     assertClean(volume);
   }

@@ -61,37 +61,42 @@ export function* compact(
   const free = (): number =>
     RECORD_ZONES.reduce((sum, zone) => sum + allocator.room(zone), 0) +
     allocator.freeBlocks * BIG_BLOCK_BYTES;
+  function* empty(victims: Set<number>, hasRoom = (_zone: number): boolean => true): Steps<void> {
+    const moves = (zone: number, address: number): boolean => {
+      const start = roundDown(address, BIG_BLOCK_BYTES);
+      // One that has been emptied may be filling up again.
+      if (allocator.openStart(zone) === start) victims.delete(start);
+      return victims.has(start) && hasRoom(zone);
+    };
+    const work = new Relocation(inodes, { kind: "shrink", nodes: true, covers: () => true, moves });
+    yield* work.run([Key.FIRST, Key.LAST], stop);
+    total.movedNodes += work.report.movedNodes;
+    total.movedRecords += work.report.movedRecords;
+    total.movedBytes += work.report.movedBytes;
+  }
   txn.commit();
   for (let mustPack = false; total.passes < MAX_PASSES && !isEnough?.() && !stop?.();) {
     const before = free();
-    const sparse = sparseBlocks(inodes, zones);
+    let sparse = sparseBlocks(inodes, zones);
     const victims: Set<number> = mustPack ? new Set() : affordable(inodes, sparse);
-    if (victims.size > 0) {
-      const moves = (_zone: number, address: number): boolean => {
-        const start = roundDown(address, BIG_BLOCK_BYTES);
-        if (!victims.has(start)) return false;
-        // One that has been emptied may be filling up again.
-        if (RECORD_ZONES.some((zone) => allocator.openStart(zone) === start)) victims.delete(start);
-        return victims.has(start);
-      };
-      const work = new Relocation(inodes, {
-        kind: "shrink",
-        nodes: true,
-        covers: () => true,
-        moves,
-      });
-      yield* work.run([Key.FIRST, Key.LAST], stop);
-      total.movedNodes += work.report.movedNodes;
-      total.movedRecords += work.report.movedRecords;
-      total.movedBytes += work.report.movedBytes;
-    } else {
+    const isPacking: boolean = victims.size === 0;
+    if (!isPacking) yield* empty(victims);
+    else {
+      // Where none fits whole, part of one fills the open big-block, and the rest is packed.
+      const hasRoom = (zone: number): boolean => allocator.room(zone) >= LEAST_GAIN / 2;
+      const parts = zones.filter((zone) => allocator.room(zone) >= LEAST_GAIN)
+        .flatMap((zone) => sparse.find((block) => block.zone === zone)?.start ?? []);
+      if (parts.length > 0) {
+        yield* empty(new Set(parts), hasRoom);
+        sparse = sparseBlocks(inodes, zones);
+      }
       const starts = zones.flatMap((zone) => worthPacking(inodes, zone, sparse) ?? []);
       if (starts.length === 0) break;
       yield* pack(inodes, starts, stop);
     }
     total.passes++;
     mustPack = free() < before + LEAST_GAIN / 8;
-    if (mustPack && victims.size === 0) break;
+    if (mustPack && isPacking) break;
   }
   return total;
 }
