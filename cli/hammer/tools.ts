@@ -22,7 +22,7 @@ export const HAMMER: Command = {
     { summary: "Dump the B-Tree", command: "hammerfs hammer -f hammer.img show" },
   ],
   compatibility: differs(
-    `An image must always be named: there is no default of all mounts. An option that a directive
+    `Where the manual's default is every mount, that means every mount of hammerfs's. An option that a directive
     has no use for is refused. Every error goes to stderr, and makes the exit status 1.`,
   ),
   commandNoun: "directive",

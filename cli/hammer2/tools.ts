@@ -25,8 +25,8 @@ export const HAMMER2: Command = {
   ],
   compatibility: {
     status: "differs",
-    note: `An image must always be named: there is no default of the current directory or of all
-      mounts. An option that a directive has no use for is refused. -q also silences confirmations,
+    note:
+      `Where the manual's default is every mount, that means every mount of hammerfs's. An option that a directive has no use for is refused. -q also silences confirmations,
       and every error goes to stderr.`,
   },
   commandNoun: "directive",

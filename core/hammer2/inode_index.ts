@@ -130,9 +130,9 @@ export class InodeIndex {
 
   #recall(inum: number): Chain | undefined {
     let chain = this.#recent;
-    if (chain?.inode!.inum !== inum) {
+    if (chain?.inode?.inum !== inum) {
       chain = this.#earlier;
-      if (chain?.inode!.inum !== inum) return undefined;
+      if (chain?.inode?.inum !== inum) return undefined;
       this.#remember(chain);
     }
     return !this.isDeleted && this.#txn.tree.owns(chain) ? chain : undefined;

@@ -25,12 +25,19 @@ export function compatibilityPage(tools: readonly Command[]): string {
     "# Compatibility with DragonFly",
     NOTICE,
     "A command that _works_ does what DragonFly's manual says, on an image or a device in place " +
-    "of a mounted path. One that _differs_ says how. One that is _not yet_ there fails with a " +
-    "line that says so.",
+    "of a mounted path. One that _differs_ says how.",
     "## Tools",
-    table(["Tool", "Status", "Notes"], tools.map((tool) => describe(tool, []))),
+    table(
+      ["Tool", "Status", "Notes"],
+      tools.filter(isDragonFlys).map((tool) => describe(tool, [])),
+    ),
     ...tools.filter(({ name, commands }) => commands || name in IN_MANUAL).flatMap(section),
   ]);
+}
+
+/** The helpers of Linux's mount(8) have a dot in their names. */
+function isDragonFlys({ name }: Command): boolean {
+  return !name.includes(".");
 }
 
 function section({ name: tool, commands = [] }: Command): string[] {

@@ -1,14 +1,6 @@
 import assert from "node:assert/strict";
 import { mountTest } from "../mount/support.js";
-import {
-  configure,
-  eventually,
-  newImage,
-  SOAK,
-  spawnService,
-  using,
-  withNodes,
-} from "./support.js";
+import { configure, eventually, newImage, spawnService, using, withNodes } from "./support.js";
 
 mountTest(
   "a mounted master is followed by a mounted slave, and shown by a DUMMY",

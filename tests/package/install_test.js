@@ -20,7 +20,7 @@ Deno.test("links runs each tool by its name, and replaces other files only by fo
     assert.equal(refused.stderr, `hammerfs: ${bin}/undo exists; --force replaces it\n`);
     assert.deepEqual([refused.code, list(bin)], [1, ["undo"]]);
 
-    assert.equal(hammerfs(["links", "-fv", bin]).stdout.split("\n").length, 9 + 1);
+    assert.equal(hammerfs(["links", "-fv", bin]).stdout.split("\n").length, NAMES.length + 1);
     assert.deepEqual(list(bin), NAMES);
     assert.equal(Deno.readTextFileSync(`${cwd}/precious`), "mine");
     run([`${bin}/newfs_hammer2`, "--size", "32m", "-L", "a b", "a.img"], { cwd });
