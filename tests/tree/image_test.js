@@ -83,13 +83,15 @@ for (const { test, type, hasBirthtime } of FORMATS) {
     assert.deepEqual([textAt(fs, "top/g"), textAt(fs, "one")], ["1", "2"]);
   });
 
-  test("depth does not use the stack", () => {
+  test("a tree is walked to 4096 levels, and refused beyond", () => {
     const fs = newFs();
     let ino = fs.root;
-    for (let i = 0; i < 12_000; i++) ino = fs.create(ino, "d", { type: "directory" });
+    for (let i = 0; i < 4096; i++) ino = fs.create(ino, "d", { type: "directory" });
     let deepest;
     for (deepest of readImageTree(fs, fs.root));
-    assert.equal(deepest.path.length, 2 * 12_000 - 1);
+    assert.equal(deepest.path.length, 2 * 4096 - 1);
+    fs.create(ino, "d", { type: "directory" });
+    assert.throws(() => [...readImageTree(fs, fs.root)], /more than 4096 levels/);
   });
 
   test("cycles and names that leave the tree are refused, or reported and skipped", async () => {
