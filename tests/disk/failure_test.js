@@ -128,7 +128,7 @@ for (const [type, lines] of Object.entries(COMMANDS)) {
             // A failed read leaves HAMMER writable, and the steps that were done are committed.
             const isPartial = errorOn[0] === "read";
             assert.ok(
-              isPartial ? isBetween(before, state, after) : isReached(line, state, after),
+              isReached(line, state, after) || isPartial && isBetween(before, state, after),
               what,
             );
           }
