@@ -56,6 +56,9 @@ async function converse(server: Server, mount: Mount, channel: Channel): Promise
         `another version of hammerfs serves ${mount.plan.mountPoint}; mount it again`,
       );
     }
+    // The id that the caller went by may have passed to another mount.
+    server.catchUp();
+    if (!server.mounts.has(mount)) throw new FsError("ENXIO", "the mount has gone; try again");
     if (request) await act(server, mount, channel, request);
   } catch (error) {
     if (!(error instanceof HammerfsError)) server.log.error(error);

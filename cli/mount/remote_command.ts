@@ -55,7 +55,6 @@ export async function runRemotely(
   if (unknown) throw new InputError(`the mount's server is too old to know --${unknown[0]}`);
 
   // What programs have written so far is then part of what the command reads from the device.
-  server.catchUp();
   server.log.guard(() => server.commit());
   const done = running.run(user, async () => {
     const call = new Call(request.operands, new Map(request.options));

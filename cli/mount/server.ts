@@ -151,8 +151,11 @@ export class Server {
   }
 
   /** The places where the mount is on top, so that a call on the path reaches no other. */
-  #shown({ id }: Mount): { mountPoint: string }[] {
+  #shown({ id, session }: Mount): { mountPoint: string }[] {
     const table = readMountTable();
+    // The id of a mount that has gone may already be another's.
+    this.catchUp();
+    if (session.fd < 0) return [];
     return table.filter((entry) =>
       entry.id === id && table.findLast((one) => one.mountPoint === entry.mountPoint) === entry
     );

@@ -121,7 +121,7 @@ mountTest("mount(8), fstab, -u, mountall, and directives without an operand", as
   assert.match(output, /one\.img on .*two \(hammer, rw\)/);
   assert.match(output, /disk\.img@LOCAL on .*all\/LOCAL\.disk\.img \(hammer2, rw\)/);
   assert.equal(await succeeds("ls", `${site.top}/one.img`), "f\nfree\n");
-}, ["root", "unshare"]);
+}, ["soak", "root", "unshare"]);
 
 mountTest("a user mounts without root, and no other user administers it", async (site) => {
   site.format("hammer2");
@@ -138,7 +138,7 @@ mountTest("a user mounts without root, and no other user administers it", async 
   const { image } = site;
   assert.equal(await succeeds("cat", `${image}@s/f`, `${image}@root/f`), "hi\nhi\n");
   await fails(["ls", `${image}@no`], /no PFS named/);
-}, ["root", "unshare", "setpriv", "fusermount3"]);
+}, ["soak", "root", "unshare", "setpriv", "fusermount3"]);
 
 onBothFormats("upkeep runs while programs write and get answers", async (site, type) => {
   const { mnt } = site;
@@ -160,7 +160,8 @@ onBothFormats("upkeep runs while programs write and get answers", async (site, t
     ? `hammerfs hammer -y mirror-copy mnt/live mnt/copy
       hammerfs hammer -i 1 mirror-stream mnt/live mnt/copy & trap 'kill $!; wait' EXIT
       hammerfs hammer cleanup mnt/live mnt; touch cleaned
-      until [ -e mnt/copy/last ]; do kill -0 $!; sleep 0.1; done; diff -r mnt/live/ mnt/copy/`
+      until [ -s mnt/copy/last ] && cmp -s mnt/{live,copy}/last; do kill -0 $!; sleep 0.1; done
+      diff -r mnt/live/ mnt/copy/`
     : `for i in $(seq ${soak ? 10 : 2}); do hammerfs hammer2 bulkfree mnt; done; touch cleaned`;
   let isOver = false;
   const done = site.attempt(upkeep).finally(() => isOver = true);

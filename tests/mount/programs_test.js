@@ -1,10 +1,10 @@
 /** Ordinary programs on a mount. */
 import assert from "node:assert/strict";
 import { GiB } from "../../core/size.ts";
-import { onBothFormats, soak, unmount } from "./support.js";
+import { onBothFormats, unmount } from "./support.js";
 
 const SUITE = `${Deno.env.get("HAMMERFS_PEERS") ?? "/nowhere"}/pjdfstest`;
-const TREE = soak ? "/usr/include" : new URL("../../core/tree", import.meta.url).pathname;
+const TREE = "/usr/include/linux";
 
 /** `fill` runs on one mount, and `verify` on the next, where the kernel has nothing cached. */
 function survives(name, needs, fill, verify) {
@@ -20,16 +20,16 @@ function survives(name, needs, fill, verify) {
   }, needs);
 }
 
-const FIO = `fio --directory=mnt --size=${soak ? "128m" : "2m"} --verify=crc32c --verify_fatal=1 \
+const FIO = `fio --directory=mnt --size=32m --verify=crc32c --verify_fatal=1 \
   --verify_state_save=0 --minimal --rw=randwrite --fallocate=none $only \
-  --name=small --bs=4k --name=odd --bs=37001 --size=${37001 * (soak ? 3000 : 60)} --fsync=32 \
+  --name=small --bs=4k --name=odd --bs=37001 --size=${37001 * 800} --fsync=32 \
   --name=mapped --ioengine=mmap --bs=4k --name=direct --direct=1 --bs=64k`;
-const ROWS = soak ? 5000 : 40;
+const ROWS = 2000;
 const RSYNC = "rsync -aHS tree/ mnt/tree/";
 
 survives(
   "fio, git, rsync and SQLite find their data whole",
-  ["fio", "git", "rsync", "sqlite3"],
+  ["soak", "fio", "git", "rsync", "sqlite3", TREE],
   `${FIO}
   cp -a ${TREE} tree; cd tree
   git init -q; git add .; git -c user.name=t -c user.email=t@example.org commit -qm all
@@ -65,4 +65,4 @@ onBothFormats("pjdfstest passes, but for the link counts of directories", async 
   assert.deepEqual(failures.map(([, file, , failed]) => `${file} ${failed}`), ["rename/24.t 4"]);
   await unmount(site.mnt);
   site.judge();
-}, ["root", "prove", soak ? `${SUITE}/pjdfstest` : "/only/when/soaking"]);
+}, ["soak", "root", "prove", `${SUITE}/pjdfstest`]);

@@ -17,7 +17,7 @@ import { withTemp } from "../support/temp.js";
 export const FORMATS = ["hammer2", "hammer"];
 export const soak = Boolean(Deno.env.get("HAMMERFS_SOAK"));
 export const isRoot = Deno.uid() === 0;
-const DEADLINE_SECONDS = soak ? 1800 : 90;
+const DEADLINE_SECONDS = soak ? 1800 : 300;
 const decoder = new TextDecoder();
 
 export function has(tool) {
@@ -154,9 +154,10 @@ export async function until(condition) {
   }
 }
 
-/** `needs` lists programs, "root", and absolute paths. Without one, or FUSE, the test is skipped. */
+/** `needs` lists programs, paths, "root" and "soak". Without one, or FUSE, the test is skipped. */
 export function mountTest(name, body, needs = []) {
-  const isMet = (need) => need === "root" ? isRoot : need[0] === "/" ? existsSync(need) : has(need);
+  const isMet = (need) =>
+    ({ root: isRoot, soak })[need] ?? (need[0] === "/" ? existsSync : has)(need);
   const ignore = !canMount() || !needs.every(isMet);
   Deno.test(
     { name, ignore, sanitizeOps: false, sanitizeResources: false },

@@ -77,6 +77,8 @@ export class KernelCache {
 
   #holds({ parent, name, ino }: ToldName): boolean {
     if (parent.lookups <= 0 && parent !== this.#nodes.root) return true;
+    // A moment stays what it was, and visiting one that has been pruned would raise a warning.
+    if (ino !== undefined && name.includes("@@0x")) return true;
     try {
       return this.#nodes.fs.lookup(parent.ino, name)?.ino === ino;
     } catch (error) {
