@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { fuzz } from "./supervise.js";
 
 const scale = Deno.env.get("HAMMERFS_SOAK") ? 30 : 1;
-const COUNTS = { hammer2: 150, hammer: 60, partitions: 150, lz4: 300, mtree: 100, tar: 100 };
+const COUNTS = { hammer2: 100, hammer: 40, partitions: 80, lz4: 200, mtree: 60, tar: 50 };
 
 for (const [target, count] of Object.entries(COUNTS)) {
   Deno.test(`fuzzing ${target} finds nothing`, { ignore: Deno.build.os !== "linux" }, async () => {

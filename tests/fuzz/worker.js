@@ -51,6 +51,12 @@ function surroundings() {
   return JSON.stringify([stamps, names("."), names("outside"), names("..")]);
 }
 
+/** On Linux, getrusage would count the memory that the parent had when it started this process. */
+function peakKiB() {
+  if (Deno.build.os !== "linux") return process.resourceUsage().maxRSS;
+  return Number(/VmHWM:\s*(\d+)/.exec(Deno.readTextFileSync("/proc/self/status"))[1]);
+}
+
 function removeOutput() {
   try {
     rmSync("out", { recursive: true, force: true });
@@ -79,7 +85,7 @@ for (let seed = Number(from); seed < Number(to); seed++) {
   }
   const escaped = surroundings() !== before;
   if (escaped) result.failure = "something outside the target has changed";
-  tell({ ...result, peakKiB: process.resourceUsage().maxRSS });
+  tell({ ...result, peakKiB: peakKiB() });
   if (escaped) break;
   removeOutput();
 }
