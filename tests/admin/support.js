@@ -48,7 +48,10 @@ export function fill(fs, random, sizes) {
         const name = `f${names.length}`;
         const ino = fs.create(fs.root, name, { type: "file" });
         names.push(name);
-        fs.write(ino, 0, bytes.subarray(random.int(4096)).subarray(0, random.pick(choices)));
+        const data = bytes.subarray(random.int(4096)).subarray(0, random.pick(choices));
+        // No two files may be alike, or dedup would make room.
+        new DataView(data.buffer, data.byteOffset).setUint32(0, names.length);
+        fs.write(ino, 0, data);
       }
     }, { code: "ENOSPC" });
   }
