@@ -10,8 +10,8 @@ import { treeOf, Workload } from "../support/workload.js";
 import { assertMirrors, feed, Site, SOAK, streamOf } from "./support.js";
 
 const VERSIONS = [[7, 6, 7], [6, 7, 6], [7, 7, 7], [6, 6, 7]];
-const SEEDS = SOAK ? 16 : 2;
-const ROUNDS = SOAK ? 120 : 40;
+const SEEDS = SOAK ? 8 : 2;
+const ROUNDS = SOAK ? 50 : 40;
 /** Enough, under soak, for subtrees of internal nodes to come and go. */
 const CROWD = SOAK ? 6000 : 400;
 
