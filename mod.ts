@@ -34,7 +34,7 @@ export type { BlockDevice, Extent } from "./core/device.ts";
 export { FaultDevice, type FaultPlan } from "./core/fault_device.ts";
 export { FileDevice } from "./backends/file.ts";
 export { MemoryDevice } from "./backends/memory.ts";
-export { openDevice } from "./backends/open_device.ts";
+export { openDevice, type OpenDeviceOptions } from "./backends/open_device.ts";
 export { RawDevice } from "./backends/raw.ts";
 export { SparseDevice } from "./backends/sparse.ts";
 export { SparseDirectoryDevice } from "./backends/sparse_directory.ts";

@@ -1,6 +1,6 @@
 /**
  * Runs the benchmarks that are named, or all, and prints Markdown. It needs Linux, GNU time and
- * about 12 GB in TMPDIR. DragonFly's tools come from the folder that HAMMERFS_PEERS names.
+ * about 16 GB in TMPDIR. DragonFly's tools come from the folder that HAMMERFS_PEERS names.
  */
 import { bundleCommand, shell } from "./measure.ts";
 

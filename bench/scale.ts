@@ -4,33 +4,39 @@ import { formatSize } from "../core/size.ts";
 import { measure, type Measurement, shell, table } from "./measure.ts";
 import { pathOf } from "./support/many_files.ts";
 
-const [FEW, MANY, MOST] = [100_000, 1_000_000, 10_000_000];
+const [FEW, MANY] = [100_000, 1_000_000];
 const CAT_RUNS = 21;
 const GENERATOR = fileURLToPath(new URL("./support/many_files.ts", import.meta.url));
 const STREAM =
   `deno=$1 tar=$2 count=$3 layout=$4; shift 4; "$deno" run "$tar" $count $layout | "$@"`;
 
-const cell = ({ seconds, peakBytes }: Measurement): string =>
+export const cell = ({ seconds, peakBytes }: Measurement): string =>
   `${seconds.toFixed(1)} s, ${formatSize(peakBytes)}`;
+
+/** Builds from a tar of small files that is made as it is read. */
+export function buildMany(
+  hammerfs: readonly string[],
+  image: string,
+  type: string,
+  count: number,
+  layout: string,
+): Measurement {
+  const tar = ["sh", "-c", STREAM, "sh", Deno.execPath(), GENERATOR, `${count}`, layout];
+  const build = [...hammerfs, "build", image, "--type", type, "--from", "-", "--no-sync"];
+  return measure([...tar, ...build], `rm -f '${image}'`, 1);
+}
 
 export function bench(scratch: string, hammerfs: readonly string[]): string {
   const [image, out] = [`${scratch}/many.img`, `${scratch}/many`];
   const once = (...args: string[]): Measurement => measure([...hammerfs, ...args], "", 1);
-  const build = (type: string, count: number, layout: string): Measurement =>
-    measure(
-      ["sh", "-c", STREAM, "sh", Deno.execPath(), GENERATOR, `${count}`, layout]
-        .concat(hammerfs, "build", image, "--type", type, "--from", "-", "--no-sync"),
-      `rm -rf '${image}' '${out}'`,
-      1,
-    );
   const growth: string[][] = [];
   const cats: string[][] = [];
   for (const type of ["hammer2", "hammer"]) {
     for (const layout of ["spread", "flat"]) {
       const [few, many] = [FEW, MANY].map((count) => ({
-        build: build(type, count, layout),
+        build: buildMany(hammerfs, image, type, count, layout),
         check: once("check", image),
-        extract: once("extract", image, out),
+        extract: measure([...hammerfs, "extract", image, out], `rm -rf '${out}'`, 1),
         ...type === "hammer2"
           ? { bulkfree: once("hammer2", "bulkfree", image) }
           : { "prune-everything": once("hammer", "prune-everything", image) },
@@ -47,13 +53,9 @@ export function bench(scratch: string, hammerfs: readonly string[]): string {
       cats.push([type, layout, (file * 1000).toFixed(0), (file / version).toFixed(2)]);
     }
   }
-  const most = ["hammer2", "hammer"].map((
-    type,
-  ) => [type, cell(build(type, MOST, "spread")), cell(once("check", image))]);
   shell(`rm -rf "$@"`, image, out);
   return [
     table(["Format", "Layout", "Job", "100,000 files", "1,000,000 files", "Growth"], growth),
     table(["Format", "Layout", "`cat` of one in a million, ms", "Ratio to `--version`"], cats),
-    table(["Ten million files", "`build --from -`", "`check`"], most),
   ].join("\n\n");
 }
