@@ -80,7 +80,10 @@ function areEqual(fs: FileSystem, a: InodeStat | undefined, b: InodeStat | undef
   // Only what holds data is read, so that a huge sparse file takes no time.
   return [...fs.extents(a.ino), ...fs.extents(b.ino)].every(({ offset, length }) => {
     const others = piecesOf(fs, b.ino, offset, length);
-    return piecesOf(fs, a.ino, offset, length).every((one) => equalBytes(one, others.next().value));
+    for (const one of piecesOf(fs, a.ino, offset, length)) {
+      if (!equalBytes(one, others.next().value)) return false;
+    }
+    return true;
   });
 }
 

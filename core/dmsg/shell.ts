@@ -1,4 +1,5 @@
 /** The debug shell: one-way messages that carry a command one way and text the other. */
+import { groupBy } from "../group.ts";
 import { HammerfsError } from "../errors.ts";
 import { nameOf } from "../hammer2/layout.ts";
 import { decodeTerminated, encodeName, escapeName } from "../names.ts";
@@ -68,7 +69,7 @@ function run(host: ShellHost, word: string, argument?: string): string[] {
 }
 
 function tree(router: Router): string[] {
-  const clusters = Map.groupBy(router.routes(), ({ span }) => {
+  const clusters = groupBy(router.routes(), ({ span }) => {
     return `Cluster ${nameOf(PeerType, span.peerType) ?? "?"} ${span.clusterId} (${span.host})`;
   });
   return [...clusters].flatMap(([heading, routes]) => [

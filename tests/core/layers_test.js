@@ -48,3 +48,11 @@ Deno.test("no module exports a variable, which the bundle would turn into a cons
   const all = ["core/", "backends/", "cli/"].flatMap((directory) => [...sources(directory)]);
   assert.deepEqual(all.filter((path) => /^export (let|var) /m.test(codeOf(path))), []);
 });
+
+Deno.test("the library uses nothing that Node 20 lacks", () => {
+  const newer =
+    /\b(Map|Object)\.groupBy|Promise\.(try|withResolvers)|fromAsync|\.toHex\(|\.toArray\(/;
+  const library = [...sources("core/"), ...sources("backends/")]
+    .filter((path) => !path.startsWith("backends/workers/"));
+  assert.deepEqual(library.filter((path) => newer.test(codeOf(path))), []);
+});

@@ -164,7 +164,9 @@ export function removable(media: Media, id: number): Member {
 }
 
 function countBlocks(inodes: Inodes, member: Member): number {
-  return blocksOf(inodes, member).reduce((count) => count + 1, 0);
+  let count = 0;
+  for (const _ of blocksOf(inodes, member)) count++;
+  return count;
 }
 
 function checkRoom(inodes: Inodes, member: Member): void {

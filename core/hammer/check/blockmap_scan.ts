@@ -1,4 +1,5 @@
 /** Goes through the blockmap, beside what it must say by the volumes' sizes and the ledger. */
+import { groupBy } from "../../group.ts";
 import { CorruptionError } from "../../errors.ts";
 import { usableBytes } from "../allocator.ts";
 import { layer2Seal } from "../crc.ts";
@@ -93,7 +94,7 @@ export interface Stretch {
 /** The ledger's accounts by the `index` of their spans, each list in order. */
 export function accountsBySpan(media: Media, ledger: Ledger): Map<number, Account[]> {
   const sorted = [...ledger.accounts.values()].sort((a, b) => a.start - b.start);
-  return Map.groupBy(sorted, ({ start }) => {
+  return groupBy(sorted, ({ start }) => {
     const { id, base } = media.memberAt(start);
     return id * SPANS_PER_VOLUME + Math.floor((start - base) / LAYER2_SPAN);
   });

@@ -1,4 +1,5 @@
 /** What `hammer info` and `hammer version` report. Unlike `Volume.info`, it walks no tree. */
+import { groupBy } from "../../group.ts";
 import { decodeUuid } from "../../uuid.ts";
 import { isSlave } from "../pfs.ts";
 import type { HammerVolume } from "../volume.ts";
@@ -30,7 +31,7 @@ export function summarize(volume: HammerVolume): HammerSummary {
   const { header, label, version } = volume;
   const { vol0_stat_bigblocks: total, vol0_stat_freebigblocks: unused } = header;
   const free = volume.inodes.txn.allocator.freeBlocks;
-  const snapshots = Map.groupBy(volume.listSnapshots(), ({ pfs }) => pfs);
+  const snapshots = groupBy(volume.listSnapshots(), ({ pfs }) => pfs);
   return {
     label,
     volumes: volume.media.members.map(({ device }) => device.name),
