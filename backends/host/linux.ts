@@ -27,6 +27,7 @@ import {
 
 /** The offsets in `struct linux_dirent64`. */
 const DIRENT = { length: 16, name: 19 };
+const [CLAIM_TRIES, CLAIM_PAUSE_MS] = [25, 20];
 
 /** Undefined where libc cannot be used. */
 export function linuxSystem(): System | undefined {
@@ -115,7 +116,18 @@ class LinuxDirectory implements HostDirectory {
       (create === undefined ? 0 : C.O_RDWR | C.O_CREAT | C.O_EXCL) |
       (plain ? arch.O_NOFOLLOW | C.O_NONBLOCK : 0);
     const path = this.#pathOf(name);
-    return new LinuxFile(check("open", path, () => this.#openat(name, flags, create)), path);
+    let fd = attempt(() => this.#openat(name, flags, create));
+    // A claim that we have given up lives on in a child that another thread is starting, until its exec.
+    for (
+      let tries = 0;
+      fd < 0 && exclusive && errno() === C.EBUSY && tries < CLAIM_TRIES;
+      tries++
+    ) {
+      libc.poll(reply, 0n, CLAIM_PAUSE_MS);
+      fd = attempt(() => this.#openat(name, flags, create));
+    }
+    if (fd < 0) throw lastError("open", path);
+    return new LinuxFile(fd, path);
   }
 
   openDirectory(name: string, follow = false): LinuxDirectory {

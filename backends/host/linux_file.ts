@@ -81,6 +81,7 @@ export function xattrNames(length: number): string[] {
 
 export class LinuxFile implements UnnamedFile {
   #fd: number;
+  #isLocked = false;
   readonly #path: string;
 
   constructor(fd: number, path: string) {
@@ -147,7 +148,9 @@ export class LinuxFile implements UnnamedFile {
   }
 
   tryLock(): boolean {
-    if (attempt(() => libc.flock(this.#fd, C.LOCK_EX | C.LOCK_NB)) === 0) return true;
+    if (attempt(() => libc.flock(this.#fd, C.LOCK_EX | C.LOCK_NB)) === 0) {
+      return this.#isLocked = true;
+    }
     if (errno() === C.EAGAIN) return false;
     throw lastError("flock", this.#path);
   }
@@ -191,6 +194,8 @@ export class LinuxFile implements UnnamedFile {
   close(): void {
     const fd = this.#fd;
     this.#fd = -1;
+    // A child that another thread is starting shares the descriptor, and so the lock, until its exec.
+    if (fd >= 0 && this.#isLocked) libc.flock(fd, C.LOCK_UN);
     // Linux frees the descriptor even when `close` fails, so it is never repeated.
     if (fd >= 0 && libc.close(fd) < 0 && errno() !== C.EINTR) throw lastError("close", this.#path);
   }

@@ -188,3 +188,30 @@ testHosts("a sparse directory shares chunks with its clone until either writes",
   assert.throws(() => reader.clone(`${directory}/c`), { code: "EBUSY" });
   for (const device of [a, b, reader]) device.close();
 });
+
+Deno.test("closing an image unlocks it, though its descriptor lives on elsewhere", {
+  ignore: Deno.build.os !== "linux",
+}, () =>
+  withTemp((top) => {
+    const libc = Deno.dlopen("libc.so.6", {
+      dup: { parameters: ["i32"], result: "i32" },
+      close: { parameters: ["i32"], result: "i32" },
+    });
+    const path = `${Deno.realPathSync(top)}/disk.img`;
+    const device = FileDevice.create(path, 4096);
+    const isImage = ({ name }) => {
+      try {
+        return Deno.readLinkSync(`/proc/self/fd/${name}`) === path;
+      } catch {
+        return false;
+      }
+    };
+    const copy = libc.symbols.dup(
+      Number([...Deno.readDirSync("/proc/self/fd")].find(isImage).name),
+    );
+    assert.throws(() => FileDevice.open(path), { code: "EBUSY" });
+    device.close();
+    FileDevice.open(path).close();
+    libc.symbols.close(copy);
+    libc.close();
+  }));
