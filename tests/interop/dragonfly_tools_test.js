@@ -121,7 +121,7 @@ test("newfs_hammer2 prints the same, and each side reads what the other made", a
     for (
       const newfs of [
         (args) => peer("newfs_hammer2", args),
-        (args) => inline(["newfs_hammer2", ...args]),
+        (args) => inline(["newfs_hammer2", "-f", ...args]),
       ]
     ) {
       texts.push(
