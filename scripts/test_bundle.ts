@@ -15,12 +15,13 @@ function* commandLineTests(directory: string): Generator<string> {
   for (const { name, isDirectory } of Deno.readDirSync(directory)) {
     const path = `${directory}/${name}`;
     if (isDirectory) yield* commandLineTests(path);
-    else if (
-      name.endsWith("_test.js") && /\/(inline_)?cli\.js"/.test(Deno.readTextFileSync(path))
-    ) {
-      yield path;
-    }
+    else if (name.endsWith("_test.js") && isForBundle(Deno.readTextFileSync(path))) yield path;
   }
+}
+
+/** A test that imports a package cannot run with an empty cache. */
+function isForBundle(source: string): boolean {
+  return /\/(inline_)?cli\.js"/.test(source) && !/^import .* from "(?!node:|\.)/m.test(source);
 }
 
 function run([program, ...args]: string[], options: Deno.CommandOptions = {}): number {
