@@ -23,6 +23,8 @@ export class Inodes implements Deferred {
   readonly store: Records;
   /** The inodes that have lost their last link and are not deleted yet, by identity. */
   readonly orphans = new Map<number | string, ObjectRef>();
+  /** Whether a crash has left some that are yet to be found, which a commit must go on saying. */
+  inheritsOrphans = false;
   /** The PFSs that have become slaves, or been destroyed, since they could be mounted. */
   readonly frozen = new Set<number>();
   /** Whether a `FileSystem` retains an object. Several can reach one, through links to its PFS. */
@@ -147,7 +149,8 @@ export class Inodes implements Deferred {
     this.#dirty = new Set();
     const { header } = this.txn.media;
     const others = header.vol_flags & ~VolumeFlag.OPEN;
-    header.vol_flags = this.orphans.size > 0 ? others | VolumeFlag.OPEN : others;
+    const hasOrphans = this.orphans.size > 0 || this.inheritsOrphans;
+    header.vol_flags = hasOrphans ? others | VolumeFlag.OPEN : others;
   }
 
   /** Settles, and empties the cache, so that records can be changed directly. */

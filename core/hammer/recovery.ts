@@ -53,7 +53,9 @@ export function openRecovered(devices: readonly BlockDevice[], options: VolumeOp
       : new Inodes(new Transaction(media, range, options));
     if (!options.readOnly) syncHeaders(media);
     if (!options.readOnly && media.header.vol_flags & VolumeFlag.OPEN) {
+      inodes.inheritsOrphans = true;
       reapOrphans(inodes);
+      inodes.inheritsOrphans = false;
       inodes.txn.commit();
     }
     return { inodes, wasDirty };
@@ -81,6 +83,7 @@ function recover(media: Media, range: ActiveRange, options: VolumeOptions): Inod
 
   const { next } = range;
   const inodes = new Inodes(new Transaction(media, range, { ...options, readOnly: false }));
+  inodes.inheritsOrphans = (media.header.vol_flags & VolumeFlag.OPEN) !== 0;
   const { lastTid } = inodes.txn;
   if (ends) replay(inodes, fifo.forward(redoStart!, fifo.distance(redoStart!, next)), ends);
   inodes.txn.commit();
