@@ -10,12 +10,14 @@ import { WASM_BASE64 } from "./wasm_bytes.ts";
 interface Exports {
   memory: WebAssembly.Memory;
   prepareCrcs(): void;
+  prepareLz4(): void;
   crc32(at: number, length: number): number;
   crc32c(at: number, length: number): number;
   xxh64(at: number, length: number, seedHigh: number, seedLow: number, result: number): void;
   isZero(at: number, length: number): number;
   lz4Compress(source: number, length: number, target: number, capacity: number): number;
   lz4Decompress(source: number, length: number, target: number, capacity: number): number;
+  lz4Length(source: number, length: number, capacity: number): number;
 }
 
 const BLOCK_BYTES = 65536;
@@ -23,9 +25,12 @@ const BLOCK_BYTES = 65536;
 const AREA_BYTES = BLOCK_BYTES + 1024;
 const [PLAIN, PACKED, STAGING, RESULT] = [1, 2, 3, 4].map((area) => area * AREA_BYTES);
 
-const binary = Uint8Array.from(atob(WASM_BASE64), (character) => character.charCodeAt(0));
+// Older runtimes lack the first way, which saves milliseconds at every start.
+const binary = Uint8Array.fromBase64?.(WASM_BASE64) ??
+  Uint8Array.from(atob(WASM_BASE64), (character) => character.charCodeAt(0));
 const wasm = new WebAssembly.Instance(new WebAssembly.Module(binary)).exports as unknown as Exports;
 wasm.prepareCrcs();
+wasm.prepareLz4();
 
 const { buffer } = wasm.memory;
 const heap = new Uint8Array(buffer);
@@ -69,4 +74,9 @@ export function lz4Compress(bytes: Uint8Array, at: number, capacity: number): nu
 /** Decompresses into `plainBlock`. Returns the length, or -1 if the bytes are not LZ4. */
 export function lz4Decompress(bytes: Uint8Array): number {
   return wasm.lz4Decompress(addressOf(bytes), bytes.length, PLAIN, BLOCK_BYTES);
+}
+
+/** What `lz4Decompress` would return, found without decompressing. */
+export function lz4Length(bytes: Uint8Array): number {
+  return wasm.lz4Length(addressOf(bytes), bytes.length, BLOCK_BYTES);
 }

@@ -1,6 +1,6 @@
 /** File data as it is stored: plain, or compressed into a smaller block. */
 import { builtin } from "../builtin.ts";
-import { lz4Compress, lz4Decompress, packedBlock, plainBlock } from "../codec/wasm.ts";
+import { lz4Compress, lz4Decompress, lz4Length, packedBlock, plainBlock } from "../codec/wasm.ts";
 import { BlockError, readBlock } from "./block.ts";
 import { BLOCK_BYTES, type Blockref, Compression, MIN_BLOCK_BYTES, radixFor } from "./layout.ts";
 import type { Media } from "./media.ts";
@@ -65,14 +65,8 @@ export function readData(media: Media, ref: Blockref): Uint8Array {
   switch (ref.compression) {
     case Compression.none:
       return stored;
-    case Compression.lz4: {
-      const end = LZ4_PREFIX_BYTES + packedBlock.view.getUint32(0, true);
-      const length = end > stored.length
-        ? -1
-        : lz4Decompress(stored.subarray(LZ4_PREFIX_BYTES, end));
-      if (length < 0) throw new BlockError("compression", ref, "block is not valid LZ4");
-      return plainBlock.bytes.subarray(0, length);
-    }
+    case Compression.lz4:
+      return plainBlock.bytes.subarray(0, decodeLz4(ref, stored, lz4Decompress));
     case Compression.zlib:
       try {
         const limits = { maxOutputLength: BLOCK_BYTES, chunkSize: BLOCK_BYTES + 64 };
@@ -83,4 +77,18 @@ export function readData(media: Media, ref: Blockref): Uint8Array {
     default:
       throw new BlockError("compression", ref, `block has compression method ${ref.compression}`);
   }
+}
+
+/** Throws whatever `readData` would. It is quicker, because LZ4 is only parsed. */
+export function verifyData(media: Media, ref: Blockref): void {
+  if (ref.compression !== Compression.lz4) readData(media, ref);
+  else decodeLz4(ref, readBlock(media, ref, packedBlock.bytes), lz4Length);
+}
+
+/** Returns the plain length of a block that lies in `packedBlock`. */
+function decodeLz4(ref: Blockref, stored: Uint8Array, decode: typeof lz4Length): number {
+  const end = LZ4_PREFIX_BYTES + packedBlock.view.getUint32(0, true);
+  const length = end > stored.length ? -1 : decode(stored.subarray(LZ4_PREFIX_BYTES, end));
+  if (length < 0) throw new BlockError("compression", ref, "block is not valid LZ4");
+  return length;
 }

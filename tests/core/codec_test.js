@@ -5,6 +5,7 @@ import {
   isZero,
   lz4Compress,
   lz4Decompress,
+  lz4Length,
   packedBlock,
   plainBlock,
   xxh64,
@@ -55,9 +56,22 @@ Deno.test("LZ4 gives back what it was given, and keeps within its capacity", () 
       (n) => new Uint8Array(n).map((_, at) => period[at % period.length]),
     ])(length);
     const packed = packedBlock.bytes.slice(0, lz4Compress(bytes, 0, 65536));
+    assert.equal(lz4Length(packed), length);
     assert.equal(lz4Decompress(packed), length);
     assert.deepEqual(plainBlock.bytes.subarray(0, length), bytes);
     assert.equal(lz4Compress(bytes, 0, packed.length - 1), 0);
+  }
+});
+
+Deno.test("LZ4 repeats a short pattern for any distance and length", () => {
+  for (let distance = 1; distance <= 17; distance++) {
+    for (let length = 19; length < 100; length++) {
+      const pattern = Array.from({ length: distance }, (_, i) => i + 1);
+      const token = distance < 15 ? [distance << 4 | 15] : [0xff, distance - 15];
+      const block = Uint8Array.of(...token, ...pattern, distance, 0, length - 19, 0x10, 99);
+      const expected = Array.from({ length: distance + length }, (_, i) => pattern[i % distance]);
+      assert.deepEqual([...plainBlock.bytes.subarray(0, lz4Decompress(block))], [...expected, 99]);
+    }
   }
 });
 
@@ -71,6 +85,7 @@ Deno.test("LZ4 refuses malformed blocks and never leaves its buffer", () => {
   malformed.push([0x1f, 65, 1, 0, ...new Array(300).fill(255), 0, 0]);
   for (const block of malformed) {
     assert.equal(lz4Decompress(Uint8Array.from(block)), -1, `${block}`);
+    assert.equal(lz4Length(Uint8Array.from(block)), -1, `${block}`);
   }
   const random = seeded(2);
   const packed = packedBlock.bytes.slice(0, lz4Compress(random.text(65536), 0, 65536));
@@ -78,6 +93,7 @@ Deno.test("LZ4 refuses malformed blocks and never leaves its buffer", () => {
     const mutant = packed.slice();
     mutant[random.int(mutant.length)] = random.int(256);
     assert.ok(lz4Decompress(mutant) <= 65536);
+    assert.equal(lz4Length(mutant), lz4Decompress(mutant));
   }
   assert.equal(crc32c(ascii("123456789")), 0xe3069283);
 });

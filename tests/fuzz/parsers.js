@@ -109,6 +109,7 @@ export function lz4() {
       repeatChange(random, () => mutateBytes(random, packed));
       if (random.chance(0.2)) packed = packed.subarray(0, random.int(packed.length));
       const length = codec.lz4Decompress(packed);
+      assert.equal(codec.lz4Length(packed), length);
       const unpacked = length < 0 ? undefined : codec.plainBlock.bytes.slice(0, length);
       assert.deepEqual(unpacked, plainLz4(packed));
       assert.equal(codec.crc32c(known), 0xe306_9283, "the module's tables are overwritten");

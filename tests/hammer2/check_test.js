@@ -26,7 +26,7 @@ const ino = {};
   ino.inner = fs.create(ino.sub, "inner", { type: "directory" });
   file(ino.dir, "big", random.bytes(6 * 65536 + 3000));
   file(ino.dir, "tiny", random.bytes(100));
-  file(ino.dir, "lz4", random.text(30_000));
+  file(ino.dir, "lz4", random.text(95_000));
   file(ino.dir, "zlib", random.text(30_000), { compress: "zlib" });
   file(ino.dir, "crc", random.bytes(5000), { check: "crc32" });
   file(ino.dir, "sha", random.bytes(5000), { check: "sha192" });
@@ -286,6 +286,11 @@ const DAMAGE = {
     "compression",
     "/dir/lz4",
   ],
+  "a file's last LZ4 block": [
+    edit(isData("lz4", 65536), ({ page }) => page.bytes.fill(0x0f, 4, 40)),
+    "compression",
+    "/dir/lz4",
+  ],
   "a zlib stream": [
     edit(isData("zlib"), ({ page }) => page.bytes[30] ^= 1),
     "compression",
@@ -377,7 +382,7 @@ Deno.test("damaged data is an error for that file alone", () => {
   const fs = volume.mount();
   assert.throws(() => readAll(fs, ino.big), { name: "CorruptionError", code: "EIO" });
   assert.throws(() => fs.write(ino.big, 65540, new Uint8Array(4)), { code: "EIO" });
-  assert.equal(readAll(fs, ino.lz4).length, 30_000);
+  assert.equal(readAll(fs, ino.lz4).length, 95_000);
   fs.unlink(ino.dir, "big");
   assertClean(volume);
 });

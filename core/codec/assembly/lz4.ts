@@ -5,14 +5,28 @@
 
 const HASH_BITS: u32 = 13;
 const POSITIONS: usize = memory.data(2 << HASH_BITS, 16);
+/** For each distance under 16, a vector that counts up to it again and again. */
+const PERIODS: usize = memory.data(16 * 16, 16);
+/** For each such distance, its largest multiple that fits a vector. */
+const STRIDES: usize = memory.data(16);
+/** The search's stride lengthens with this many misses, which gets through random data quickly. */
+const PATIENCE: usize = 16;
 const MIN_MATCH: usize = 4;
 /** The format ends every block with this many literals... */
 const LAST_LITERALS: usize = 5;
 /** ...and starts no match this close to the end. */
 const LAST_MATCH: usize = 12;
 
-function slotOf(word: u32): usize {
-  return POSITIONS + ((word * 2654435761) >> (32 - HASH_BITS)) * 2;
+export function prepareLz4(): void {
+  for (let distance: usize = 1; distance < 16; distance++) {
+    for (let i: usize = 0; i < 16; i++) store<u8>(PERIODS + distance * 16 + i, i % distance);
+    store<u8>(STRIDES + distance, 16 - 16 % distance);
+  }
+}
+
+/** Hashing five bytes finds fewer and longer matches than four, which is both smaller and faster. */
+function slotOf(at: usize): usize {
+  return POSITIONS + usize((load<u64>(at) * (0x9e3779b185 << 24)) >> (64 - HASH_BITS)) * 2;
 }
 
 function copyForward(to: usize, from: usize, length: usize): void {
@@ -21,6 +35,14 @@ function copyForward(to: usize, from: usize, length: usize): void {
     v128.store(to + done, v128.load(from + done));
     done += 16;
   } while (done < length);
+}
+
+/** Like `copyForward` from `distance` back, where the two may overlap. */
+function copyMatch(to: usize, distance: usize, length: usize): void {
+  if (distance >= 16) return copyForward(to, to - distance, length);
+  const pattern = i8x16.swizzle(v128.load(to - distance), v128.load(PERIODS + distance * 16));
+  const stride = usize(load<u8>(STRIDES + distance));
+  for (let done: usize = 0; done < length; done += stride) v128.store(to + done, pattern);
 }
 
 /** Writes the part of a length that its four bits in the token cannot hold. */
@@ -33,12 +55,12 @@ function putLongLength(to: usize, length: usize): usize {
 /** Where the bytes from `at` stop repeating those `distance` before them; `limit` at most. */
 function matchEnd(at: usize, distance: usize, limit: usize): usize {
   while (at < limit) {
-    const difference = load<u64>(at) ^ load<u64>(at - distance);
-    if (difference) {
-      at += usize(ctz(difference) >> 3);
+    const differing = i8x16.bitmask(i8x16.eq(v128.load(at), v128.load(at - distance))) ^ 0xffff;
+    if (differing) {
+      at += ctz(differing);
       break;
     }
-    at += 8;
+    at += 16;
   }
   return min(at, limit);
 }
@@ -53,15 +75,14 @@ export function lz4Compress(source: usize, length: usize, target: usize, capacit
     memory.fill(POSITIONS, 0, 2 << HASH_BITS);
     const searchEnd = end - LAST_MATCH;
     let at = source + 1;
-    // The stride lengthens with every 64 misses, which gets through random data quickly.
-    let misses: usize = 64;
+    let misses: usize = PATIENCE;
     while (at <= searchEnd) {
       const word = load<u32>(at);
-      const slot = slotOf(word);
+      const slot = slotOf(at);
       const candidate = source + load<u16>(slot);
       store<u16>(slot, at - source);
       if (load<u32>(candidate) != word) {
-        at += misses++ >> 6;
+        at += misses++ / PATIENCE;
         continue;
       }
       const distance = at - candidate;
@@ -80,9 +101,9 @@ export function lz4Compress(source: usize, length: usize, target: usize, capacit
       store<u16>(to, distance);
       to += 2;
       if (extra >= 15) to = putLongLength(to, extra);
-      store<u16>(slotOf(load<u32>(stop - 2)), stop - 2 - source);
+      store<u16>(slotOf(stop - 2), stop - 2 - source);
       anchor = at = stop;
-      misses = 64;
+      misses = PATIENCE;
     }
   }
   const rest = end - anchor;
@@ -95,6 +116,15 @@ export function lz4Compress(source: usize, length: usize, target: usize, capacit
 
 /** Returns the decompressed length, or -1 if the block is malformed or exceeds `capacity`. */
 export function lz4Decompress(from: usize, length: usize, target: usize, capacity: usize): i32 {
+  return inline.always(decode(from, length, target, capacity, true));
+}
+
+/** Returns what `lz4Decompress` would, without writing anything. */
+export function lz4Length(from: usize, length: usize, capacity: usize): i32 {
+  return inline.always(decode(from, length, 0, capacity, false));
+}
+
+function decode(from: usize, length: usize, target: usize, capacity: usize, writes: bool): i32 {
   const end = from + length;
   const targetEnd = target + capacity;
   let to = target;
@@ -108,7 +138,7 @@ export function lz4Decompress(from: usize, length: usize, target: usize, capacit
       } while (load<u8>(from++) == 255);
     }
     if (from + literals > end || to + literals > targetEnd) return -1;
-    copyForward(to, from, literals);
+    if (writes) copyForward(to, from, literals);
     from += literals;
     to += literals;
     if (from == end) return i32(to - target);
@@ -124,15 +154,7 @@ export function lz4Decompress(from: usize, length: usize, target: usize, capacit
     }
     repeat += MIN_MATCH;
     if (distance == 0 || distance > to - target || to + repeat > targetEnd) return -1;
-    if (distance >= 16) {
-      copyForward(to, to - distance, repeat);
-    } else {
-      // Lay the pattern down bytewise until a whole number of its periods spans a vector.
-      for (let i: usize = 0; i < min<usize>(repeat, 32); i++) {
-        store<u8>(to + i, load<u8>(to + i - distance));
-      }
-      if (repeat > 32) copyForward(to + 32, to + 32 - (32 - 32 % distance), repeat - 32);
-    }
+    if (writes) copyMatch(to, distance, repeat);
     to += repeat;
   }
   return -1;

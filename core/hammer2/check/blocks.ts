@@ -4,9 +4,10 @@ import { decodeName } from "../../names.ts";
 import { decodeUuid } from "../../uuid.ts";
 import { BlockError, checkPlacement, childrenOf, readContainer } from "../block.ts";
 import { isHashed } from "../chain.ts";
-import { readData } from "../data_codec.ts";
+import { readData, verifyData } from "../data_codec.ts";
 import { storedName } from "../directory.ts";
 import {
+  BLOCK_BYTES,
   Blockref,
   BlockType,
   Check,
@@ -232,7 +233,11 @@ export class BlockCheck {
       return this.#findings.error("file-size", "has a block past its end", place);
     }
     if (isVerified || !this.#isOurs(ref.offset)) return;
+    // Only a file's last block has rules for what it holds.
+    if (inode.size - ref.key > BLOCK_BYTES) {
+      return this.#findings.attempt(place, () => verifyData(this.#media, ref));
+    }
     const plain = this.#findings.attempt(place, () => readData(this.#media, ref));
-    if (plain) this.#report(rules.dataBreach(ref, plain, inode.size), place);
+    if (plain) this.#report(rules.lastBlockBreach(ref, plain, inode.size), place);
   }
 }

@@ -6,7 +6,6 @@ import { plainBytes } from "../data_codec.ts";
 import { nameHash } from "../directory.ts";
 import { indexName } from "../inode.ts";
 import {
-  BLOCK_BYTES,
   type Blockref,
   BREF_PFSROOT,
   COLLISION_BITS,
@@ -73,9 +72,8 @@ export function nameBreach(ref: Blockref, name: Uint8Array): Breach {
 }
 
 /** `plain` is the block's content, once decompressed. */
-export function dataBreach(ref: Blockref, plain: Uint8Array, size: number): Breach {
+export function lastBlockBreach(ref: Blockref, plain: Uint8Array, size: number): Breach {
   const used = size - ref.key;
-  if (used > BLOCK_BYTES) return undefined;
   const expected = plainBytes(size, ref.key);
   const { blockBytes } = ref;
   if (ref.compression === Compression.none ? blockBytes !== expected : blockBytes > expected) {
