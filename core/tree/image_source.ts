@@ -4,6 +4,7 @@ import { checkPathLimits } from "../limits.ts";
 import { isPlainName, joinPath } from "../names.ts";
 import { MiB } from "../size.ts";
 import { alignExtents, type TreeChunk, type TreeEntry, type TreeEvent } from "./events.ts";
+import { SortedNames } from "./sorted_names.ts";
 
 export interface ImageTreeOptions {
   /**
@@ -22,15 +23,11 @@ export function readImageTree(
   return new ImageWalk(fs, options).events(ino);
 }
 
-/** A name, a zero and an inode number: half the memory of an object, and it sorts by name. */
-type Child = string;
-
-function childOf(name: string, ino: number): Child {
-  return [name, ino].join("\0");
-}
-
-function nameIn(child: Child): string {
-  return child.slice(0, child.lastIndexOf("\0"));
+/** A directory that is being read. */
+interface Level {
+  path: string;
+  children: Iterator<[name: string, ino: number], undefined>;
+  previous?: string;
 }
 
 class ImageWalk {
@@ -48,15 +45,20 @@ class ImageWalk {
   }
 
   *events(top: number): Generator<TreeEvent> {
-    const levels = [{ path: "", children: [childOf("", top)] }];
+    const levels: Level[] = [{ path: "", children: [["", top] as [string, number]].values() }];
     for (let level; (level = levels.at(-1));) {
-      const child = level.children.pop();
+      const child = level.children.next().value;
       if (child === undefined) {
         levels.pop();
         continue;
       }
-      const name = nameIn(child);
-      const [path, ino] = [joinPath(level.path, name), Number(child.slice(name.length + 1))];
+      const [name, ino] = child;
+      if (name === level.previous) {
+        this.#refuse(level.path, `two entries named '${name}'`);
+        continue;
+      }
+      level.previous = name;
+      const path = joinPath(level.path, name);
       try {
         checkPathLimits(path);
         const stat = this.#fs.stat(ino);
@@ -64,7 +66,7 @@ class ImageWalk {
         if (entry.extents.length > 0) yield* this.#file(entry, ino);
         else yield entry;
         if (stat.type === "directory") {
-          levels.push({ path, children: this.#children(path, ino).reverse() });
+          levels.push({ path, children: this.#children(path, ino) });
         } else if (stat.nlink > 1 && entry.linkTo === undefined) this.#firstNames.set(ino, path);
       } catch (error) {
         this.#report(error, path);
@@ -92,27 +94,23 @@ class ImageWalk {
   }
 
   /** The entries that can be read and have sound names, sorted. */
-  #children(path: string, ino: number): Child[] {
-    const children: Child[] = [];
-    const refuse = (problem: string): void =>
-      this.#report(new CorruptionError(`the directory has ${problem}`), path);
+  #children(path: string, ino: number): Level["children"] {
+    const children = new SortedNames();
     const unsound: string[] = [];
     try {
       for (const { name, ino: child } of this.#fs.readdir(ino)) {
-        if (isPlainName(name)) children.push(childOf(name, child));
+        if (isPlainName(name)) children.add(name, child);
         else unsound.push(name);
       }
     } catch (error) {
       this.#report(error, path);
     }
-    for (const name of unsound) refuse(`an entry named '${name}'`);
-    let previous = "";
-    return children.sort().filter((child) => {
-      const isRepeated = nameIn(child) === previous;
-      previous = nameIn(child);
-      if (isRepeated) refuse(`two entries named '${previous}'`);
-      return !isRepeated;
-    });
+    for (const name of unsound) this.#refuse(path, `an entry named '${name}'`);
+    return children[Symbol.iterator]();
+  }
+
+  #refuse(directory: string, problem: string): void {
+    this.#report(new CorruptionError(`the directory has ${problem}`), directory);
   }
 
   *#file(entry: TreeEntry, ino: number): Generator<TreeEvent> {

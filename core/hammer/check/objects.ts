@@ -43,6 +43,12 @@ export class Objects {
     for (let row = this.#near; row < end; row++) {
       if (this.#order(row, high, low) === 0) return this.#near = row;
     }
+    // Ids are mostly given out in runs, so the distance between two is often that of their rows.
+    if (this.#near < this.length) {
+      const guess = this.#near + (low - this.#rows.get(this.#near, ID + 1) | 0);
+      const isFound = guess >= 0 && guess < this.length && this.#order(guess, high, low) === 0;
+      if (isFound) return this.#near = guess;
+    }
     const row = this.#near = this.firstFrom(high, low);
     return row < this.length && this.#order(row, high, low) === 0 ? row : NONE;
   }

@@ -7,7 +7,8 @@ import { DeviceError } from "../../errors.ts";
 import { BUFFER_BYTES } from "../layout.ts";
 import { bufferBytes, type Media } from "../media.ts";
 
-const PAGE_BYTES = 4096;
+/** Small, because each jump reads a page for the few dozen bytes of one entry. */
+const PAGE_BYTES = 512;
 const STREAMS = 8;
 /** Up to here, a loop is quicker than making a view to copy from. */
 const SHORT_BYTES = 192;
@@ -37,8 +38,9 @@ export class PageCache {
     const first = Math.floor(address / PAGE_BYTES);
     const within = address - first * PAGE_BYTES;
     const slot = first & (tags.length - 1);
-    for (let i = 0; i * PAGE_BYTES < within + length; i++) {
-      if (tags[slot + i] !== first + i + 1) this.#load(first + i, slot + i);
+    const count = Math.ceil((within + length) / PAGE_BYTES);
+    for (let i = 0; i < count; i++) {
+      if (tags[slot + i] !== first + i + 1) this.#load(first + i, slot + i, count - i);
     }
     return slot * PAGE_BYTES + within;
   }
@@ -53,16 +55,18 @@ export class PageCache {
     for (; i < length; i++) bytes[to + i] = from.getUint8(at + i);
   }
 
-  #load(page: number, slot: number): void {
+  /** All that is needed is read at once, or its second page would pass for a stream. */
+  #load(page: number, slot: number, needed: number): void {
     let stream = this.#ends.indexOf(page);
-    let count = stream < 0 ? 1 : Math.min(this.#aheadPages, this.#tags.length - slot);
+    const ahead = stream < 0 ? 0 : Math.min(this.#aheadPages, this.#tags.length - slot);
+    let count = Math.max(ahead, needed);
     if (stream < 0) stream = this.#nextStream = (this.#nextStream + 1) % STREAMS;
     try {
       count = this.#read(page, slot, count);
     } catch (error) {
       // A bad sector further on must not fail a page that is good.
-      if (count === 1 || !(error instanceof DeviceError)) throw error;
-      count = this.#read(page, slot, 1);
+      if (count === needed || !(error instanceof DeviceError)) throw error;
+      count = this.#read(page, slot, needed);
     }
     for (let i = 0; i < count; i++) this.#tags[slot + i] = page + i + 1;
     this.#ends[stream] = page + count;

@@ -27,6 +27,9 @@ export const Header = {
   realsize: [483, 12],
 } as const satisfies Record<string, Field>;
 
+/** By the length of a field, whose last byte is a terminator. */
+const OCTAL_LIMITS = Array.from({ length: 13 }, (_, length) => 8 ** (length - 1));
+
 export const HARD_LINK = "1";
 
 export const TYPEFLAGS: Readonly<Partial<Record<FileType, string>>> = {
@@ -65,16 +68,16 @@ export function readNumber(header: Uint8Array, field: Field): number {
 }
 
 export function fitsOctal([, length]: Field, value: number): boolean {
-  return value >= 0 && value < 8 ** (length - 1);
+  return value >= 0 && value < OCTAL_LIMITS[length];
 }
 
 /** Writes a number that is not negative, in octal if it fits and else in base 256. */
 export function writeNumber(header: Uint8Array, field: Field, value: number): void {
   const [offset, length] = field;
   const octal = fitsOctal(field, value);
-  const [base, zero] = octal ? [8, 0x30] : [256, 0];
+  const base = octal ? 8 : 256;
   for (let at = offset + length - (octal ? 2 : 1); at >= offset; at--) {
-    header[at] = zero + value % base;
+    header[at] = octal ? 0x30 + (value & 7) : value & 0xff;
     value = Math.floor(value / base);
   }
   if (!octal) header[offset] |= 0x80;

@@ -35,6 +35,7 @@ export class TarSink implements TreeSink {
   readonly #top: string;
   readonly #onLoss: LossListener | undefined;
   readonly #buffer = new Uint8Array(256 * KiB);
+  readonly #header = new Uint8Array(BLOCK_BYTES);
   #buffered = 0;
   #written = 0;
   /** The bytes of data that the last header promised and that have not come yet. */
@@ -117,8 +118,10 @@ export class TarSink implements TreeSink {
   }
 
   #putHeader(flag: string, name: string, link: string, numbers: Numbers): void {
-    const header = new Uint8Array(BLOCK_BYTES);
-    const text = ([offset]: Field, value: string): void => header.set(encodeName(value), offset);
+    const header = this.#header.fill(0);
+    const text = ([offset]: Field, ascii: string): void => {
+      for (let i = 0; i < ascii.length; i++) header[offset + i] = ascii.charCodeAt(i);
+    };
     text(Header.name, name);
     text(Header.typeflag, flag);
     text(Header.linkname, link);
