@@ -13,6 +13,15 @@ const STREAM =
 export const cell = ({ seconds, peakBytes }: Measurement): string =>
   `${seconds.toFixed(1)} s, ${formatSize(peakBytes)}`;
 
+/** The words that give the command after them a tar on its standard input. */
+function streamInto(count: number, layout: string): string[] {
+  return ["sh", "-c", STREAM, "sh", Deno.execPath(), GENERATOR, `${count}`, layout];
+}
+
+function growthOf(few: Measurement, many: Measurement): string[] {
+  return [cell(few), cell(many), (many.seconds / few.seconds).toFixed(1)];
+}
+
 /** Builds from a tar of small files that is made as it is read. */
 export function buildMany(
   hammerfs: readonly string[],
@@ -21,9 +30,8 @@ export function buildMany(
   count: number,
   layout: string,
 ): Measurement {
-  const tar = ["sh", "-c", STREAM, "sh", Deno.execPath(), GENERATOR, `${count}`, layout];
   const build = [...hammerfs, "build", image, "--type", type, "--from", "-", "--no-sync"];
-  return measure([...tar, ...build], `rm -f '${image}'`, 1);
+  return measure([...streamInto(count, layout), ...build], `rm -f '${image}'`, 1);
 }
 
 export function bench(scratch: string, hammerfs: readonly string[]): string {
@@ -41,17 +49,23 @@ export function bench(scratch: string, hammerfs: readonly string[]): string {
           ? { bulkfree: once("hammer2", "bulkfree", image) }
           : { "prune-everything": once("hammer", "prune-everything", image) },
       })).map(Object.entries);
-      few.forEach(([job, small], i) => {
-        const large = many[i][1];
-        const ratio = (large.seconds / small.seconds).toFixed(1);
-        growth.push([type, layout, job, cell(small), cell(large), ratio]);
-      });
+      few.forEach(([job, small], i) =>
+        growth.push([type, layout, job, ...growthOf(small, many[i][1])])
+      );
       const cat = [...hammerfs, "cat", `${image}/${pathOf(MANY / 2, layout)}`];
       const [file, version] = [cat, [...hammerfs, "--version"]].map((command) =>
         measure(command, "", CAT_RUNS).seconds
       );
       cats.push([type, layout, (file * 1000).toFixed(0), (file / version).toFixed(2)]);
     }
+  }
+  // How the host's own file system grows, which no extraction can escape.
+  for (const layout of ["spread", "flat"]) {
+    const [few, many] = [FEW, MANY].map((count) => {
+      shell(`file=$1; shift; "$@" >"$file"`, image, ...streamInto(count, layout), "cat");
+      return measure(["tar", "xf", image, "-C", out], `rm -rf '${out}'; mkdir '${out}'`, 1);
+    });
+    growth.push(["tar", layout, "`tar x`", ...growthOf(few, many)]);
   }
   shell(`rm -rf "$@"`, image, out);
   return [

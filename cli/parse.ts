@@ -3,11 +3,7 @@ import { InputError } from "../core/errors.ts";
 import { Call, type Command, HELP_OPTION, isAvailable, type Option, optionsOf } from "./command.ts";
 import { setPartitionChoices } from "./partitions.ts";
 import { nearest } from "./suggest.ts";
-
-type Token =
-  | { kind: "option"; index: number; name: string; rawName: string; value?: string }
-  | { kind: "positional"; index: number; value: string }
-  | { kind: "option-terminator"; index: number };
+import { tokenize } from "./tokens.ts";
 
 /** A command, the words that name it, and the arguments that are left for it. */
 export interface Selection {
@@ -17,10 +13,9 @@ export interface Selection {
 }
 
 /** Follows the names in `args` down from `command`, as far as they go. */
-export async function select({ command, words, args }: Selection): Promise<Selection> {
+export function select({ command, words, args }: Selection): Selection {
   if (!command.commands) return { command, words, args };
-  // Most lines start with the name, and so need no parser yet.
-  const at = args[0]?.startsWith("-") ? await firstOperand(command, words, args) : 0;
+  const at = firstOperand(command, words, args);
   const name = args[at];
   if (name === undefined) return { command, words, args };
   const rest = args.toSpliced(at, 1);
@@ -34,14 +29,14 @@ export async function select({ command, words, args }: Selection): Promise<Selec
 }
 
 /** Checks the arguments against the selected row. With `--help`, operands are not counted. */
-export async function parse({ command, words, args }: Selection): Promise<Call> {
+export function parse({ command, words, args }: Selection): Call {
   if (!isAvailable(command)) {
     throw new InputError(`${title(words)} is not available in this version`);
   }
   const operands: string[] = [];
   const given = new Map<string, string[]>();
-  for (const token of await tokenize(command, args)) {
-    if (token.kind === "positional") operands.push(token.value);
+  for (const token of tokenize(acceptedBy(command), args)) {
+    if (token.kind === "operand") operands.push(token.value);
     if (token.kind !== "option") continue;
     const option = optionOf(command, words, token);
     const values = option.repeats ? given.get(option.name) ?? [] : [];
@@ -65,29 +60,14 @@ function acceptedBy(command: Command): Option[] {
   return [...optionsOf(command), HELP_OPTION];
 }
 
-async function tokenize(command: Command, args: readonly string[]): Promise<Token[]> {
-  // Loading node:util takes longer than many a command does.
-  if (!args.some((arg) => /^-./.test(arg))) {
-    return args.map((value, index) => ({ kind: "positional", index, value }));
-  }
-  const { parseArgs } = await import("node:util");
-  const options = Object.fromEntries(
-    acceptedBy(command).map(({ name, short, value }) => [
-      name,
-      { type: value ? "string" as const : "boolean" as const, ...short ? { short } : {} },
-    ]),
-  );
-  return parseArgs({ args: [...args], options, strict: false, tokens: true }).tokens;
-}
-
-async function firstOperand(
+function firstOperand(
   command: Command,
   words: readonly string[],
   args: readonly string[],
-): Promise<number> {
-  for (const token of await tokenize(command, args)) {
-    if (token.kind === "positional") return token.index;
-    if (token.kind === "option") optionOf(command, words, token);
+): number {
+  for (const token of tokenize(acceptedBy(command), args)) {
+    if (token.kind === "operand") return token.index;
+    optionOf(command, words, token);
   }
   return args.length;
 }

@@ -38,10 +38,10 @@ export async function main(): Promise<void> {
   host.exit(status);
 }
 
-async function run(args: readonly string[]): Promise<number> {
+function run(args: readonly string[]): Promise<number> {
   const name = invokedAs();
   const tool = TOOLS.find((tool) => tool.name === name) ?? HAMMERFS;
-  const selection = await select({ command: tool, words: [tool.name], args });
+  const selection = select({ command: tool, words: [tool.name], args });
   return statusOf(selection.command, () => execute(selection));
 }
 
@@ -75,7 +75,7 @@ async function statusOf(command: Command, action: () => Promise<number | void>):
 async function execute(selection: Selection): Promise<number | void> {
   const { command, words, args } = selection;
   if (args.length === 1 && args[0] === "--version") return print(`hammerfs ${manifest.version}`);
-  const call = await parse(selection);
+  const call = parse(selection);
   if (call.has("help") || (command === HAMMERFS && args.length === 0)) {
     print((await import("./help.ts")).helpText(command, words));
     return call.has("help") ? 0 : 1;

@@ -31,7 +31,7 @@ export async function run({ operands: [list, directory] }: Call): Promise<number
   const args = [...restriction, ...options, "--", ...operands];
   if (!operands.some(isInMount)) {
     const command = MIRROR_DIRECTIVES.find(({ name }) => name === directive)!;
-    return await runCall(command, await parse({ command, words: ["hammer", directive], args }));
+    return await runCall(command, parse({ command, words: ["hammer", directive], args }));
   }
   // Only a whole command can be handed to a mount's server.
   const stdio = { stdin: "inherit", stdout: "inherit", stderr: "inherit" } as const;

@@ -46,7 +46,7 @@ export async function runRemotely(
   const served = new Served(server, request.cwd, realRoot ??= routeHostCalls());
   const user = new RemoteInvocation(channel, request, served);
   const words = request.words.slice(request.words[0] === HAMMERFS.name ? 1 : 0);
-  const { command } = await select({ command: HAMMERFS, words: [HAMMERFS.name], args: words });
+  const { command } = select({ command: HAMMERFS, words: [HAMMERFS.name], args: words });
   if (request.options.some(([name]) => name === "header")) {
     throw new InputError("--header is for an image that is not mounted");
   }

@@ -66,7 +66,7 @@ Deno.test("every row is complete, and has help or says that it is not available"
   }
 });
 
-Deno.test("every example parses, and one of each row's runs that row", async () => {
+Deno.test("every example parses, and one of each row's runs that row", () => {
   for (const { command } of rows()) {
     const reached = [];
     for (const line of (command.examples ?? []).flatMap((e) => e.command.split(/ (?:&&|\|\|?) /))) {
@@ -76,8 +76,8 @@ Deno.test("every example parses, and one of each row's runs that row", async () 
           "WORD",
         ).split(" ");
       if (program !== "hammerfs") continue;
-      const selection = await select({ command: HAMMERFS, words: [program], args });
-      await parse(selection);
+      const selection = select({ command: HAMMERFS, words: [program], args });
+      parse(selection);
       reached.push(selection.command);
     }
     if (command.load) assert.ok(reached.includes(command), command.name);
@@ -107,9 +107,9 @@ Deno.test("a slip gets one line, with a suggestion where there is one", async ()
   }
 });
 
-Deno.test("options may come before the command, be bundled, and be ended by --", async () => {
+Deno.test("options may come before the command, be bundled, and be ended by --", () => {
   const args = "--json hammer2 -vvs a.img volume-list -q -- -b.img".split(" ");
-  const call = await parse(await select({ command: HAMMERFS, words: ["hammerfs"], args }));
+  const call = parse(select({ command: HAMMERFS, words: ["hammerfs"], args }));
   assert.deepEqual(
     [call.has("json"), call.count("verbose"), call.count("quiet"), call.value("select")],
     [true, 2, 1, "a.img"],
