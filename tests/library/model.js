@@ -45,7 +45,9 @@ export function runModel(library, { type, seed, steps, directory, severalUsers }
 
   for (let step = 1; step <= steps; step++) {
     const { name, args, user, run } = operations.next();
-    const expected = outcome(() => severalUsers ? as(user, () => run(host, 0)) : run(host, 0));
+    const expected = onAnyKernel(
+      outcome(() => severalUsers ? as(user, () => run(host, 0)) : run(host, 0)),
+    );
     const actual = outcome(() => run(mounts.get(user), 1));
     const where = `seed ${seed}, step ${step}`;
     compare(actual, expected, () => `${where}: uid ${user.uid} ${name} ${show(args, root)}`);
@@ -99,6 +101,20 @@ function outcome(run) {
     if (!code) throw error;
     return { code, errno, syscall, path, dest, message };
   }
+}
+
+/**
+ * Renaming a file to `ancestor/` is wrong twice over, and newer kernels name the other fault. The
+ * library must answer as the older ones do.
+ */
+function onAnyKernel(expected) {
+  const { code, syscall, path, dest } = expected;
+  const isAmbiguous = syscall === "rename" && code === "ENOTEMPTY" &&
+    (path.endsWith("/") || dest.endsWith("/")) &&
+    !host.lstatSync(path.replace(/\/+$/, "")).isDirectory();
+  if (!isAmbiguous) return expected;
+  const message = `ENOTDIR: not a directory, rename '${path}' -> '${dest}'`;
+  return { ...expected, code: "ENOTDIR", errno: -20, message };
 }
 
 function compare(actual, expected, context) {
