@@ -2,6 +2,7 @@
  * File names are bytes. hammerfs carries them as strings without loss: valid UTF-8 is decoded, and
  * each other byte becomes the lone surrogate U+DC00 + byte, as in Python's `surrogateescape`.
  */
+import { allocateBytes } from "./codec/struct.ts";
 import { FsError } from "./errors.ts";
 
 export const MAX_NAME_BYTES = 255;
@@ -12,7 +13,15 @@ const strictDecoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true })
 
 /** The bytes that a name or path stands for. */
 export function encodeName(name: string): Uint8Array {
-  const ascii = new Uint8Array(name.length);
+  return encodeIn(new Uint8Array(name.length), name);
+}
+
+/** `encodeName` for bytes that are soon dropped. It is several times as fast. */
+export function encodeBriefly(name: string): Uint8Array {
+  return encodeIn(allocateBytes(name.length), name);
+}
+
+function encodeIn(ascii: Uint8Array, name: string): Uint8Array {
   for (let i = 0; i < name.length; i++) {
     const code = name.charCodeAt(i);
     if (code >= 0x80) return encodeWide(name);

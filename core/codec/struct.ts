@@ -159,14 +159,24 @@ export function allocate<T extends Struct>(
   type: { new (page: Page, at?: number): T; readonly SIZE: number },
   original?: Struct,
 ): T {
-  const size = type.SIZE;
+  const at = carve(type.SIZE);
+  if (original) slab.bytes.set(original.slice(0, type.SIZE), at);
+  return new type(slab, at);
+}
+
+/** Zeros for a short life: while they are kept, so is their whole slab. */
+export function allocateBytes(length: number): Uint8Array {
+  const at = carve(length);
+  return slab.bytes.subarray(at, at + length);
+}
+
+function carve(size: number): number {
   if (slabUsed + size > slab.bytes.length) {
     slab = new Page(new Uint8Array(Math.max(size, SLAB_BYTES)));
     slabUsed = 0;
   }
-  if (original) slab.bytes.set(original.slice(0, size), slabUsed);
   slabUsed += size;
-  return new type(slab, slabUsed - size);
+  return slabUsed - size;
 }
 
 export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {

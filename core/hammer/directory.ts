@@ -1,7 +1,7 @@
 /** Directory entries. One lies at its name's key or, after collisions, a little above. */
 import { equalBytes, Page } from "../codec/struct.ts";
 import { CorruptionError, FsError } from "../errors.ts";
-import { decodeName, encodeName } from "../names.ts";
+import { decodeName, encodeBriefly } from "../names.ts";
 import type { Cursor } from "./cursor.ts";
 import type { Inode } from "./inode.ts";
 import { Key, ObjectRef, Tid } from "./key.ts";
@@ -106,7 +106,7 @@ export class Directories {
   #hash(directory: Inode, name: string): { bytes: Uint8Array; hash: NameHash } {
     const capabilities = directory.data.cap_flags;
     if (this.#last?.name === name && this.#last.capabilities === capabilities) return this.#last;
-    const bytes = encodeName(name);
+    const bytes = encodeBriefly(name);
     this.#last = { name, capabilities, bytes, hash: hashName(capabilities, bytes) };
     return this.#last;
   }

@@ -218,6 +218,10 @@ export function searchBlockrefs(refs: readonly Blockref[], high: number, low: nu
   let end = refs.length;
   // New inodes and new data go at the end.
   if (end === 0 || !refs[end - 1].startsAfter(high, low)) return end - 1;
+  // Where numbered keys have no gaps, the place can be worked out.
+  const { keyLow, keybits } = refs[0];
+  const guess = (low - keyLow) >>> keybits;
+  if (guess < end && refs[guess].covers(high, low)) return guess;
   while (start < end) {
     const middle = (start + end) >> 1;
     if (refs[middle].startsAfter(high, low)) end = middle;

@@ -3,7 +3,7 @@ import { equalBytes } from "../codec/struct.ts";
 import { crc32c } from "../codec/wasm.ts";
 import { FsError, UnsupportedError } from "../errors.ts";
 import type { DirectoryEntry } from "../filesystem.ts";
-import { decodeName, encodeName, isPlainName, MAX_NAME_BYTES } from "../names.ts";
+import { decodeName, encodeBriefly, isPlainName, MAX_NAME_BYTES } from "../names.ts";
 import { BlockError, readBlock } from "./block.ts";
 import { type Chain, newChain } from "./chain.ts";
 import {
@@ -42,7 +42,7 @@ export interface HashedName {
 }
 
 export function hashName(name: string): HashedName {
-  return hashBytes(encodeName(name));
+  return hashBytes(encodeBriefly(name));
 }
 
 export function hashBytes(bytes: Uint8Array): HashedName {

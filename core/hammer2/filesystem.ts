@@ -25,7 +25,6 @@ import type { Role } from "./sync/roles.ts";
 import type { Transaction } from "./transaction.ts";
 
 const READDIR_BATCH = 256;
-const MAX_CACHED_NAMES = 256;
 const MAX_SIZE = Number.MAX_SAFE_INTEGER;
 const FIRST_ENTRY: EntryKey = [0x8000_0000, 0];
 
@@ -42,7 +41,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   readonly #txn: Transaction;
   #index: InodeIndex;
   readonly #data: FileData;
-  readonly #names = new Map<string, HashedName>();
+  #lastName: { name: string; hashed: HashedName } | undefined;
   #role: Role;
   /** The inodes that are retained. */
   readonly #open = new Set<number>();
@@ -324,10 +323,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   #hash(name: string): HashedName {
-    let hashed = this.#names.get(name);
-    if (hashed) return hashed;
-    if (this.#names.size >= MAX_CACHED_NAMES) this.#names.clear();
-    this.#names.set(name, hashed = hashName(name));
-    return hashed;
+    if (this.#lastName?.name !== name) this.#lastName = { name, hashed: hashName(name) };
+    return this.#lastName.hashed;
   }
 }
