@@ -88,7 +88,8 @@ export function feed(target, bytes, options) {
 }
 
 /** Copies of a stream's frames, as `{ type, body }`. It asserts that the framing is right. */
-export function framesOf(stream) {
+export function framesOf(bytes) {
+  const stream = Buffer.from(bytes);
   const frames = [];
   for (let at = 0; at < stream.length;) {
     const size = stream.readUInt32LE(at + 8);
