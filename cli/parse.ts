@@ -36,8 +36,10 @@ export function parse({ command, words, args }: Selection): Call {
   const operands: string[] = [];
   const given = new Map<string, string[]>();
   for (const token of tokenize(acceptedBy(command), args)) {
-    if (token.kind === "operand") operands.push(token.value);
-    if (token.kind !== "option") continue;
+    if (token.kind === "operand") {
+      operands.push(token.value);
+      continue;
+    }
     const option = optionOf(command, words, token);
     const values = option.repeats ? given.get(option.name) ?? [] : [];
     given.set(option.name, [...values, valueOf(option, words, token)]);

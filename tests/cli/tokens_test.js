@@ -14,34 +14,9 @@ const NODE_OPTIONS = {
   size: { type: "string" },
 };
 const WORDS = [
-  ...[
-    "",
-    "x",
-    "-",
-    "--",
-    "a=b",
-    "-a",
-    "-aa",
-    "-f",
-    "-fx",
-    "-f=x",
-    "-f-",
-    "-af",
-    "-afa",
-    "-z",
-    "-za",
-  ],
-  ...[
-    "--all",
-    "--all=1",
-    "--file",
-    "--file=",
-    "--size",
-    "--size=a=b",
-    "--other",
-    "--other=1",
-    "---",
-  ],
+  "",
+  ..."x - -- a=b -a -aa -f -fx -f=x -f- -af -afa -z -za".split(" "),
+  ..."--all --all=1 --file --file= --size --size=a=b --other --other=1 ---".split(" "),
 ];
 
 Deno.test("arguments are split as node:util splits them", () => {
@@ -51,7 +26,7 @@ Deno.test("arguments are split as node:util splits them", () => {
     const args = Array.from({ length: random.int(6) }, () => random.pick(WORDS));
     const expected = parseArgs({ args, options: NODE_OPTIONS, strict: false, tokens: true }).tokens
       .filter(({ kind }) => kind !== "option-terminator");
-    const tokens = tokenize(OPTIONS, args);
+    const tokens = [...tokenize(OPTIONS, args)];
     assert.deepEqual(tokens.map(essence), expected.map(essence), JSON.stringify(args));
     for (const { kind, index, value } of tokens) {
       if (kind === "operand") assert.equal(args[index], value);

@@ -27,9 +27,6 @@ export const Header = {
   realsize: [483, 12],
 } as const satisfies Record<string, Field>;
 
-/** By the length of a field, whose last byte is a terminator. */
-const OCTAL_LIMITS = Array.from({ length: 13 }, (_, length) => 8 ** (length - 1));
-
 export const HARD_LINK = "1";
 
 export const TYPEFLAGS: Readonly<Partial<Record<FileType, string>>> = {
@@ -68,7 +65,7 @@ export function readNumber(header: Uint8Array, field: Field): number {
 }
 
 export function fitsOctal([, length]: Field, value: number): boolean {
-  return value >= 0 && value < OCTAL_LIMITS[length];
+  return value >= 0 && value < 8 ** (length - 1);
 }
 
 /** Writes a number that is not negative, in octal if it fits and else in base 256. */
