@@ -9,7 +9,7 @@ import { TarSink } from "../core/tree/tar/write.ts";
 import { transferTree, type TreeTotals } from "../core/tree/transfer.ts";
 import { host, type HostStat, system } from "./host/host.ts";
 import { splitHostPath, StagedFile } from "./host/staging.ts";
-import { writeFully } from "./host/system.ts";
+import { closing, writeFully } from "./host/system.ts";
 import { HostTreeSink } from "./host/write_tree.ts";
 import { workerCount, type WorkerOptions } from "./workers/thread.ts";
 import { isLarge, writeBehind } from "./workers/write_behind.ts";
@@ -39,8 +39,12 @@ export async function extractToDirectory(
   const { name = "", protect = [], onDamage, onProgress } = options;
   const extract = async (treeOptions: ImageTreeOptions): Promise<ExtractReport> => {
     const top = joinPath(directory, name);
-    const tree = sparing(protect, top, readImageTree(fs, ino, treeOptions));
-    if (workerCount(options) > 0 && isLarge(fs, ino)) return writeBehind(tree, top, onProgress);
+    const vacant = isVacant(top);
+    const source = readImageTree(fs, ino, treeOptions);
+    const tree = vacant ? source : sparing(protect, top, source);
+    if (workerCount(options) > 0 && isLarge(fs, ino)) {
+      return writeBehind(tree, top, vacant && fs.stat(ino).type === "directory", onProgress);
+    }
     const tally = new LossTally();
     const sink = new HostTreeSink(top, { onLoss: tally.listener });
     try {
@@ -98,16 +102,26 @@ export function makeDirectories(path: string): void {
   if (!host.stat(path)) system().cwd.mkdir(path, 0o777);
 }
 
+/** Whether nothing is there for a tree to replace. */
+function isVacant(path: string): boolean {
+  const type = host.lstat(path)?.type;
+  if (type !== "directory") return type === undefined;
+  try {
+    return closing(system().cwd.openDirectory(path), (directory) => directory.list().length === 0);
+  } catch (error) {
+    if (hasCode(error, "EACCES")) return false;
+    throw error;
+  }
+}
+
 /** Stops before an entry that would take the place of a protected file. */
 function* sparing(
   protect: readonly string[],
   top: string,
   tree: Iterable<TreeEvent>,
 ): Generator<TreeEvent> {
-  // Only a name that is taken can be in the way, and a new directory has none.
-  const isNew = host.stat(top) === undefined;
   for (const event of tree) {
-    if (!isNew && event.kind === "entry") checkSpared(protect, joinPath(top, event.path), false);
+    if (event.kind === "entry") checkSpared(protect, joinPath(top, event.path), false);
     yield event;
   }
 }

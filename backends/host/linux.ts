@@ -38,6 +38,7 @@ export function linuxSystem(): System | undefined {
     listsXattrs: true,
     timeResolutionUs: 1,
     bytesInNames: true,
+    holdsDirectories: true,
     stdio: (fd) => new LinuxFile(fd, STDIO_NAMES[fd]),
   };
 }

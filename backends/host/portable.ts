@@ -23,6 +23,7 @@ export function portableSystem(): System {
     listsXattrs: false,
     timeResolutionUs: onDeno ? 1000 : 1,
     bytesInNames: !onDeno,
+    holdsDirectories: false,
     stdio,
   };
 }

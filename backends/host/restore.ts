@@ -2,7 +2,7 @@
 import { hasCode } from "../../core/errors.ts";
 import type { Attributes } from "../../core/filesystem.ts";
 import { system } from "./host.ts";
-import type { HostDirectory, HostInode } from "./system.ts";
+import type { HostDirectory, HostFile, HostInode } from "./system.ts";
 
 const SET_ID = 0o6000;
 
@@ -18,18 +18,45 @@ export function permitted(call: () => void): boolean {
   }
 }
 
+/** Returns whether the owner is kept in full. If it is not, the group alone may be. */
+function restoreOwner(inode: HostInode, { uid, gid }: Partial<Attributes>): boolean {
+  if (uid === undefined && gid === undefined) return true;
+  if (permitted(() => inode.setOwner(uid ?? -1, gid ?? -1))) return true;
+  if (gid !== undefined) permitted(() => inode.setOwner(-1, gid));
+  return false;
+}
+
+/**
+ * The new files of a directory start with one owner. So where asking for another changed nothing
+ * for the first, because it was the same or was refused, the next are not asked about.
+ */
+export class NewFileOwners {
+  #last?: { directory: HostDirectory; uid?: number; gid?: number; answer?: boolean };
+
+  /** Returns whether the owner is kept in full. */
+  restore(file: HostFile, directory: HostDirectory, attributes: Partial<Attributes>): boolean {
+    const [{ uid, gid }, last] = [attributes, this.#last];
+    if (last?.directory === directory && last.uid === uid && last.gid === gid) {
+      return last.answer ?? restoreOwner(file, attributes);
+    }
+    const before = file.stat();
+    const isOwned = restoreOwner(file, attributes);
+    const after = isOwned ? attributes : file.stat();
+    const isUnchanged = after.uid === before.uid && after.gid === before.gid;
+    this.#last = { directory, uid, gid, answer: isUnchanged ? isOwned : undefined };
+    return isOwned;
+  }
+}
+
 /** The mode goes last: a new owner clears set-id bits, and the mode may bar any further call. */
 export function restoreAttributes(
   inode: HostInode,
-  { mode, uid, gid, atimeUs, mtimeUs }: Partial<Attributes>,
+  attributes: Partial<Attributes>,
   lose: (what: string) => void,
+  owned: boolean = restoreOwner(inode, attributes),
 ): void {
-  const owned = uid === undefined && gid === undefined ||
-    permitted(() => inode.setOwner(uid ?? -1, gid ?? -1));
-  if (!owned) {
-    lose("owners");
-    if (gid !== undefined) permitted(() => inode.setOwner(-1, gid));
-  }
+  const { mode, atimeUs, mtimeUs } = attributes;
+  if (!owned) lose("owners");
   if (mtimeUs !== undefined) {
     if (!permitted(() => inode.setTimes(atimeUs ?? mtimeUs, mtimeUs))) lose("times");
     else if (mtimeUs % system().timeResolutionUs !== 0) lose("times finer than a millisecond");

@@ -107,6 +107,8 @@ export interface System {
   readonly timeResolutionUs: number;
   /** Whether it can handle names that are not UTF-8. */
   readonly bytesInNames: boolean;
+  /** Whether an open directory stays the same one when another file takes its name. */
+  readonly holdsDirectories: boolean;
   /** Standard input, output or error. */
   stdio(fd: 0 | 1 | 2): Pick<HostFile, "read" | "write">;
 }

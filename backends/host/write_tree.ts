@@ -5,12 +5,12 @@
  */
 import { FsError, hasCode } from "../../core/errors.ts";
 import type { Attributes } from "../../core/filesystem.ts";
-import { joinPath } from "../../core/names.ts";
+import { isPlainName, joinPath } from "../../core/names.ts";
 import type { LossListener, TreeEntry, TreeEvent, TreeSink } from "../../core/tree/events.ts";
 import { DirectoryCursor, namesOf } from "./cursor.ts";
 import { system } from "./host.ts";
 import { hasRawBytes } from "./node.ts";
-import { permitted, restoreAttributes, restoreFlags } from "./restore.ts";
+import { NewFileOwners, permitted, restoreAttributes, restoreFlags } from "./restore.ts";
 import { splitHostPath } from "./staging.ts";
 import { closing, type HostDirectory, type HostFile, temporaryName, writeFully } from "./system.ts";
 
@@ -46,6 +46,9 @@ export class HostTreeSink implements TreeSink {
   /** The directory that is the top or, if the top is no directory, that holds it. */
   #base: HostDirectory | undefined;
   #cursor: DirectoryCursor | undefined;
+  /** The directory that the cursor is at. */
+  #parent: { path: string; directory: HostDirectory } | undefined;
+  readonly #owners = new NewFileOwners();
   #draft: Draft | undefined;
   #dropsData = false;
   /** What would get in the way of later entries waits for the end. */
@@ -74,11 +77,11 @@ export class HostTreeSink implements TreeSink {
     }
   }
 
-  /** Completes the last entry now, under a path that may be another in the same directory. */
-  settle(path: string): void {
+  /** Completes the last entry now, under another path in the same directory if one is given. */
+  settle(path?: string): void {
     try {
       const draft = this.#draft;
-      if (draft && draft.entry.path !== path) {
+      if (draft && path !== undefined && draft.entry.path !== path) {
         const flags = this.#flags.get(draft.entry.path);
         this.#flags.delete(draft.entry.path);
         if (flags) this.#flags.set(path, flags);
@@ -118,6 +121,7 @@ export class HostTreeSink implements TreeSink {
     try {
       this.#dropDraft();
     } finally {
+      this.#parent = undefined;
       this.#cursor?.close();
       this.#base?.close();
     }
@@ -246,7 +250,8 @@ export class HostTreeSink implements TreeSink {
     if (entry.linkTo === undefined) {
       const { attributes, type, path } = entry;
       const wanted = type === "symlink" ? { ...attributes, mode: undefined } : attributes;
-      restoreAttributes(file ?? directory.inode(draftName), wanted, this.#loser(path));
+      const owned = file && this.#owners.restore(file, directory, attributes);
+      restoreAttributes(file ?? directory.inode(draftName), wanted, this.#loser(path), owned);
     }
     file?.close();
     if (draftName !== name) {
@@ -259,11 +264,17 @@ export class HostTreeSink implements TreeSink {
   }
 
   #locate(path: string, create = false): [directory: HostDirectory, name: string] {
-    const names = namesOf(path);
-    const name = names.pop();
-    if (name === undefined) return [this.#base!, this.#cursor ? "." : splitHostPath(this.#path)[1]];
-    this.#enterTop(0o777);
-    return [this.#cursor!.reach(names, create), name];
+    if (path === "") return [this.#base!, this.#cursor ? "." : splitHostPath(this.#path)[1]];
+    const cut = path.lastIndexOf("/") + 1;
+    const [parent, name] = [path.slice(0, cut), path.slice(cut)];
+    if (this.#parent?.path !== parent || !isPlainName(name)) {
+      const names = namesOf(path).slice(0, -1);
+      this.#enterTop(0o777);
+      // The cursor moves even where it then fails.
+      this.#parent = undefined;
+      this.#parent = { path: parent, directory: this.#cursor!.reach(names, create) };
+    }
+    return [this.#parent.directory, name];
   }
 
   #enterTop(mode: number): HostDirectory {

@@ -2,7 +2,7 @@
 import { FsError } from "../../core/errors.ts";
 import { KiB, roundUp } from "../../core/size.ts";
 import { CHUNK_ALIGN, type TreeEntry, type TreeEvent } from "../../core/tree/events.ts";
-import { type Ring, type Slot, SLOT_DATA_BYTES } from "./ring.ts";
+import { type Ring, type Slot, SLOT_DATA_BYTES, SLOTS } from "./ring.ts";
 import type { SentError } from "./thread.ts";
 
 /** So many that their text usually fits one slot. */
@@ -13,10 +13,14 @@ const ALIGN = 64;
 /** What travels beside the events. */
 export type Notice =
   | { kind: "loss"; what: string; path: string }
+  | { kind: "settle" }
   | { kind: "end"; error?: SentError }
   | { kind: "abort" };
 
 type Place = [offset: number, start: number, length: number];
+/** A file without holes. As an object it would take twice as long to write and to parse. */
+type PlainFile = [path: string, size: number, ...attributes: number[]];
+type Message = TreeEntry | Notice | Place | PlainFile;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
@@ -26,7 +30,7 @@ export class PipeWriter {
   readonly #meanwhile: (() => boolean) | undefined;
   #slot: Slot | undefined;
   #used = 0;
-  #messages: (TreeEntry | Notice | Place)[] = [];
+  #messages: Message[] = [];
 
   /** Each call throws EPIPE once the ring is stopped. */
   constructor(ring: Ring, meanwhile?: () => boolean) {
@@ -36,10 +40,21 @@ export class PipeWriter {
 
   send(event: TreeEvent | Notice): void {
     if (event.kind === "chunk") this.#sendBytes(event.offset, event.bytes);
-    else this.#messages.push(event);
+    else this.#messages.push(event.kind === "entry" && flatten(event) || event);
     if (this.#messages.length >= MAX_MESSAGES || event.kind === "end" || event.kind === "abort") {
       this.#flush();
     }
+  }
+
+  /** Whether a slot's worth more can be sent without waiting. */
+  get hasRoom(): boolean {
+    return this.#ring.isStopped || this.#ring.toFill(1) !== undefined;
+  }
+
+  /** Waits until the reader has dealt with all that was sent. */
+  drain(): void {
+    if (this.#messages.length > 0) this.#flush();
+    if (!this.#ring.wait(() => this.#ring.toFill(SLOTS - 1))) throw new FsError("EPIPE");
   }
 
   #sendBytes(offset: number, bytes: Uint8Array): void {
@@ -111,10 +126,29 @@ export class PipeReader {
     const data = this.#partial?.data ?? (isLast ? slot.data : slot.data.slice());
     this.#partial = isLast ? undefined : { text, data };
     if (!isLast) return [];
-    return JSON.parse(text).map((message: TreeEntry | Notice | Place) => {
+    return JSON.parse(text).map((message: Message) => {
       if (!Array.isArray(message)) return message;
+      if (isPlainFile(message)) return unflatten(message);
       const bytes = data.subarray(message[1], message[1] + message[2]);
       return { kind: "chunk", offset: message[0], bytes };
     });
   }
+}
+
+function flatten({ path, type, size, extents, linkTo, attributes }: TreeEntry): PlainFile | false {
+  if (type !== "file" || linkTo !== undefined || (extents[0]?.length ?? 0) !== size) return false;
+  const { mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, birthtimeUs } = attributes;
+  const file = [path, size, mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, birthtimeUs];
+  return !file.includes(undefined) && file as PlainFile;
+}
+
+function isPlainFile(message: Place | PlainFile): message is PlainFile {
+  return typeof message[0] === "string";
+}
+
+function unflatten(file: PlainFile): TreeEntry {
+  const [path, size, mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, birthtimeUs] = file;
+  const attributes = { mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, birthtimeUs };
+  const extents = size > 0 ? [{ offset: 0, length: size }] : [];
+  return { kind: "entry", path, type: "file", attributes, size, extents };
 }

@@ -9,10 +9,10 @@ const SLOT_TEXT_BYTES = 128 * KiB;
 /** A slot's tables have a row for each kibibyte of its data. */
 const ROWS = SLOT_DATA_BYTES / KiB;
 const SLOT_BYTES = 2 * SLOT_DATA_BYTES + SLOT_TEXT_BYTES + 3 * 4 * ROWS;
-const SLOTS = 8;
+export const SLOTS = 8;
 
 /** The control words. Every change rings the bell, which is all that a thread ever waits on. */
-const [BELL, STOPPED, NEWEST, STATES, TEXT_LENGTHS] = [0, 1, 2, 8, 8 + SLOTS];
+const [BELL, STOPPED, NEWEST, ATTENDED, STATES, TEXT_LENGTHS] = [0, 1, 2, 3, 8, 8 + SLOTS];
 const CONTROL_BYTES = 128;
 const [EMPTY, FULL, BORROWED, RETURNED, READING] = [0, 1, 2, 3, 4];
 
@@ -59,14 +59,24 @@ export class Ring {
     return Atomics.load(this.#control, STOPPED) !== 0;
   }
 
+  /** Whether the reader has begun, so that a wait for it will end. */
+  get isAttended(): boolean {
+    return Atomics.load(this.#control, ATTENDED) !== 0;
+  }
+
+  attend(): void {
+    this.#set(ATTENDED, 1);
+  }
+
   /** Tells the other threads to give up. */
   stop(): void {
     this.#set(STOPPED, 1);
   }
 
-  /** The next slot to fill, if it is empty. */
-  toFill(): Slot | undefined {
-    const isEmpty = Atomics.load(this.#control, STATES + this.#cursor) === EMPTY;
+  /** The next slot to fill, if it is empty and so are `spare` more. */
+  toFill(spare = 0): Slot | undefined {
+    const last = (this.#cursor + spare) % SLOTS;
+    const isEmpty = Atomics.load(this.#control, STATES + last) === EMPTY;
     return isEmpty ? this.#slots[this.#cursor] : undefined;
   }
 

@@ -1,12 +1,14 @@
-/** A host tree that a worker writes, while this thread reads the image. */
+/** A host tree that a worker writes, while this thread reads the image and, if it has time, helps. */
 import { FsError } from "../../core/errors.ts";
 import type { FileSystem } from "../../core/filesystem.ts";
-import type { LossListener, TreeEvent } from "../../core/tree/events.ts";
+import type { LossListener, TreeEvent, TreeSink } from "../../core/tree/events.ts";
 import { type Loss, LossTally } from "../../core/tree/losses.ts";
 import { transferTree, type TreeTotals } from "../../core/tree/transfer.ts";
+import { system } from "../host/host.ts";
 import { HostTreeSink } from "../host/write_tree.ts";
 import { PipeReader, PipeWriter } from "./pipe.ts";
 import { Ring } from "./ring.ts";
+import { SharingSink } from "./sharing_sink.ts";
 import { Crew, ENTRY_WORK, LARGE_WORK, receiveError, sendError, type SentError } from "./thread.ts";
 
 export interface WriteJob {
@@ -37,17 +39,24 @@ export function isLarge(fs: FileSystem, top: number): boolean {
   return false;
 }
 
+/** `mayShare` says that the tree is a sorted directory and replaces nothing, so order is free. */
 export async function writeBehind(
   tree: Iterable<TreeEvent>,
   path: string,
+  mayShare: boolean,
   onProgress?: (totals: TreeTotals) => void,
 ): Promise<TreeTotals & { losses: Loss[] }> {
   const [ring, crew] = [new Ring(), new Crew()];
   const pipe = new PipeWriter(ring);
   const written = crew.start<Outcome>({ kind: "write", memory: ring.memory, path });
-  const sink = {
-    accept: (event: TreeEvent): void => pipe.send(event),
-    finish: (): void => pipe.send({ kind: "end" }),
+  const tally = new LossTally();
+  // Where names are compared without case, one thread's symlink can replace the other's directory.
+  const own = mayShare && system().holdsDirectories
+    ? new HostTreeSink(path, { onLoss: tally.listener })
+    : undefined;
+  const sink: TreeSink = own ? new SharingSink(own, pipe, ring) : {
+    accept: (event) => pipe.send(event),
+    finish: () => pipe.send({ kind: "end" }),
   };
   // A failure of the host comes before whatever this thread has met further on in the tree.
   const losses = async (): Promise<Loss[]> => {
@@ -56,17 +65,22 @@ export async function writeBehind(
     return outcome.losses;
   };
   try {
-    await crew.started();
-    return { ...await transferTree(tree, sink, onProgress), losses: await losses() };
+    if (!own) await crew.started();
+    const totals = await transferTree(tree, sink, onProgress);
+    if (!own) return { ...totals, losses: await losses() };
+    tally.merge(await losses());
+    own.finish();
+    return { ...totals, losses: tally.losses };
   } catch (error) {
     try {
-      if (!crew.hasCrashed) pipe.send({ kind: "abort" });
+      if (!crew.hasCrashed && !ring.isStopped) pipe.send({ kind: "abort" });
     } finally {
       await losses();
     }
     throw error;
   } finally {
     await crew.end();
+    own?.abort();
   }
 }
 
@@ -74,6 +88,7 @@ export function write({ memory, path }: WriteJob): Outcome {
   const ring = new Ring(memory);
   const tally = new LossTally();
   try {
+    ring.attend();
     drain(new PipeReader(ring), path, tally.listener);
     return { losses: tally.losses };
   } catch (error) {
@@ -89,6 +104,7 @@ function drain(pipe: PipeReader, path: string, onLoss: LossListener): void {
     for (;;) {
       for (const message of pipe.receive()!) {
         if (message.kind === "entry" || message.kind === "chunk") sink.accept(message);
+        else if (message.kind === "settle") sink.settle();
         else if (message.kind === "end") return sink.finish();
         else return;
       }

@@ -1,3 +1,4 @@
+import { compareNames } from "../names.ts";
 import type { LossListener } from "./events.ts";
 
 /** One kind of thing that could not be kept. */
@@ -18,6 +19,18 @@ export class LossTally {
     if (loss) loss.count++;
     else this.#byKind.set(what, { what, count: 1, example: path || "." });
   };
+
+  /** Takes in the losses from other entries of the same sorted tree, as if told of all in order. */
+  merge(others: readonly Loss[]): void {
+    const place = ({ example }: Loss): string => example.replaceAll("/", "\0");
+    const all = [...this.losses, ...others].sort((a, b) => compareNames(place(a), place(b)));
+    this.#byKind.clear();
+    for (const loss of all) {
+      const first = this.#byKind.get(loss.what);
+      if (first) first.count += loss.count;
+      else this.#byKind.set(loss.what, { ...loss });
+    }
+  }
 
   get losses(): Loss[] {
     return [...this.#byKind.values()];

@@ -18,17 +18,18 @@ export async function transferTree(
   onProgress?: (totals: TreeTotals) => void,
 ): Promise<TreeTotals> {
   const totals = { entries: 0, bytes: 0 };
-  let breathAt = performance.now() + BREATH_MS;
+  // Under Deno, `performance.now` takes far longer than this clock, which may be set back.
+  let lastBreath = Date.now();
   const deliver = (event: TreeEvent): boolean => {
     sink.accept(event);
     if (event.kind === "entry") totals.entries++;
     else totals.bytes += event.bytes.length;
-    return performance.now() >= breathAt;
+    return Math.abs(Date.now() - lastBreath) >= BREATH_MS;
   };
   const breathe = async (): Promise<void> => {
     onProgress?.({ ...totals });
     await new Promise((resolve) => setTimeout(resolve));
-    breathAt = performance.now() + BREATH_MS;
+    lastBreath = Date.now();
   };
   if (Symbol.iterator in source) {
     for (const event of source) if (deliver(event)) await breathe();
