@@ -12,7 +12,7 @@ export class InodeIndex {
   readonly #high: number;
   readonly #low: number;
   #count: number | undefined;
-  /** The drafts last edited, usually a directory and a file in it. They count while they are owned. */
+  /** The drafts last used, usually a directory and a file in it. They count while they are owned. */
   #recent: Chain | undefined;
   #earlier: Chain | undefined;
 
@@ -49,18 +49,17 @@ export class InodeIndex {
     if (chain.type !== BlockType.inode || this.#txn.tree.inode(chain).inum !== inum) {
       throw new BlockError("inode", chain, `stands where inode ${inum} should`);
     }
-    return chain;
+    return this.#txn.tree.owns(chain) ? this.#remember(chain) : chain;
   }
 
   /** An inode's chain as a draft. */
   edit(inum: number): Chain {
-    return this.#recall(inum) ?? this.#remember(this.#draftOf(inum));
+    const chain = this.get(inum);
+    return this.#txn.tree.owns(chain) ? chain : this.#remember(this.#draftOf(inum, chain));
   }
 
-  #draftOf(inum: number): Chain {
+  #draftOf(inum: number, chain: Chain): Chain {
     const { tree, orphans } = this.#txn;
-    const chain = this.get(inum);
-    if (tree.owns(chain)) return chain;
     if (inum === ROOT_INUM) return this.#editRoot();
     if (this.find(inum)) return tree.edit(this.#editRoot(), highOf(inum), inum >>> 0);
     const draft = tree.own(chain);

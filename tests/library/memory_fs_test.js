@@ -15,6 +15,15 @@ function assertClean(fs) {
 }
 
 for (const { test, createMemoryFs, format, fixedMiB, hasBirthtime } of FORMATS) {
+  test("what readFile has returned is not changed by the next", () => {
+    const files = { "/a": "a".repeat(65536), "/b": "b".repeat(65537), "/c": "c" };
+    const fs = createMemoryFs({ files });
+    const results = [undefined, "buffer", "utf8", "latin1"].flatMap((encoding) =>
+      Object.entries(files).map(([path, text]) => [fs.readFileSync(path, encoding), text])
+    );
+    for (const [result, text] of results) assert.equal(`${result}`, text);
+  });
+
   test("forks go their own ways, whatever is committed when", () => {
     const random = seeded(1);
     const family = [{ fs: createMemoryFs({ size: "64m" }), files: {} }];

@@ -101,7 +101,8 @@ function wholeFileCalls(system: System): Calls {
       const file = typeof source === "number"
         ? system.onFile("fstat", source, (file) => file)
         : system.open(toPath(source), toFlags(flag));
-      return fromBytes(system.call("read", () => file.readToEnd()), encoding);
+      const isText = !!encoding && encoding !== "buffer";
+      return fromBytes(system.call("read", () => file.readToEnd(isText)), encoding);
     },
   };
 }

@@ -7,6 +7,8 @@ import { constants } from "./constants.ts";
 import { coded } from "./errors.ts";
 
 const { O_WRONLY, O_RDWR, O_APPEND, O_DSYNC } = constants;
+const SCRATCH_BYTES = 65536;
+let scratch: Buffer | undefined;
 
 /** The permissions, READ and WRITE, that the access mode among open flags stands for. */
 export function accessOf(flags: number): number {
@@ -37,14 +39,17 @@ export class OpenFile {
     return count;
   }
 
-  readToEnd(): Buffer {
+  /** With `briefly`, the result is good only until the next such call. */
+  readToEnd(briefly = false): Buffer {
     this.#checkReadable();
     const size = Math.max(this.#fs.stat(this.ino).size - this.#position, 0);
     if (size > MAX_INT32) {
       const error = new RangeError(`File size (${size}) is greater than 2 GiB`);
       throw coded("ERR_FS_FILE_TOO_LARGE", error);
     }
-    const bytes = Buffer.allocUnsafe(size);
+    const bytes = briefly && size <= SCRATCH_BYTES
+      ? (scratch ??= Buffer.alloc(SCRATCH_BYTES)).subarray(0, size)
+      : Buffer.allocUnsafe(size);
     this.read(bytes);
     return bytes;
   }
