@@ -4,7 +4,7 @@ import { createMemoryFs, type MemoryFs } from "../backends/memory_fs.ts";
 
 const FILES = 10_000;
 const DIRECTORIES = 100;
-const WORKLOAD_RUNS = 7;
+const WORKLOAD_RUNS = 21;
 const SAMPLES = 200;
 
 /** What the workload needs of either file system. */

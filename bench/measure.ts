@@ -41,17 +41,21 @@ export function bundleCommand(scratch: string): string[] {
 
 /** The best time and the highest peak memory of a few runs, each after the script `prepare`. */
 export function measure(command: readonly string[], prepare = "", runs = RUNS): Measurement {
-  const result = { seconds: Infinity, peakBytes: 0 };
-  for (let run = 0; run < runs; run++) {
+  return best(Array.from({ length: runs }, () => {
     shell(`${prepare}\nsync`);
     const start = performance.now();
     const script =
       `{ /usr/bin/time -f %M -o /dev/fd/3 timeout ${TIME_LIMIT_SECONDS} "$@" >/dev/null; } 3>&1`;
     const peakKiB = Number(shell(script, ...command));
-    result.seconds = Math.min(result.seconds, (performance.now() - start) / 1000);
-    result.peakBytes = Math.max(result.peakBytes, peakKiB * 1024);
-  }
-  return result;
+    return { seconds: (performance.now() - start) / 1000, peakBytes: peakKiB * 1024 };
+  }));
+}
+
+export function best(runs: readonly Measurement[]): Measurement {
+  return {
+    seconds: Math.min(...runs.map(({ seconds }) => seconds)),
+    peakBytes: Math.max(...runs.map(({ peakBytes }) => peakBytes)),
+  };
 }
 
 /** The bytes that a file takes on the host's disk. */
