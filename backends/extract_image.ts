@@ -39,11 +39,11 @@ export async function extractToDirectory(
   const { name = "", protect = [], onDamage, onProgress } = options;
   const extract = async (treeOptions: ImageTreeOptions): Promise<ExtractReport> => {
     const top = joinPath(directory, name);
-    const vacant = isVacant(top);
     const source = readImageTree(fs, ino, treeOptions);
-    const tree = vacant ? source : sparing(protect, top, source);
+    const tree = sparing(protect, top, source);
     if (workerCount(options) > 0 && isLarge(fs, ino)) {
-      return writeBehind(tree, top, vacant && fs.stat(ino).type === "directory", onProgress);
+      const mayShare = fs.stat(ino).type === "directory" && isVacant(top);
+      return writeBehind(mayShare ? source : tree, top, mayShare, onProgress);
     }
     const tally = new LossTally();
     const sink = new HostTreeSink(top, { onLoss: tally.listener });
@@ -120,8 +120,10 @@ function* sparing(
   top: string,
   tree: Iterable<TreeEvent>,
 ): Generator<TreeEvent> {
+  // Only a name that is taken can be in the way, and a new directory has none.
+  const isNew = host.stat(top) === undefined;
   for (const event of tree) {
-    if (event.kind === "entry") checkSpared(protect, joinPath(top, event.path), false);
+    if (!isNew && event.kind === "entry") checkSpared(protect, joinPath(top, event.path), false);
     yield event;
   }
 }

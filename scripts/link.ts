@@ -16,7 +16,7 @@ const EXPORT = /export\{([^}]*)\};\s*$/;
 const LAZY_IMPORT = /\bimport\("\.\/([\w.-]+)"\)/g;
 const BUILTIN_IMPORT = /\bimport\{([^}]*)\}from("node:[\w/]+");/g;
 const LOADER = "const __loaded=[],__chunk=n=>__loaded[n]??=__chunks[n]()??{};";
-/** More would make `--version` take over 1.4 times as long as an empty script. */
+/** Leaves `--version` a margin under its limit of 1.4 times an empty script. */
 const CACHED_BYTES = 250_000;
 
 type Chunks = ReadonlyMap<string, string>;

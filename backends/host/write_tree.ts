@@ -5,7 +5,7 @@
  */
 import { FsError, hasCode } from "../../core/errors.ts";
 import type { Attributes } from "../../core/filesystem.ts";
-import { isPlainName, joinPath } from "../../core/names.ts";
+import { isPlainName, joinPath, splitPath } from "../../core/names.ts";
 import type { LossListener, TreeEntry, TreeEvent, TreeSink } from "../../core/tree/events.ts";
 import { DirectoryCursor, namesOf } from "./cursor.ts";
 import { system } from "./host.ts";
@@ -265,8 +265,7 @@ export class HostTreeSink implements TreeSink {
 
   #locate(path: string, create = false): [directory: HostDirectory, name: string] {
     if (path === "") return [this.#base!, this.#cursor ? "." : splitHostPath(this.#path)[1]];
-    const cut = path.lastIndexOf("/") + 1;
-    const [parent, name] = [path.slice(0, cut), path.slice(cut)];
+    const [parent, name] = splitPath(path);
     if (this.#parent?.path !== parent || !isPlainName(name)) {
       const names = namesOf(path).slice(0, -1);
       this.#enterTop(0o777);

@@ -3,7 +3,7 @@ import { readHostTree } from "../../backends/host/read_tree.ts";
 import { HostTreeSink } from "../../backends/host/write_tree.ts";
 import { FileFlag } from "../../core/flags.ts";
 import { MiB } from "../../core/size.ts";
-import { linux, list, root, run, sh, startScript, testHosts } from "./support.js";
+import { linux, list, listing, root, run, sh, startScript, testHosts } from "./support.js";
 
 const libcOnly = { only: "libc" };
 const entries = (events) => [...events].filter(({ kind }) => kind === "entry");
@@ -31,15 +31,6 @@ function write(path, events) {
   for (const event of events) sink.accept(event);
   sink.finish();
   return losses;
-}
-
-/** As GNU find sees it. */
-function listing(top) {
-  return sh(
-    top,
-    `find . -printf '%P %y %m %n %U:%G %T@ %l\\n' | LC_ALL=C sort | cat -v
-    find . -type f -size -9M -exec cksum {} + | LC_ALL=C sort | cat -v`,
-  );
 }
 
 testHosts("a tree comes back as it was", (directory, libc) => {

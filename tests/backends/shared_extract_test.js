@@ -11,6 +11,7 @@ import { buildVolume } from "../../core/tree/build.ts";
 import { LossTally } from "../../core/tree/losses.ts";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";
+import { linux, listing, sh } from "./support.js";
 
 const times = { atimeUs: 1e15, mtimeUs: 1.1e15, ctimeUs: 1.2e15, birthtimeUs: 1.3e15 };
 const attributes = { mode: 0o644, uid: 0, gid: 0, flags: 0, ...times };
@@ -53,20 +54,9 @@ async function mounted(tree) {
   return volume.mount();
 }
 
-function describe(top) {
-  const script = "find . -printf '%p %y %m %U %G %n %T@ %l\\n' -type f -exec cksum {} + | sort";
-  const { success, stdout } = new Deno.Command("sh", { args: ["-c", script], cwd: top })
-    .outputSync();
-  assert.ok(success);
-  return new TextDecoder().decode(stdout);
-}
-
-const isLinux = Deno.build.os === "linux";
-const unlock = (top) => new Deno.Command("chmod", { args: ["-R", "u+w", top] }).outputSync();
-
 Deno.test(
   "two threads write the same tree as one",
-  { ignore: !isLinux },
+  { ignore: !linux },
   () =>
     withTemp(async (top) => {
       const fs = await mounted(mixedTree());
@@ -76,11 +66,9 @@ Deno.test(
         await extractToDirectory(fs, fs.root, `${top}/image`, { workers: 1 }),
         alone,
       );
-      const [expected, ...others] = ["alone", "shared", "image"].map((n) =>
-        describe(`${top}/${n}`)
-      );
+      const [expected, ...others] = ["alone", "shared", "image"].map((n) => listing(`${top}/${n}`));
       assert.deepEqual(others, [expected, expected]);
-      unlock(top);
+      sh(top, "chmod -R u+w .");
     }),
 );
 

@@ -65,3 +65,12 @@ export async function startScript(directory, script, env) {
   await reader.cancel();
   return child;
 }
+
+/** A tree, as GNU find sees it. */
+export function listing(top) {
+  return sh(
+    top,
+    `find . -printf '%P %y %m %n %U:%G %T@ %l\\n' | LC_ALL=C sort | cat -v
+    find . -type f -size -9M -exec cksum {} + | LC_ALL=C sort | cat -v`,
+  );
+}

@@ -74,8 +74,12 @@ export function fromPath(path: string, encoding: unknown): string | Buffer {
   return fromBytes(Buffer.from(encodeName(path)), encoding);
 }
 
+export function asksForText(encoding: unknown): boolean {
+  return !!encoding && encoding !== "buffer";
+}
+
 export function fromBytes(bytes: Buffer, encoding: unknown): string | Buffer {
-  return !encoding || encoding === "buffer" ? bytes : bytes.toString(encoding as Encoding);
+  return asksForText(encoding) ? bytes.toString(encoding as Encoding) : bytes;
 }
 
 export const isView: (value: unknown) => value is ArrayBufferView = ArrayBuffer.isView;
@@ -103,7 +107,7 @@ export function toOptions(value: unknown): Options {
 export function toEncodingOptions(value: unknown): Options {
   const options = typeof value === "string" ? { encoding: value } : toOptions(value);
   const { encoding, signal } = options;
-  if (encoding && encoding !== "buffer" && !Buffer.isEncoding(encoding as string)) {
+  if (asksForText(encoding) && !Buffer.isEncoding(encoding as string)) {
     throw invalidValue("encoding", encoding, "is invalid encoding");
   }
   if (signal !== undefined && !(typeof signal === "object" && signal && "aborted" in signal)) {

@@ -1,6 +1,7 @@
 /** The synchronous functions of node:fs that take descriptors, by their names without `Sync`. */
 import { Buffer } from "node:buffer";
 import {
+  asksForText,
   fromBytes,
   isView,
   toBoolean,
@@ -101,8 +102,7 @@ function wholeFileCalls(system: System): Calls {
       const file = typeof source === "number"
         ? system.onFile("fstat", source, (file) => file)
         : system.open(toPath(source), toFlags(flag));
-      const isText = !!encoding && encoding !== "buffer";
-      return fromBytes(system.call("read", () => file.readToEnd(isText)), encoding);
+      return fromBytes(system.call("read", () => file.readToEnd(asksForText(encoding))), encoding);
     },
   };
 }
