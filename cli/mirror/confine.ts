@@ -2,7 +2,7 @@
 import { readMountTable } from "../../backends/host/mount_table.ts";
 import { InputError } from "../../core/errors.ts";
 import type { HammerFileSystem, HammerVolume } from "../../core/hammer/api.ts";
-import { parseSuffix } from "../../core/hammer/pfs.ts";
+import { parseSuffix } from "../../core/suffix.ts";
 import { resolvePath } from "../../core/tree/paths.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";

@@ -7,7 +7,8 @@ import { findPath } from "../tree/paths.ts";
 import type { HammerFileSystem } from "../hammer/api.ts";
 import type { Inodes } from "../hammer/inodes.ts";
 import { Version } from "../hammer/layout.ts";
-import { configKey, getPfs, isSlave, numberedName, parseSuffix, type Pfs } from "../hammer/pfs.ts";
+import { configKey, getPfs, isSlave, numberedName, type Pfs } from "../hammer/pfs.ts";
+import { parseSuffix } from "../suffix.ts";
 import { type Config, defaultConfig, parseConfig } from "./config_text.ts";
 import { type Directory, readLinks, type SnapshotLink } from "./links.ts";
 

@@ -1,6 +1,7 @@
 /** What a program can do with HAMMER beyond what every format offers. TIDs are transaction ids. */
 import type { BlockDevice } from "../device.ts";
 import type { FileSystem } from "../filesystem.ts";
+import type { SpecialNames } from "../suffix.ts";
 import type { Steps } from "../steps.ts";
 import type { Volume } from "../volume.ts";
 import type { HammerCounters } from "./counters.ts";
@@ -9,7 +10,7 @@ import type { History, InodeIdentity, PastVersion } from "./filesystem.ts";
 export type { HammerCounters, History, InodeIdentity, PastVersion };
 export type { Moment } from "./history.ts";
 
-export interface HammerFileSystem extends FileSystem {
+export interface HammerFileSystem extends FileSystem, SpecialNames {
   /** The PFS, object and moment that an inode number stands for. */
   identify(ino: number): InodeIdentity;
   /** When an inode changed or, given `at`, a file's byte at that offset or a directory's key. */

@@ -12,6 +12,7 @@ import type {
 } from "../filesystem.ts";
 import { encodeName } from "../names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
+import { parseSuffix, type Suffixed } from "../suffix.ts";
 import type { VolumeOptions } from "../volume.ts";
 import type * as api from "./api.ts";
 import { Directories, type Entry } from "./directory.ts";
@@ -20,9 +21,9 @@ import { changedBetween, historyOf, type Moment, versionsOf } from "./history.ts
 import { applyChanges, fileTypeOf, type Inode, newInodeData } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { type Key, ObjectRef, Tid } from "./key.ts";
-import { hex64, InodeData, OBJECT_TYPE } from "./layout.ts";
+import { hex64, InodeData, MAX_TARGET_BYTES, OBJECT_TYPE } from "./layout.ts";
 import { Numbering } from "./numbering.ts";
-import { findPfs, parseSuffix, presentOf, type Suffixed } from "./pfs.ts";
+import { findPfs, presentOf } from "./pfs.ts";
 import { warnIfPruned } from "./prune.ts";
 import { readTarget, writeTarget } from "./symlink.ts";
 import type { Transaction } from "./transaction.ts";
@@ -109,13 +110,24 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     };
   }
 
-  /** A name may end in `@@` and a TID, or be only that, to get a read-only view of the past. */
+  /**
+   * A name may end in `@@` and a TID, or be only that, to get a read-only view of the past. If a
+   * stored entry has that very name, it wins, so that what `readdir` lists never leads elsewhere.
+   */
   lookup(directory: number, name: string): DirectoryEntry | undefined {
-    const parent = this.#getDirectory(directory);
-    const suffixed = parseSuffix(name);
-    if (!suffixed) return this.#describe(this.#directories.lookup(parent, name));
-    const entry = this.#describe(this.#lookupSuffixed(parent.ref, suffixed));
+    const stored = this.lookupStored(directory, name);
+    const suffixed = stored ? undefined : parseSuffix(name);
+    if (!suffixed) return stored;
+    const entry = this.#describe(this.#lookupSuffixed(this.#numbers.refOf(directory), suffixed));
     return entry && { ...entry, name };
+  }
+
+  lookupStored(directory: number, name: string): DirectoryEntry | undefined {
+    return this.#describe(this.#directories.lookup(this.#getDirectory(directory), name));
+  }
+
+  isSpecialName(name: string): boolean {
+    return parseSuffix(name) !== undefined;
   }
 
   *readdir(directory: number): Generator<DirectoryEntry> {
@@ -159,6 +171,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   override create(directory: number, name: string, inode: NewInode): number {
     if (inode.type === "whiteout") throw new FsError("ENOTSUP", "HAMMER has no whiteouts");
     if (!OBJECT_TYPE[inode.type]) throw new FsError("EINVAL", `'${inode.type}' is not a file type`);
+    if (inode.type === "symlink") checkTargetLength(inode.target ?? "");
     return this.#change(directory, name, () => super.create(directory, name, inode));
   }
 
@@ -168,15 +181,17 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   override unlink(directory: number, name: string): void {
-    this.#change(directory, name, () => super.unlink(directory, name));
+    this.#checkRemovable(directory, name);
+    this.#change(directory, "", () => super.unlink(directory, name));
   }
 
   override rmdir(directory: number, name: string): void {
-    this.#change(directory, name, () => super.rmdir(directory, name));
+    this.#checkRemovable(directory, name);
+    this.#change(directory, "", () => super.rmdir(directory, name));
   }
 
   override rename(directory: number, name: string, newDirectory: number, newName: string): void {
-    this.#checkChangeable(directory, name);
+    this.#checkRemovable(directory, name);
     this.#checkSamePfs(directory, newDirectory);
     this.#change(newDirectory, newName, () => super.rename(directory, name, newDirectory, newName));
   }
@@ -320,9 +335,15 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     if (this.readOnly || asOf !== Tid.LIVE || this.#inodes.frozen.has(pfs)) {
       throw new FsError("EROFS");
     }
-    if (parseSuffix(name)) {
+    if (this.isSpecialName(name)) {
       throw new FsError("EROFS", `'${name}' names the past or a PFS on HAMMER`);
     }
+  }
+
+  /** An entry with a special name, which DragonFly or a mirror may have stored, can be removed. */
+  #checkRemovable(directory: number, name: string): void {
+    const isStored = this.isSpecialName(name) && this.lookupStored(directory, name);
+    this.#checkChangeable(directory, isStored ? "" : name);
   }
 
   #checkSamePfs(ino: number, other: number): void {
@@ -378,4 +399,13 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     if (type === OBJECT_TYPE.file) return inode;
     throw new FsError(type === OBJECT_TYPE.directory ? "EISDIR" : "EINVAL");
   }
+}
+
+function checkTargetLength(target: string): void {
+  const { length } = encodeName(target);
+  if (length <= MAX_TARGET_BYTES) return;
+  throw new FsError(
+    "ENAMETOOLONG",
+    `a symlink's target on HAMMER has at most ${MAX_TARGET_BYTES} bytes, and this one has ${length}`,
+  );
 }

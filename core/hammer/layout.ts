@@ -299,6 +299,8 @@ export const LARGE_BLOCK_BYTES: number = 64 * KiB;
 /** A file of up to this size is one record, no longer than it needs to be. */
 export const SMALL_FILE_BYTES: number = 8 * KiB;
 export const INLINE_TARGET_BYTES = 24;
+/** DragonFly's kernel panics when it reads a symlink with a longer target. */
+export const MAX_TARGET_BYTES = 1023;
 
 export function blockBytesAt(fileOffset: number): number {
   return fileOffset < LARGE_BLOCKS_FROM ? BUFFER_BYTES : LARGE_BLOCK_BYTES;

@@ -1,4 +1,4 @@
-/** PFSs and their snapshots, and the `@@` suffixes that name them. */
+/** PFSs and their snapshots. */
 import { FsError, InputError, UnsupportedError } from "../errors.ts";
 import { decodeTerminated, encodeName } from "../names.ts";
 import { dataCrc } from "./crc.ts";
@@ -9,7 +9,6 @@ import {
   blank,
   hex64,
   Localize,
-  MAX_TID,
   OBJECT_TYPE,
   PfsData,
   PfsFlag,
@@ -21,7 +20,6 @@ import { dataAddress } from "./records.ts";
 
 export const MAX_PFS = 0x1_0000;
 const MAX_LABEL_BYTES = 63;
-const SUFFIX = /^(?:(-1|0[xX][0-9a-fA-F]{16})(?::(\d{5}))?|PFS(\d{5}))$/;
 
 export interface Pfs {
   id: number;
@@ -37,29 +35,6 @@ export interface Snapshot {
   pfs: number;
   tid: bigint;
   timeUs: number;
-}
-
-/** A name with a suffix that chooses a moment, a PFS or both. */
-export interface Suffixed {
-  stem: string;
-  /** Undefined for the present. */
-  tid: bigint | undefined;
-  pfs: number | undefined;
-}
-
-/** Reads `name@@0x…`, `@@0x…:00001`, `@@-1:00001` and `@@PFS00001`, as the kernel does. */
-export function parseSuffix(name: string): Suffixed | undefined {
-  const at = name.indexOf("@@");
-  const match = at < 0 ? null : SUFFIX.exec(name.slice(at + 2));
-  if (!match) return undefined;
-  const [, moment = "-1", pfs = match[3]] = match;
-  if (match[3] && at > 0) return undefined;
-  const tid = BigInt.asUintN(64, BigInt(moment));
-  return {
-    stem: name.slice(0, at),
-    tid: tid === MAX_TID ? undefined : tid,
-    pfs: pfs === undefined ? undefined : Number(pfs),
-  };
 }
 
 export function encodeLabel(label: string): Uint8Array {

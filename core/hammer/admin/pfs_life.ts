@@ -1,5 +1,6 @@
 /** Making, changing and destroying PFSs. */
 import { FsError, hasCode, InputError } from "../../errors.ts";
+import { parseSuffix } from "../../suffix.ts";
 import { decodeTerminated, encodeName, isPlainName } from "../../names.ts";
 import { finish, type Steps } from "../../steps.ts";
 import { decodeUuid, encodeUuid, randomUuid } from "../../uuid.ts";
@@ -161,7 +162,7 @@ export function* measurePfs(
 export function linkedPfs({ fs, directory, name }: LinkPlace): number | undefined {
   const entry = isPlainName(name) ? fs.lookup(directory, name) : undefined;
   if (entry?.type !== "symlink") return undefined;
-  const suffixed = records.parseSuffix(
+  const suffixed = parseSuffix(
     fs.readlink(entry.ino).replace(/\/+$/, "").replace(/^.*\//s, ""),
   );
   return suffixed?.stem === "" ? suffixed.pfs : undefined;
