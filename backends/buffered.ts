@@ -3,7 +3,13 @@
  * gaps between them are filled with the inner device's own bytes: writing a sector back unchanged
  * is safe, because a power cut leaves it either old or new.
  */
-import { type BlockDevice, CheckedDevice, forEachPiece } from "../core/device.ts";
+import {
+  type BlockDevice,
+  type Extent,
+  extentsWith,
+  forEachPiece,
+  LayeredDevice,
+} from "../core/device.ts";
 import { KiB, MiB } from "../core/size.ts";
 
 const WINDOW_BYTES = MiB;
@@ -27,8 +33,7 @@ interface Window {
  * Merges small writes into large ones, in at most 9 MiB. A write's failure may surface in a later
  * call, and then every further change fails in the same way.
  */
-export class BufferedDevice extends CheckedDevice {
-  readonly #inner: BlockDevice;
+export class BufferedDevice extends LayeredDevice {
   readonly #durable: boolean;
   readonly #windows = new Map<number, Window>();
   readonly #spare: Uint8Array[] = [];
@@ -37,9 +42,16 @@ export class BufferedDevice extends CheckedDevice {
 
   /** With `sync: false`, `flush` hands the writes on but does not wait for them to be durable. */
   constructor(inner: BlockDevice, { sync = true }: { sync?: boolean } = {}) {
-    super(inner.name, inner.size, inner.readOnly);
-    this.#inner = inner;
+    super(inner);
     this.#durable = sync;
+  }
+
+  /** The parts that may hold anything but zeros, writes that still wait here included. */
+  extents(): Iterable<Extent> {
+    const waiting = [...this.#windows].flatMap(([index, { runs }]) =>
+      runs.map(({ start, end }) => ({ offset: index * WINDOW_BYTES + start, length: end - start }))
+    );
+    return extentsWith(this.inner, waiting, this.size);
   }
 
   protected override readRange(offset: number, into: Uint8Array): void {
@@ -49,7 +61,7 @@ export class BufferedDevice extends CheckedDevice {
       const end = within + length;
       const runs = window?.runs.filter((run) => run.end > within && run.start < end) ?? [];
       const covered = runs.length === 1 && runs[0].start <= within && runs[0].end >= end;
-      if (!covered) this.#inner.read(offset + done, piece);
+      if (!covered) this.inner.read(offset + done, piece);
       for (const run of runs) {
         const start = Math.max(run.start, within);
         piece.set(window!.bytes.subarray(start, Math.min(run.end, end)), start - within);
@@ -71,24 +83,24 @@ export class BufferedDevice extends CheckedDevice {
 
   protected override zeroRange(offset: number, length: number): void {
     this.#drainRange(offset, offset + length);
-    this.#inner.zero(offset, length);
+    this.inner.zero(offset, length);
   }
 
   protected override setSize(size: number): void {
     this.#drainRange(size, Infinity);
-    this.#inner.resize(size);
+    this.inner.resize(size);
   }
 
   protected override sync(): void {
     this.#drainRange(0, Infinity);
-    if (this.#durable) this.#inner.flush();
+    if (this.#durable) this.inner.flush();
   }
 
   protected override release(): void {
     try {
       if (!this.#failure) this.#drainRange(0, Infinity);
     } finally {
-      this.#inner.close();
+      this.inner.close();
     }
   }
 
@@ -131,13 +143,13 @@ export class BufferedDevice extends CheckedDevice {
     const last = runs[runs.length - 1];
     if (first !== last) {
       const old = this.#takeBuffer();
-      this.#inner.read(base + first.end, old.subarray(first.end, last.start));
+      this.inner.read(base + first.end, old.subarray(first.end, last.start));
       for (let i = 1; i < runs.length; i++) {
         bytes.set(old.subarray(runs[i - 1].end, runs[i].start), runs[i - 1].end);
       }
       this.#spare.push(old);
     }
-    this.#inner.write(base + first.start, bytes.subarray(first.start, last.end));
+    this.inner.write(base + first.start, bytes.subarray(first.start, last.end));
   }
 }
 

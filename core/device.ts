@@ -28,12 +28,34 @@ export interface BlockDevice {
   close(): void;
   /** Where the medium knows: the parts that may hold anything but zeros, in order. */
   extents?(): Iterable<Extent>;
+  /** Where the medium has one: a string that is equal for every opening of it. */
+  readonly identity?: string;
+  /** Throws EBUSY if another program has the medium mounted, attached or locked. */
+  refuseIfInUse?(): void;
 }
 
 /** A run of bytes. */
 export interface Extent {
   offset: number;
   length: number;
+}
+
+/** The parts of a device that may hold anything but zeros: all of it, unless it knows better. */
+export function extentsOf(device: BlockDevice): Iterable<Extent> {
+  return device.extents?.() ?? (device.size > 0 ? [{ offset: 0, length: device.size }] : []);
+}
+
+/** The same for a wrapper that holds `written` back from the device, and has `size` itself. */
+export function extentsWith(device: BlockDevice, written: Extent[], size: number): Extent[] {
+  const merged: Extent[] = [];
+  for (const extent of [...extentsOf(device), ...written].sort((a, b) => a.offset - b.offset)) {
+    const end = Math.min(extent.offset + extent.length, size);
+    const last = merged.at(-1);
+    if (last && extent.offset <= last.offset + last.length) {
+      last.length = Math.max(last.length, end - last.offset);
+    } else if (end > extent.offset) merged.push({ ...extent, length: end - extent.offset });
+  }
+  return merged;
 }
 
 /** The checks that all backends share. A backend supplies the transfers. */
@@ -110,6 +132,28 @@ function checkedSize(name: string, size: number): number {
   throw new DeviceError(`${name} cannot have a size of ${size}`);
 }
 
+/** A wrapper that checks and carries out transfers itself, and describes the medium under it. */
+export abstract class LayeredDevice extends CheckedDevice {
+  readonly sectorSize: number | undefined;
+  protected readonly inner: BlockDevice;
+
+  constructor(inner: BlockDevice, name: string = inner.name, size: number = inner.size) {
+    super(name, size, inner.readOnly);
+    this.inner = inner;
+    this.sectorSize = inner.sectorSize;
+  }
+
+  get identity(): string | undefined {
+    return this.inner.identity;
+  }
+
+  abstract extents(): Iterable<Extent>;
+
+  refuseIfInUse(): void {
+    this.inner.refuseIfInUse?.();
+  }
+}
+
 /** A device that passes every call to another. Wrappers override what they change. */
 export class ForwardingDevice implements BlockDevice {
   protected readonly inner: BlockDevice;
@@ -126,6 +170,18 @@ export class ForwardingDevice implements BlockDevice {
   }
   get readOnly(): boolean {
     return this.inner.readOnly;
+  }
+  get sectorSize(): number | undefined {
+    return this.inner.sectorSize;
+  }
+  get identity(): string | undefined {
+    return this.inner.identity;
+  }
+  extents(): Iterable<Extent> {
+    return extentsOf(this.inner);
+  }
+  refuseIfInUse(): void {
+    this.inner.refuseIfInUse?.();
   }
   read(offset: number, into: Uint8Array): void {
     this.inner.read(offset, into);

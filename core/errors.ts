@@ -49,7 +49,7 @@ export function codeOfErrno(errno: number): ErrorCode {
 }
 
 export function isErrorCode(code: unknown): code is ErrorCode {
-  return typeof code === "string" && code in ERRNO;
+  return typeof code === "string" && Object.hasOwn(ERRNO, code);
 }
 
 /** A refused file operation, with the fields of Node's system errors. */

@@ -2,7 +2,13 @@
  * The wrapper plays a disk's volatile cache: the inner device sees a write only when it is flushed,
  * or when it happens to survive a power cut.
  */
-import { type BlockDevice, CheckedDevice, forEachPiece } from "./device.ts";
+import {
+  type BlockDevice,
+  type Extent,
+  extentsWith,
+  forEachPiece,
+  LayeredDevice,
+} from "./device.ts";
 import { DeviceError } from "./errors.ts";
 import { roundDown, roundUp } from "./size.ts";
 
@@ -31,11 +37,10 @@ interface Change {
 }
 
 /** Injects I/O errors and power cuts into any device, and counts the calls that it gets. */
-export class FaultDevice extends CheckedDevice {
+export class FaultDevice extends LayeredDevice {
   reads = 0;
   writes = 0;
   flushes = 0;
-  readonly #inner: BlockDevice;
   #plan: FaultPlan = {};
   #state = 0;
   #untilError = Infinity;
@@ -48,8 +53,7 @@ export class FaultDevice extends CheckedDevice {
   readonly #pages = new Map<number, Uint8Array>();
 
   constructor(inner: BlockDevice, plan: FaultPlan = {}) {
-    super(inner.name, inner.size, inner.readOnly);
-    this.#inner = inner;
+    super(inner);
     this.#durableSize = inner.size;
     this.inject(plan);
   }
@@ -57,6 +61,13 @@ export class FaultDevice extends CheckedDevice {
   /** False after a power cut. */
   get powered(): boolean {
     return this.#powered;
+  }
+
+  /** The parts that may hold anything but zeros, unflushed writes included. */
+  extents(): Iterable<Extent> {
+    const pages = [...this.#pages.keys()]
+      .map((index) => ({ offset: index * PAGE_BYTES, length: PAGE_BYTES }));
+    return extentsWith(this.inner, pages, this.size);
   }
 
   /** Replaces the plan. An empty one stops the faults. */
@@ -82,7 +93,7 @@ export class FaultDevice extends CheckedDevice {
       else if (this.#random() < 0.5) this.#tear(change);
     }
     if (this.size > this.#durableSize && this.#random() >= survival) {
-      this.#inner.resize(this.#durableSize);
+      this.inner.resize(this.#durableSize);
     }
     this.#forget();
   }
@@ -125,14 +136,14 @@ export class FaultDevice extends CheckedDevice {
     this.flushes++;
     this.#maybeFail("flush");
     this.#settle();
-    this.#inner.flush();
+    this.inner.flush();
     this.#durableSize = this.size;
   }
 
   protected override setSize(size: number): void {
     this.#requirePower();
     if (size < this.size) this.#settle();
-    this.#inner.resize(size);
+    this.inner.resize(size);
     this.#durableSize = Math.min(this.#durableSize, size);
   }
 
@@ -141,7 +152,7 @@ export class FaultDevice extends CheckedDevice {
     try {
       this.#settle();
     } finally {
-      this.#inner.close();
+      this.inner.close();
     }
   }
 
@@ -162,7 +173,7 @@ export class FaultDevice extends CheckedDevice {
   }
 
   #peek(offset: number, into: Uint8Array): void {
-    this.#inner.read(offset, into);
+    this.inner.read(offset, into);
     for (const range of this.#zeroed) {
       const start = range.offset - offset;
       into.fill(0, Math.max(start, 0), Math.max(start + range.length, 0));
@@ -204,8 +215,8 @@ export class FaultDevice extends CheckedDevice {
   }
 
   #apply({ offset, bytes }: Change, from: number, to: number): void {
-    if (bytes) this.#inner.write(offset + from, bytes.subarray(from, to));
-    else this.#inner.zero(offset + from, to - from);
+    if (bytes) this.inner.write(offset + from, bytes.subarray(from, to));
+    else this.inner.zero(offset + from, to - from);
   }
 
   #settle(): void {

@@ -8,6 +8,7 @@ import { DeviceError, InputError } from "./errors.ts";
 import { hammer } from "./hammer/format.ts";
 import { hammer2 } from "./hammer2/format.ts";
 import type { Format, FormatName, FormatOptions, Volume, VolumeOptions } from "./volume.ts";
+import { WatchedDevice } from "./watched_device.ts";
 
 const FORMATS: Readonly<Record<FormatName, Format>> = { hammer2, hammer };
 
@@ -30,7 +31,9 @@ export function holdsFileSystem(device: BlockDevice): boolean {
  */
 export function createVolume(devices: readonly BlockDevice[], options: FormatOptions = {}): Volume {
   if (devices.length === 0) throw new InputError("a file system needs at least one device");
-  return formatNamed(options.type).create(devices.map((one) => new ErasingDevice(one)), options);
+  for (const device of devices) device.refuseIfInUse?.();
+  const erasing = devices.map((one) => new ErasingDevice(new WatchedDevice(one)));
+  return formatNamed(options.type).create(erasing, options);
 }
 
 /** Opens the file system on the devices, which may come in any order and may be whole disks. */
@@ -42,7 +45,7 @@ export function openVolume(devices: readonly BlockDevice[], options: OpenOptions
     readOnly: options.readOnly || options.header !== undefined,
     onWarning: (warning) => warnings.push(warning),
   });
-  const format = formatOf(volumes[0]);
+  const format = formatOf(new WatchedDevice(volumes[0]));
   if (format === hammer && options.header !== undefined) {
     throw new InputError(`${volumes[0].name} is HAMMER, which has only one volume header`);
   }

@@ -6,6 +6,7 @@ import { readHeader } from "./hammer/media.ts";
 import { planHammerRepair } from "./hammer/repair/plan.ts";
 import { planHammer2Repair } from "./hammer2/repair/plan.ts";
 import type { RepairPlan } from "./repair_plan.ts";
+import { WatchedDevice } from "./watched_device.ts";
 
 export type { RepairAction, RepairPlan } from "./repair_plan.ts";
 
@@ -20,6 +21,13 @@ export function planRepair(
   { partition, progress }: RepairOptions = {},
 ): RepairPlan {
   if (devices.length === 0) throw new InputError("a file system needs at least one device");
-  const volumes = findVolumes(devices, { partition });
-  return (readHeader(volumes[0]) ? planHammerRepair : planHammer2Repair)(volumes, progress);
+  const volumes = findVolumes(devices, { partition }).map((one) => new WatchedDevice(one));
+  const plan = (readHeader(volumes[0]) ? planHammerRepair : planHammer2Repair)(volumes, progress);
+  return {
+    ...plan,
+    apply(progress) {
+      for (const device of devices) device.refuseIfInUse?.();
+      return plan.apply(progress);
+    },
+  };
 }

@@ -4,6 +4,7 @@
  */
 import { type BlockDevice, ForwardingDevice } from "../device.ts";
 import { DeviceError } from "../errors.ts";
+import { WatchedDevice } from "../watched_device.ts";
 import { type Content, contentAtStart, contentOf, isOurs } from "./content.ts";
 import { findLostSlice, readDisklabel } from "./disklabel.ts";
 import { readGpt } from "./gpt.ts";
@@ -44,7 +45,7 @@ type Layout = Omit<Disk, "size">;
 /** Never writes. Unreadable sectors are passed over with a warning, and told to `onError`. */
 export function readDisk(device: BlockDevice, onError?: (error: DeviceError) => void): Disk {
   const failures = new Set<string>();
-  const disk = new Forgiving(device, (error) => {
+  const disk = new Forgiving(new WatchedDevice(device), (error) => {
     onError?.(error);
     failures.add(error.reason);
   });

@@ -82,7 +82,7 @@ export class ErasingDevice extends ForwardingDevice {
   }
 
   #erase(): void {
-    const [first] = this.inner.extents?.() ?? [true];
+    const [first] = this.extents();
     if (first) { for (const { offset, length } of this.#ranges()) this.inner.zero(offset, length); }
     this.#pending = undefined;
   }

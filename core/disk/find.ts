@@ -2,6 +2,7 @@
 import type { BlockDevice } from "../device.ts";
 import { DeviceError, FsError, InputError } from "../errors.ts";
 import { formatSize } from "../size.ts";
+import { WatchedDevice } from "../watched_device.ts";
 import { type Content, isOurs, startsAsVolume } from "./content.ts";
 import { type Disk, type Partition, readDisk } from "./disk.ts";
 import { hasLabelMagic } from "./disklabel.ts";
@@ -150,7 +151,7 @@ function search(device: BlockDevice, choice: string | undefined, options: FindOp
 /** The usual case, settled with one read. */
 function isBareVolume(device: BlockDevice, isWriter: boolean): boolean {
   try {
-    const start = peek(device, 0, 1024);
+    const start = peek(new WatchedDevice(device), 0, 1024);
     return startsAsVolume(start) && !hasBootSignature(start.bytes) && !hasLabelMagic(start);
   } catch (error) {
     if (error instanceof DeviceError && !isWriter) return false;

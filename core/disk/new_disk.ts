@@ -37,6 +37,8 @@ export class SolePartition extends PartitionDevice {
   }
 
   protected override setSize(size: number): void {
+    // What is cut off becomes the margin, which a later extension would show again.
+    if (size < this.size) this.zeroRange(size, Math.min(this.size - size, MARGIN));
     this.disk.resize(size + TABLE_BYTES);
   }
 }

@@ -1,9 +1,9 @@
-import { type BlockDevice, CheckedDevice, type Extent } from "../device.ts";
+import { type BlockDevice, type Extent, extentsOf, LayeredDevice } from "../device.ts";
 import { DeviceError } from "../errors.ts";
 import { formatSize } from "../size.ts";
 
 /** A range of a disk as a device of its own. No transfer can reach past the range. */
-export class PartitionDevice extends CheckedDevice {
+export class PartitionDevice extends LayeredDevice {
   readonly disk: BlockDevice;
   /** Where it starts on the disk. */
   readonly offset: number;
@@ -16,14 +16,20 @@ export class PartitionDevice extends CheckedDevice {
     name: string = disk.name,
     release: () => void = () => disk.close(),
   ) {
-    super(name, length, disk.readOnly);
+    super(disk, name, length);
     this.disk = disk;
     this.offset = offset;
     this.#release = release;
   }
 
+  /** One that starts with the disk has the disk's identity, since both have the same first bytes. */
+  override get identity(): string | undefined {
+    const { identity } = this.disk;
+    return identity && this.offset > 0 ? `${identity}/${this.offset}` : identity;
+  }
+
   *extents(): Iterable<Extent> {
-    for (const extent of this.disk.extents?.() ?? [{ offset: 0, length: this.disk.size }]) {
+    for (const extent of extentsOf(this.disk)) {
       const offset = Math.max(extent.offset - this.offset, 0);
       const end = Math.min(extent.offset + extent.length - this.offset, this.size);
       if (end > offset) yield { offset, length: end - offset };

@@ -144,6 +144,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   statfs(): SpaceUsage {
+    this.#txn.media.checkOpen();
     const { header, freeBytes, reserveBytes } = this.#txn;
     return {
       total: capacityOf(header),
@@ -154,10 +155,12 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   commit(): void {
+    this.#txn.media.checkOpen();
     if (!this.#txn.options.readOnly) this.#txn.commit();
   }
 
   changedInodes(other: FileSystem): Set<number> | undefined {
+    this.#txn.media.checkOpen();
     const isSibling = other instanceof Hammer2FileSystem && other.#txn === this.#txn;
     return isSibling ? this.#index.differences(other.#index) : undefined;
   }
@@ -198,6 +201,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
 
   destroyInode(ino: number): void {
     if (ino === ROOT_INUM) throw new FsError("EINVAL", "the root inode cannot be destroyed");
+    this.#checkWritable();
     if (!this.#index.find(ino)) throw new FsError("ENOENT");
     this.begin("shrink");
     this.#index.remove(ino, false);
@@ -247,10 +251,12 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   protected addInode(directory: number, name: string, spec: NewInode, now: number): number {
+    if (!Object.hasOwn(OBJECT_TYPE, spec.type)) {
+      throw new FsError("EINVAL", `'${spec.type}' is not a file type`);
+    }
+    const objectType = OBJECT_TYPE[spec.type];
     const inum = this.#index.nextInum();
     const parent = this.#index.edit(directory);
-    const objectType = OBJECT_TYPE[spec.type];
-    if (!objectType) throw new FsError("EINVAL", `'${spec.type}' is not a file type`);
     addEntry(this.#txn, parent, this.#hash(name), inum, objectType);
 
     const chain = newInode(
@@ -300,10 +306,12 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   #checkWritable(): void {
+    this.#txn.media.checkOpen();
     if (this.readOnly) throw new FsError("EROFS", this.#role.refusal);
   }
 
   #get(ino: number): Chain {
+    this.#txn.media.checkOpen();
     this.#txn.trim();
     if (this.#wasReplaced && !this.has(ino)) throw new FsError("ENOENT");
     return this.#index.get(ino);

@@ -1,10 +1,12 @@
 /** The volumes of one file system, joined into one address space. */
 import { ClusteredDevice } from "../clustered_device.ts";
 import { equalBytes } from "../codec/struct.ts";
-import { type BlockDevice, ForwardingDevice } from "../device.ts";
-import { CorruptionError, DeviceError, FsError, InputError, UnsupportedError } from "../errors.ts";
+import type { BlockDevice } from "../device.ts";
+import { CorruptionError, InputError, UnsupportedError } from "../errors.ts";
+import { MediaState } from "../media_state.ts";
 import { roundUp } from "../size.ts";
 import { decodeUuid } from "../uuid.ts";
+import { WatchedDevice } from "../watched_device.ts";
 import { chooseHeader, type HeaderCopy, readHeaderCopies, slotCount } from "./header.ts";
 import {
   FSTYPE_UUID,
@@ -23,53 +25,20 @@ export interface Member {
   size: number;
 }
 
-/** Reports each failure of a device, and gives a foreign error the type of ours. */
-class WatchedDevice extends ForwardingDevice {
-  readonly #onFailure: (error: FsError) => void;
-
-  constructor(device: BlockDevice, onFailure: (error: FsError) => void) {
-    super(device);
-    this.#onFailure = onFailure;
-  }
-
-  #watch(transfer: () => void): void {
-    try {
-      transfer();
-    } catch (cause) {
-      const error = cause instanceof FsError
-        ? cause
-        : new DeviceError(`${this.name}: ${(cause as Error)?.message ?? cause}`, { cause });
-      this.#onFailure(error);
-      throw error;
-    }
-  }
-
-  override read(offset: number, into: Uint8Array): void {
-    this.#watch(() => this.inner.read(offset, into));
-  }
-  override write(offset: number, bytes: Uint8Array): void {
-    this.#watch(() => this.inner.write(offset, bytes));
-  }
-  override zero(offset: number, length: number): void {
-    this.#watch(() => this.inner.zero(offset, length));
-  }
-  override flush(): void {
-    this.#watch(() => this.inner.flush());
-  }
-}
-
-export class Media {
+export class Media extends MediaState {
   /** In order of volume id. The first is the root volume, which holds the headers in force. */
   readonly members: readonly Member[];
-  /** The first device error. What is on the medium is unknown after it, so writing must stop. */
-  failure: FsError | undefined;
+  /** The same devices without the cache of small reads, for what must see the medium itself. */
+  readonly uncached: readonly BlockDevice[];
 
   constructor(members: readonly Member[]) {
-    this.members = members.map(({ device, offset, size }) => ({
-      device: new WatchedDevice(new ClusteredDevice(device), (error) => this.failure ??= error),
-      offset,
-      size,
-    }));
+    super();
+    const watched = (device: BlockDevice): BlockDevice =>
+      new WatchedDevice(device, (error) => this.failure ??= error);
+    this.members = members.map(({ device, offset, size }) => {
+      return { device: watched(new ClusteredDevice(device)), offset, size };
+    });
+    this.uncached = members.map(({ device }) => watched(device));
   }
 
   get root(): BlockDevice {
@@ -107,7 +76,7 @@ export class Media {
   }
 
   close(): void {
-    for (const { device } of this.members) device.close();
+    this.closeDevices(this.members.map(({ device }) => device));
   }
 }
 
@@ -143,9 +112,10 @@ export interface Assembly {
  */
 export function assemble(devices: readonly BlockDevice[], slot?: number): Assembly {
   const found = devices.map((device) => {
-    const all = readHeaderCopies(device);
-    let best = chooseHeader(device, all);
-    if (best.header.volu_id === 0 && slot !== undefined) best = chooseHeader(device, all, slot);
+    const watched = new WatchedDevice(device);
+    const all = readHeaderCopies(watched);
+    let best = chooseHeader(watched, all);
+    if (best.header.volu_id === 0 && slot !== undefined) best = chooseHeader(watched, all, slot);
     // Past the volume's end a device may hold anything, and only a valid header there matters.
     const slots = slotCount(best.header.volu_size);
     const copies = all.filter(({ slot, state }) => slot < slots || state === "valid");

@@ -120,15 +120,9 @@ export class Transaction {
   }
 
   checkWritable(): void {
+    this.media.checkOpen();
     if (this.options.readOnly) throw new FsError("EROFS");
-    const { failure } = this.media;
-    if (!failure) return;
-    throw new DeviceError(
-      `writing has stopped until the file system is reopened: ${failure.reason}`,
-      {
-        cause: failure,
-      },
-    );
+    this.media.checkSound();
   }
 
   /** The super-root as a draft. */

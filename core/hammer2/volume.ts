@@ -38,7 +38,6 @@ export class Hammer2Volume implements api.Hammer2Volume {
    * `setIdentity` replaces can have reached the medium.
    */
   #unnamed: { uuid?: string } | undefined;
-  #isClosed = false;
   readonly #closeListeners: (() => void)[] = [];
 
   constructor(txn: Transaction, warnings: readonly string[], unnamed?: { uuid?: string }) {
@@ -230,6 +229,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
   }
 
   links(): api.ClusterLink[] {
+    this.media.checkOpen();
     return listLinks(this.#txn.header);
   }
 
@@ -255,17 +255,19 @@ export class Hammer2Volume implements api.Hammer2Volume {
   }
 
   check(progress?: (bytes: number) => void): CheckReport {
+    this.media.checkOpen();
     if (!this.media.failure) this.commit();
-    const devices = this.media.members.map(({ device }) => device);
-    return checkDevices(devices, progress, this.#txn.options.header);
+    return checkDevices(this.media.uncached, progress, this.#txn.options.header);
   }
 
   commit(): void {
+    this.media.checkOpen();
     if (!this.readOnly) this.#txn.commit();
   }
 
   setIdentity(uuids: UuidSource, uuid: string = uuids("file system")): void {
     const txn = this.#txn;
+    this.media.checkOpen();
     if (!txn.isFresh) throw new InputError("a file system's UUIDs are fixed by its first commit");
     txn.editHeader().fsid = encodeUuid(uuid);
     this.#unnamed = undefined;
@@ -277,8 +279,8 @@ export class Hammer2Volume implements api.Hammer2Volume {
   }
 
   fork(devices: readonly BlockDevice[]): Hammer2Volume {
-    const { members, failure } = this.media;
-    if (failure) throw failure;
+    this.media.checkSound();
+    const { members } = this.media;
     if (devices.length !== members.length) {
       throw new InputError(`a fork needs a copy of each of the ${members.length} devices`);
     }
@@ -288,7 +290,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
 
   close(): void {
     try {
-      if (!this.#isClosed) this.commit();
+      if (!this.media.isClosed) this.commit();
     } finally {
       this.abandon();
     }
@@ -299,9 +301,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
   }
 
   abandon(): void {
-    this.#isClosed = true;
     for (const listener of this.#closeListeners.splice(0)) listener();
-    this.media.failure ??= new FsError("EBADF", "the file system is closed");
     this.media.close();
   }
 
@@ -316,6 +316,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
   }
 
   #list(): pfs.Pfs[] {
+    this.media.checkOpen();
     return pfs.readPfsList(this.#txn, this.#txn.root);
   }
 

@@ -1,4 +1,4 @@
-/** What `BlockDevice` promises, asked of every backend. */
+/** What `BlockDevice` promises, asked of every backend and every wrapper. */
 import assert from "node:assert/strict";
 import { BufferedDevice } from "../../backends/buffered.ts";
 import { FileDevice } from "../../backends/file.ts";
@@ -7,13 +7,32 @@ import { openDevice } from "../../backends/open_device.ts";
 import { RawDevice } from "../../backends/raw.ts";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { SparseDirectoryDevice } from "../../backends/sparse_directory.ts";
+import { ClusteredDevice } from "../../core/clustered_device.ts";
+import { ForwardingDevice } from "../../core/device.ts";
+import { ErasingDevice } from "../../core/disk/erase.ts";
+import { SolePartition } from "../../core/disk/new_disk.ts";
+import { PartitionDevice } from "../../core/disk/partition_device.ts";
 import { FaultDevice } from "../../core/fault_device.ts";
+import { OverlayDevice, TeeDevice } from "../../core/hammer/overlay.ts";
+import { FailingDevice } from "../../core/rescue/failing_device.ts";
 import { MiB } from "../../core/size.ts";
+import { WatchedDevice } from "../../core/watched_device.ts";
 import { seeded } from "../support/random.js";
 import { assertBytes, readBytes, root, run, sh, testHosts } from "./support.js";
 
 const SIZE = 11 * MiB;
 const refused = { name: "DeviceError" };
+
+/** The extents are in order and within the device, and all that they leave out is zeros. */
+function assertExtents(device, model, context) {
+  const covered = new Uint8Array(model.length);
+  let end = 0;
+  for (const { offset, length } of device.extents()) {
+    assert(offset >= end && length > 0 && offset + length <= model.length, context);
+    covered.set(model.subarray(offset, end = offset + length), offset);
+  }
+  assertBytes(covered, model, `the extents ${context}`);
+}
 
 /** `reopen(readOnly)` opens the same medium again, where it outlives the device. */
 function honoursContract(device, { reopen, fixed = false } = {}) {
@@ -47,6 +66,9 @@ function honoursContract(device, { reopen, fixed = false } = {}) {
     } else {
       const expected = model.subarray(offset, offset + length);
       assertBytes(readBytes(device, offset, length), expected, `step ${step}`);
+    }
+    if (device.extents && [3, 10, 40, 499].includes(step)) {
+      assertExtents(device, model, `at step ${step}`);
     }
   }
   assertBytes(readBytes(device), model, "at the end");
@@ -83,12 +105,79 @@ function honoursContract(device, { reopen, fixed = false } = {}) {
 const IN_MEMORY = {
   MemoryDevice: () => new MemoryDevice(SIZE),
   SparseDevice: () => new SparseDevice(SIZE),
-  BufferedDevice: () => new BufferedDevice(new MemoryDevice(SIZE)),
-  FaultDevice: () => new FaultDevice(new SparseDevice(SIZE)),
 };
 for (const [name, make] of Object.entries(IN_MEMORY)) {
   Deno.test(`${name} honours the contract`, () => honoursContract(make()));
 }
+
+/** Each wraps a device, to which it adds `margin` bytes that it does not show. */
+const WRAPPERS = {
+  ForwardingDevice: { wrap: (inner) => new ForwardingDevice(inner) },
+  BufferedDevice: { wrap: (inner) => new BufferedDevice(inner) },
+  FaultDevice: { wrap: (inner) => new FaultDevice(inner) },
+  ClusteredDevice: { wrap: (inner) => new ClusteredDevice(inner) },
+  WatchedDevice: { wrap: (inner) => new WatchedDevice(inner) },
+  ErasingDevice: { wrap: (inner) => new ErasingDevice(inner) },
+  SolePartition: { wrap: (inner) => new SolePartition(inner), margin: 2 * MiB },
+  PartitionDevice: {
+    wrap: (inner) => new PartitionDevice(inner, { offset: 4096, length: SIZE }),
+    margin: MiB,
+    fixed: true,
+  },
+};
+
+function sparseDisk(size) {
+  return Object.assign(new SparseDevice(size), { sectorSize: 4096 });
+}
+
+function assertShowsItsMedium(device) {
+  assert.equal(device.sectorSize, 4096);
+  const shown = [...device.extents()].reduce((sum, { length }) => sum + length, 0);
+  assert(shown > 0 && shown < MiB, `its extents have ${shown} bytes`);
+  assertExtents(device, readBytes(device), "after one write");
+}
+
+for (const [name, { wrap, margin = 0, fixed }] of Object.entries(WRAPPERS)) {
+  Deno.test(`${name} honours the contract`, () => {
+    honoursContract(wrap(sparseDisk(SIZE + margin)), { fixed });
+  });
+
+  Deno.test(`${name} keeps the extents, sector size and identity of what it wraps`, () => {
+    const device = wrap(sparseDisk(SIZE + margin));
+    device.write(5 * MiB, Uint8Array.of(1));
+    assertShowsItsMedium(device);
+    const refuseIfInUse = () => assert.fail("in use");
+    const used = wrap(Object.assign(sparseDisk(SIZE + margin), { identity: "a", refuseIfInUse }));
+    assert.match(used.identity, margin ? /^a\/\d+$/ : /^a$/);
+    assert.throws(() => used.refuseIfInUse(), /in use/);
+    const plain = wrap(new MemoryDevice(SIZE + margin));
+    assert.equal(plain.sectorSize, undefined);
+    assert.deepEqual([...plain.extents()], [{ offset: 0, length: SIZE }]);
+  });
+}
+
+Deno.test("the wrappers of recovery and forks show their own writes in their extents", () => {
+  const [under, copy] = [sparseDisk(SIZE), sparseDisk(SIZE)];
+  for (const device of [new OverlayDevice(under), new TeeDevice(under, copy)]) {
+    device.write(5 * MiB, Uint8Array.of(1));
+    assertShowsItsMedium(device);
+  }
+});
+
+Deno.test("the wrapper of a rescue honours the contract of a read-only device", () => {
+  const under = sparseDisk(SIZE);
+  under.write(5 * MiB - 3, seeded(2).bytes(70_000));
+  const device = new FailingDevice(under);
+  assertBytes(readBytes(device), readBytes(under));
+  assertShowsItsMedium(device);
+  const two = new Uint8Array(2);
+  for (const offset of [-1, NaN, SIZE - 1, 2 ** 60]) {
+    assert.throws(() => device.read(offset, two), refused);
+  }
+  assert.throws(() => device.write(0, two), /read-only/);
+  assert.throws(() => device.zero(0, 2), /read-only/);
+  assert.throws(() => device.resize(0), /read-only/);
+});
 
 for (const backend of [FileDevice, SparseDirectoryDevice]) {
   testHosts(`${backend.name} honours the contract`, (directory) => {
