@@ -93,10 +93,7 @@ export class Images {
     location: Location,
     options: { follow?: boolean } = {},
   ): DirectoryEntry & { fs: FileSystem } {
-    // In a mount, an absolute symlink starts at the host's root.
-    if (location.mountPoint !== undefined && options.follow !== false) {
-      location = followInMount(location);
-    }
+    if (options.follow !== false) location = followInMount(location);
     const fs = this.mount(location);
     return { fs, ...asTyped(location, () => resolvePath(fs, location.path, options)) };
   }
@@ -127,7 +124,9 @@ export class Images {
   }
 }
 
-function followInMount(location: Location): Location {
+/** In a mount, follows a last symlink as the host would: the engine knows nothing of mount points. */
+export function followInMount(location: Location): Location {
+  if (location.mountPoint === undefined) return location;
   const [{ text, path }, served] = [location, invocation().served!];
   // One that a handler has derived is no longer what its text says.
   if (served.locate(text)?.path !== path) return location;

@@ -179,12 +179,10 @@ function storageOptions({ dedup, alwaysCompress }: SharedOptions): object {
 /** A device learns its size when it is opened, and a mount outlasts that. */
 class GrowingDevice extends ForwardingDevice {
   declare protected inner: BlockDevice;
-  readonly sectorSize: number | undefined;
   readonly #path: string;
 
-  constructor(inner: BlockDevice & { sectorSize?: number }, path: string) {
+  constructor(inner: BlockDevice, path: string) {
     super(inner);
-    this.sectorSize = inner.sectorSize;
     this.#path = path;
   }
 
