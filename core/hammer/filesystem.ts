@@ -10,11 +10,13 @@ import type {
   NewInode,
   SpaceUsage,
 } from "../filesystem.ts";
+import { APPEND_ONLY, IMMUTABLE, UNDELETABLE } from "../flags.ts";
 import { encodeName } from "../names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
 import { parseSuffix, type Suffixed } from "../suffix.ts";
 import type { VolumeOptions } from "../volume.ts";
 import type * as api from "./api.ts";
+import { admitCut, admitRemoval, touchInPlace } from "./deletion.ts";
 import { Directories, type Entry } from "./directory.ts";
 import { FileData } from "./file_data.ts";
 import { changedBetween, historyOf, type Moment, versionsOf } from "./history.ts";
@@ -31,6 +33,7 @@ import type { Transaction } from "./transaction.ts";
 type FsyncMode = NonNullable<VolumeOptions["fsyncMode"]>;
 
 const MAX_SIZE = Number.MAX_SAFE_INTEGER;
+const LOCKING_FLAGS = IMMUTABLE | APPEND_ONLY | UNDELETABLE;
 
 /** Where an inode number leads. */
 export interface InodeIdentity {
@@ -65,6 +68,10 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   readonly #numbers: Numbering;
   /** What the operation under way has unlinked. Deleting it may commit, so that comes last. */
   #doomed: ObjectRef | undefined;
+  /** How the operation under way is admitted, if it is one that a full file system allows. */
+  #admit: (() => void) | undefined;
+  /** The directory of the removal under way, if there is no room for a new version of it. */
+  #crampedDirectory: number | undefined;
 
   constructor(inodes: Inodes, name: string, root: ObjectRef) {
     super();
@@ -181,13 +188,11 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   override unlink(directory: number, name: string): void {
-    this.#checkRemovable(directory, name);
-    this.#change(directory, "", () => super.unlink(directory, name));
+    this.#remove(directory, name, () => super.unlink(directory, name));
   }
 
   override rmdir(directory: number, name: string): void {
-    this.#checkRemovable(directory, name);
-    this.#change(directory, "", () => super.rmdir(directory, name));
+    this.#remove(directory, name, () => super.rmdir(directory, name));
   }
 
   override rename(directory: number, name: string, newDirectory: number, newName: string): void {
@@ -197,8 +202,16 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   override setAttributes(ino: number, changes: Partial<Attributes>): void {
-    this.#get(ino);
-    this.#change(ino, "", () => super.setAttributes(ino, changes));
+    const { ref, data } = this.#get(ino);
+    // Taking away a flag that forbids deletion is part of deleting.
+    const unlocks = (data.uflags & ~(changes.flags ?? data.uflags) & LOCKING_FLAGS) !== 0;
+    const admit = (): void => {
+      const isFree = (): boolean => this.#inodes.isUncommitted(ref);
+      if (unlocks) admitCut(this.#inodes, ref, 0);
+      else if (this.#txn.makeRoom("adjust") || isFree()) this.#txn.beginChange();
+      else throw new FsError("ENOSPC");
+    };
+    this.#change(ino, "", () => super.setAttributes(ino, changes), admit);
   }
 
   write(ino: number, offset: number, bytes: Uint8Array): void {
@@ -275,7 +288,8 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   protected begin(kind: ChangeKind): void {
-    this.#txn.admit(kind);
+    if (this.#admit) this.#admit();
+    else this.#txn.admit(kind === "grow" ? kind : "adjust");
   }
 
   protected addInode(directory: number, name: string, spec: NewInode, now: number): number {
@@ -289,6 +303,9 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   protected updateInode(ino: number, changes: InodeChanges): void {
+    if (ino === this.#crampedDirectory) {
+      return touchInPlace(this.#inodes, this.#numbers.refOf(ino), changes.mtimeUs!);
+    }
     const { ref, data } = this.#inodes.edit(this.#numbers.refOf(ino));
     const { mode, uid, gid, flags, nlink, parent } = changes;
     if ((mode ?? uid ?? gid ?? flags ?? nlink ?? parent) !== undefined) this.#txn.redo.forget(ref);
@@ -321,13 +338,35 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     this.#directories.remove(this.#inodes.get(this.#numbers.refOf(directory)), name);
   }
 
-  #change<T>(ino: number, name: string, operation: () => T): T {
+  #change<T>(ino: number, name: string, operation: () => T, admit?: () => void): T {
     this.#checkChangeable(ino, name);
-    const result = this.#txn.perform(operation);
+    let result: T;
+    try {
+      this.#admit = admit;
+      result = this.#txn.perform(operation);
+    } finally {
+      this.#admit = this.#crampedDirectory = undefined;
+    }
     const doomed = this.#doomed;
     this.#doomed = undefined;
     if (doomed) this.#data.reap(doomed);
     return result;
+  }
+
+  #remove(directory: number, name: string, operation: () => void): void {
+    this.#checkRemovable(directory, name);
+    this.#change(directory, "", operation, () => {
+      if (this.#txn.makeRoom("shrink")) return this.#txn.beginChange();
+      const { ref, data } = this.#get(this.lookupStored(directory, name)!.ino);
+      const hasOtherNames = data.obj_type !== OBJECT_TYPE.directory && data.nlinks > 1;
+      const isOpen = this.#inodes.isRetained(ref);
+      admitRemoval(
+        this.#inodes,
+        ref,
+        hasOtherNames ? "other names" : isOpen ? "open file" : "nothing",
+      );
+      this.#crampedDirectory = directory;
+    });
   }
 
   #checkChangeable(ino: number, name: string): void {

@@ -18,6 +18,7 @@ import {
   recordBlocks,
 } from "./geometry.ts";
 import { Inodes } from "./inodes.ts";
+import { KERNEL_HEADROOM } from "./kernel_room.ts";
 import {
   ALIGN_BYTES,
   BIG_BLOCK_BYTES,
@@ -112,4 +113,5 @@ export const hammer: Format = {
   recognizes: (device) => readHeader(device) !== undefined,
   footprint,
   sizeFor,
+  headroom: KERNEL_HEADROOM,
 };

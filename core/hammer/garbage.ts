@@ -1,4 +1,5 @@
-/** What `Volume.cleanup` does on HAMMER, where there is no configuration to go by. */
+/** Freeing space without a configuration to go by: for `Volume.cleanup`, and when it runs out. */
+import { KiB } from "../size.ts";
 import { finish } from "../steps.ts";
 import type { CleanupReport } from "../volume.ts";
 import { compact } from "./admin/compact.ts";
@@ -8,6 +9,22 @@ import { RECORD_ZONES } from "./allocator.ts";
 import type { Inodes } from "./inodes.ts";
 import { listPfs, listSnapshots } from "./pfs.ts";
 import { forEachSnapshotLink, reapOrphans } from "./prune.ts";
+
+/** Less than this cannot be worth a pass over the tree. */
+const LEAST_FREED_BYTES = 256 * KiB;
+
+/**
+ * Frees what it can when space has run out. History is the point of HAMMER, so it goes unasked only
+ * with `eagerCleanup`. Otherwise this gathers the holes that files without history have left.
+ */
+export function reclaimSpace(inodes: Inodes): void {
+  const { txn, store } = inodes;
+  if (txn.options.eagerCleanup) return void (store.hasGarbage && collectGarbage(inodes));
+  // The first commit fixes a file system's identity, and a volume's removal is moving data itself.
+  if (txn.isFresh || txn.allocator.avoided || store.freedBytes < LEAST_FREED_BYTES) return;
+  store.freedBytes = 0;
+  finish(compact(inodes, RECORD_ZONES));
+}
 
 /** Prunes all history that no snapshot or symlink to a TID needs, and gathers the free space. */
 export function collectGarbage(inodes: Inodes): CleanupReport {

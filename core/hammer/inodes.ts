@@ -9,7 +9,15 @@ import { MiB } from "../size.ts";
 import type { Cursor } from "./cursor.ts";
 import { Inode, type PendingBlock } from "./inode.ts";
 import { type ObjectRef, Tid } from "./key.ts";
-import { blockBytesAt, InodeData, RecordType, VolumeFlag, Zone, zoneFor } from "./layout.ts";
+import {
+  blockBytesAt,
+  InodeData,
+  OBJECT_TYPE,
+  RecordType,
+  VolumeFlag,
+  Zone,
+  zoneFor,
+} from "./layout.ts";
 import { Records } from "./records.ts";
 import type { Deferred, Transaction } from "./transaction.ts";
 
@@ -29,6 +37,8 @@ export class Inodes implements Deferred {
   readonly frozen = new Set<number>();
   /** Whether a `FileSystem` retains an object. Several can reach one, through links to its PFS. */
   readonly holders: ((ref: ObjectRef) => boolean)[] = [];
+  /** Counts the symlinks made and deleted, for whoever remembers something about them all. */
+  symlinkChanges = 0;
   // These are replaced, not cleared: V8 would keep all that they had held until its next full GC.
   #cache = new Map<number | string, Inode>();
   #dirty = new Set<Inode>();
@@ -86,6 +96,7 @@ export class Inodes implements Deferred {
     this.#cache.set(ref.identity, inode);
     this.#dirty.add(inode);
     this.txn.media.header.vol0_stat_inodes++;
+    if (data.obj_type === OBJECT_TYPE.symlink) this.symlinkChanges++;
     return inode;
   }
 
@@ -96,11 +107,12 @@ export class Inodes implements Deferred {
   /** Deletes an inode that has no other live record. */
   remove(inode: Inode): void {
     const { ref } = inode;
-    if (inode.isStored) this.store.delete(this.#recordOf(inode), inode.keepsHistory);
+    if (inode.isStored) this.store.delete(this.recordOf(inode), inode.keepsHistory);
     this.#cache.delete(ref.identity);
     this.#dirty.delete(inode);
     this.orphans.delete(ref.identity);
     this.txn.media.header.vol0_stat_inodes--;
+    if (inode.data.obj_type === OBJECT_TYPE.symlink) this.symlinkChanges++;
   }
 
   /** Sets or, without a block, drops what is pending at an offset of an inode being edited. */
@@ -142,7 +154,7 @@ export class Inodes implements Deferred {
       const { ref, data } = inode;
       const bytes = data.slice(0, InodeData.SIZE);
       if (!inode.isStored) this.store.add(ref.inodeKey(), data.obj_type, bytes);
-      else this.store.replace(this.#recordOf(inode), ref.inodeKey(), bytes, inode.keepsHistory);
+      else this.store.replace(this.recordOf(inode), ref.inodeKey(), bytes, inode.keepsHistory);
       inode.isStored = true;
       this.txn.media.counters.inodeFlushes++;
     }
@@ -168,7 +180,13 @@ export class Inodes implements Deferred {
     this.#cache = new Map(kept.slice(-MAX_KEPT).map((inode) => [inode.ref.identity, inode]));
   }
 
-  #recordOf({ ref }: Inode): Cursor {
+  /** Whether the open transaction has changed an inode, so that a further change takes no space. */
+  isUncommitted(ref: ObjectRef): boolean {
+    const inode = this.get(ref);
+    return this.#dirty.has(inode) || this.txn.hasCreated(this.recordOf(inode).record);
+  }
+
+  recordOf({ ref }: Inode): Cursor {
     const cursor = this.store.find(ref.inodeKey());
     if (cursor) return cursor;
     throw new CorruptionError(`the record of inode ${ref.id} is out of reach`);

@@ -1,7 +1,6 @@
 /** PFSs and their snapshots. */
 import { FsError, InputError, UnsupportedError } from "../errors.ts";
 import { decodeTerminated, encodeName } from "../names.ts";
-import { dataCrc } from "./crc.ts";
 import { newInodeData } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { highOf, type Key, lowOf, ObjectRef, Tid } from "./key.ts";
@@ -16,7 +15,6 @@ import {
   SnapshotData,
   Version,
 } from "./layout.ts";
-import { dataAddress } from "./records.ts";
 
 export const MAX_PFS = 0x1_0000;
 const MAX_LABEL_BYTES = 63;
@@ -112,21 +110,14 @@ export function addRoot(inodes: Inodes, id: number): void {
  * Nothing reads a PFS's settings as of the past, so they are changed in place, under the UNDO FIFO.
  * That takes no space, which lets a full file system be pruned.
  */
-export function savePfs({ store, txn }: Inodes, { id, data }: Pick<Pfs, "id" | "data">): void {
+export function savePfs({ store }: Inodes, { id, data }: Pick<Pfs, "id" | "data">): void {
   const { bytes } = data.page;
   const cursor = store.find(pfsKey(id));
   if (!cursor) return store.add(pfsKey(id), OBJECT_TYPE.directory!, bytes);
   if (cursor.record.data_len !== bytes.length) {
     return store.replace(cursor, pfsKey(id), bytes, false);
   }
-  const address = dataAddress(txn.media, cursor.record);
-  const buffer = txn.buffers.get(address);
-  const at = address - buffer.address;
-  buffer.bytes.set(bytes, at);
-  for (const end of [at, at + bytes.length - 1]) {
-    txn.buffers.touch(buffer, end, !txn.allocator.isFresh(address));
-  }
-  txn.tree.edit(cursor).data_crc = dataCrc(txn.media.version, RecordType.PFS, bytes);
+  store.overwrite(cursor, bytes);
 }
 
 /** Removes the record of a PFS that has no others. */

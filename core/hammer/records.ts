@@ -40,6 +40,8 @@ export class Records {
   readonly #txn: Transaction;
   /** Whether anything has been deleted since this was last cleared. */
   hasGarbage = true;
+  /** What deleting without history has freed since this was last cleared. At first it is unknown. */
+  freedBytes = Infinity;
 
   constructor(txn: Transaction) {
     this.#txn = txn;
@@ -145,13 +147,45 @@ export class Records {
     this.add(key, objectType, data);
   }
 
+  /** Changes a small record's data where it lies, under the UNDO FIFO. That takes no space. */
+  overwrite(cursor: Cursor, data: Uint8Array): void {
+    const { media, tree, buffers, allocator } = this.#txn;
+    const address = dataAddress(media, cursor.record);
+    const buffer = buffers.get(address);
+    const at = address - buffer.address;
+    buffer.bytes.set(data, at);
+    for (const end of [at, at + data.length - 1]) {
+      buffers.touch(buffer, end, !allocator.isFresh(address));
+    }
+    const record = tree.edit(cursor);
+    record.data_crc = dataCrc(media.version, record.rec_type, data);
+  }
+
+  /**
+   * Makes the small live record at the cursor one of the open transaction, so that `replace` needs
+   * no space for it. The past loses that version. The cursor is spent.
+   */
+  reuse(cursor: Cursor): void {
+    const { tree, tid } = this.#txn;
+    this.overwrite(cursor, this.read(cursor.record).slice());
+    const { obj_type, data_offset, data_len, data_crc } = cursor.record;
+    const key = Key.of(cursor.record, tid);
+    tree.stamp(cursor, tid);
+    tree.remove(cursor);
+    const create_ts = this.#seconds();
+    Object.assign(tree.insert(key), { obj_type, data_offset, data_len, data_crc, create_ts });
+  }
+
   /** Ends the life of the record at the cursor, which is spent. */
   delete(cursor: Cursor, keepHistory: boolean): void {
     const { tree, tid } = this.#txn;
     this.hasGarbage = true;
     tree.stamp(cursor, tid);
     const isKept = keepHistory && !this.#txn.options.noHistory;
-    if (!isKept || tid.created(cursor.record)) return this.destroy(cursor);
+    if (!isKept || tid.created(cursor.record)) {
+      this.freedBytes += Element.SIZE + cursor.record.data_len;
+      return this.destroy(cursor);
+    }
     const record = tree.edit(cursor);
     record.delete_tid = tid.value;
     record.delete_ts = this.#seconds();

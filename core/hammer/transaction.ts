@@ -16,7 +16,15 @@ import { Buffers } from "./buffers.ts";
 import { type ActiveRange, fifoBytes } from "./fifo.ts";
 import { Journal } from "./journal.ts";
 import { Tid } from "./key.ts";
-import { BIG_BLOCK_BYTES, FIRST_TID, hex64, InodeData, NODE_BYTES, Zone } from "./layout.ts";
+import {
+  BIG_BLOCK_BYTES,
+  type Element,
+  FIRST_TID,
+  hex64,
+  InodeData,
+  NODE_BYTES,
+  Zone,
+} from "./layout.ts";
 import type { HeadedDevice, Media } from "./media.ts";
 import { RedoLog } from "./redo.ts";
 
@@ -24,6 +32,7 @@ import { RedoLog } from "./redo.ts";
 const OPERATION_BYTES = 192 * KiB;
 /** The most that logging a pinned quarter takes of the FIFO. */
 const LOGGED_QUARTER_BYTES = 5 * KiB;
+const FEW_RECORDS = 4;
 const MAX_PINNED_BUFFERS = 4096;
 /** The kernel stops here too. */
 const LAST_TID = 0xffff_ffff_ff00_0000n;
@@ -37,7 +46,23 @@ export interface Deferred {
   trim(): void;
 }
 
-/** What only deleting may use, of the nodes' zone and again of the metadata's. */
+/**
+ * How far a change may go into the reserve. Beyond the kinds that both formats know, "adjust" is for
+ * changes of attributes, and "scarce" and "last" for deletions that need a new inode version.
+ */
+export type Admission = ChangeKind | "adjust" | "scarce" | "last";
+
+/** What each kind must leave: a share of the reserve, and bytes for the operation itself. */
+const MARGINS: Readonly<Record<Admission, readonly [share: number, bytes: number]>> = {
+  grow: [1, OPERATION_BYTES],
+  adjust: [0.75, OPERATION_BYTES],
+  shrink: [0, OPERATION_BYTES],
+  scarce: [0, OPERATION_BYTES / 3],
+  // The allocator's own estimate leaves room for an insertion.
+  last: [0, NODE_BYTES],
+};
+
+/** What new files must leave, of the nodes' zone and again of the metadata's. */
 export function reserveFor(capacity: number): number {
   return Math.min(Math.max(capacity / 512, MiB), 256 * MiB);
 }
@@ -94,6 +119,11 @@ export class Transaction {
     return this.#tid ??= new Tid(this.nextId());
   }
 
+  /** Whether a record was made since the last commit. Unlike `tid`, this starts no transaction. */
+  hasCreated(record: Element): boolean {
+    return this.#tid?.created(record) ?? false;
+  }
+
   nextId(): bigint {
     if (this.#counter >= LAST_TID) throw new FsError("ENOSPC", "the transaction ids are used up");
     return ++this.#counter;
@@ -133,21 +163,34 @@ export class Transaction {
   }
 
   /** Throws unless there is room for one operation, and for `bytes` of data in `zone`. */
-  admit(kind: ChangeKind, zone: number = Zone.META, bytes = 0): void {
+  admit(kind: Admission, zone: number = Zone.META, bytes = 0): void {
+    if (!this.makeRoom(kind, zone, bytes)) throw new FsError("ENOSPC");
+    this.beginChange();
+  }
+
+  /** Marks where an operation starts to change things, after which its failure ends all writing. */
+  beginChange(): void {
+    this.#isChanging = true;
+  }
+
+  /** Whether there is room for what `admit` is asked, after freeing what can be. It may commit. */
+  makeRoom(kind: Admission, zone: number = Zone.META, bytes = 0): boolean {
     this.checkWritable();
     this.checkpoint();
     // What is replayed was admitted before the crash, and may use the reserve.
     const fits = (): boolean => this.fits(this.journal.isRecovering ? "shrink" : kind, zone, bytes);
-    if (!fits()) this.settle();
+    if (fits()) return true;
+    // Settling would store versions of the few files that a run of deletions is about to reap.
+    if (kind !== "shrink" || this.deferred.records > FEW_RECORDS) this.settle();
     if (!fits() && this.allocator.heldBlocks.size > 0) this.checkpoint(true);
     if (!fits()) this.reclaim?.();
-    if (!fits()) throw new FsError("ENOSPC");
-    this.#isChanging = true;
+    return fits();
   }
 
-  fits(kind: ChangeKind, zone: number, bytes: number): boolean {
+  fits(kind: Admission, zone: number = Zone.META, bytes = 0): boolean {
     const { allocator, deferred } = this;
-    const reserve = OPERATION_BYTES + (kind === "grow" ? reserveFor(this.#capacity) : 0);
+    const [share, margin] = MARGINS[kind];
+    const reserve = margin + share * reserveFor(this.#capacity);
     let blocks = 0;
     for (const one of RECORD_ZONES) {
       let needed = one === zone ? bytes : 0;

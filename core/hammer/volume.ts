@@ -11,10 +11,11 @@ import type { HammerCounters } from "./counters.ts";
 import { fifoBytes } from "./fifo.ts";
 import { FileData } from "./file_data.ts";
 import { HammerFileSystem } from "./filesystem.ts";
-import { collectGarbage } from "./garbage.ts";
+import { collectGarbage, reclaimSpace } from "./garbage.ts";
 import { extendFifo, growVolume } from "./geometry.ts";
 import { Inodes } from "./inodes.ts";
 import { copyOf } from "./journal.ts";
+import { kernelRoomWarning } from "./kernel_room.ts";
 import { Key, ObjectRef, Tid } from "./key.ts";
 import { hex64, RecordType, SAFE_FIFO_BYTES, type VolumeHeader } from "./layout.ts";
 import { Media } from "./media.ts";
@@ -42,10 +43,7 @@ export class HammerVolume implements api.HammerVolume {
     this.#inodes = inodes;
     this.#warnings = warnings;
     this.#madeWith = madeWith;
-    // History is the point of HAMMER, so it goes unasked only where that is allowed.
-    if (inodes.txn.options.eagerCleanup) {
-      inodes.txn.reclaim = (): void => void (inodes.store.hasGarbage && this.cleanup());
-    }
+    inodes.txn.reclaim = (): void => reclaimSpace(inodes);
   }
 
   get readOnly(): boolean {
@@ -53,11 +51,15 @@ export class HammerVolume implements api.HammerVolume {
   }
 
   get warnings(): readonly string[] {
+    if (!this.#madeWith) return this.#warnings;
     const bytes = fifoBytes(this.header);
-    if (!this.#madeWith || bytes >= SAFE_FIFO_BYTES) return this.#warnings;
+    const smallFifo = `the UNDO FIFO has ${formatSize(bytes)}; ` +
+      "with less than 512 MiB, DragonFly's kernel may panic under load";
+    const room = kernelRoomWarning(this.header);
     return [
-      `the UNDO FIFO has ${formatSize(bytes)}; ` +
-      "with less than 512 MiB, DragonFly's kernel may panic under load",
+      ...this.#warnings,
+      ...bytes < SAFE_FIFO_BYTES ? [smallFifo] : [],
+      ...room ? [room] : [],
     ];
   }
 

@@ -1,0 +1,84 @@
+/**
+ * Deleting when even the reserve is used up.
+ *
+ * Ending a record's life takes no space. Only the new versions of inodes do: that of the directory,
+ * and that of a file which is cut short, has another name or is still open. Without room for them,
+ * the stored versions are reused, unless a snapshot shows them.
+ */
+import { FsError } from "../errors.ts";
+import type { Inodes } from "./inodes.ts";
+import type { ObjectRef } from "./key.ts";
+import { InodeData, RecordType, zoneFor } from "./layout.ts";
+import { listSnapshots } from "./pfs.ts";
+import { forEachSnapshotLink } from "./prune.ts";
+
+/** For each volume, the latest TID that a symlink names, and when that was found. */
+const latestLinked = new WeakMap<Inodes, { symlinkChanges: number; tid: bigint }>();
+
+/** What is left of a file after one of its names is removed. */
+export type Remainder = "nothing" | "open file" | "other names";
+
+/** Admits the removal of a name without room. Its directory must then get `touchInPlace`. */
+export function admitRemoval(inodes: Inodes, file: ObjectRef, remainder: Remainder): void {
+  const { txn } = inodes;
+  // A mount holds every file open for a moment after its removal, and so seldom stores the version.
+  const isFree = remainder === "nothing" || (remainder === "open file" && txn.fits("last"));
+  if (!isFree) provideVersion(inodes, file);
+  txn.beginChange();
+}
+
+/**
+ * Admits cutting a file short. Returns false if there is no room to rewrite its last block, of
+ * `tailBytes`. That block then stays as it is, as it does on DragonFly until the next flush.
+ */
+export function admitCut(inodes: Inodes, file: ObjectRef, tailBytes: number): boolean {
+  const { txn } = inodes;
+  const zone = zoneFor(RecordType.DATA, tailBytes);
+  const hasRoomForTail = txn.makeRoom("adjust", zone, tailBytes);
+  if (!hasRoomForTail && !txn.makeRoom("shrink")) provideVersion(inodes, file);
+  txn.beginChange();
+  return hasRoomForTail;
+}
+
+/** Sets a directory's mtime without a new version, as DragonFly always does. */
+export function touchInPlace(inodes: Inodes, directory: ObjectRef, now: number): void {
+  if (inodes.isUncommitted(directory)) return void (inodes.edit(directory).data.mtime = now);
+  if (isInSnapshot(inodes, directory)) return;
+  const inode = inodes.get(directory);
+  inode.data.mtime = now;
+  inodes.store.overwrite(inodes.recordOf(inode), inode.data.slice(0, InodeData.SIZE));
+}
+
+/** Sees to it that an inode can be changed, or throws ENOSPC before anything has. */
+function provideVersion(inodes: Inodes, file: ObjectRef): void {
+  const { txn, store } = inodes;
+  if (inodes.isUncommitted(file)) return;
+  const { keepsHistory } = inodes.get(file);
+  const keepsPast = keepsHistory && !txn.options.noHistory;
+  if (keepsPast && isInSnapshot(inodes, file)) {
+    if (txn.fits("scarce")) return;
+    throw new FsError(
+      "ENOSPC",
+      "a snapshot holds this file, and there is no room for its new state; " +
+        "remove a snapshot, or prune and reblock",
+    );
+  }
+  const cursor = inodes.recordOf(inodes.get(file));
+  // Only the last record of a leaf can move to another leaf, which may have to be split.
+  if (cursor.index === cursor.leaf.count - 1 && !txn.fits("last")) throw new FsError("ENOSPC");
+  txn.force(() => store.reuse(cursor));
+}
+
+/** Whether a snapshot, or a symlink to a TID, shows the present version of an inode. */
+function isInSnapshot(inodes: Inodes, ref: ObjectRef): boolean {
+  const created = inodes.recordOf(inodes.get(ref)).record.create_tid;
+  if (listSnapshots(inodes, ref.pfs).some(({ tid }) => tid >= created)) return true;
+  const { symlinkChanges } = inodes;
+  let linked = latestLinked.get(inodes);
+  if (linked?.symlinkChanges !== symlinkChanges) {
+    let tid = 0n;
+    forEachSnapshotLink(inodes, (_link, _target, named) => tid = named > tid ? named : tid);
+    latestLinked.set(inodes, linked = { symlinkChanges, tid });
+  }
+  return linked.tid >= created;
+}
