@@ -177,7 +177,9 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
 
   override create(directory: number, name: string, inode: NewInode): number {
     if (inode.type === "whiteout") throw new FsError("ENOTSUP", "HAMMER has no whiteouts");
-    if (!OBJECT_TYPE[inode.type]) throw new FsError("EINVAL", `'${inode.type}' is not a file type`);
+    if (!Object.hasOwn(OBJECT_TYPE, inode.type)) {
+      throw new FsError("EINVAL", `'${inode.type}' is not a file type`);
+    }
     if (inode.type === "symlink") checkTargetLength(inode.target ?? "");
     return this.#change(directory, name, () => super.create(directory, name, inode));
   }
@@ -234,10 +236,12 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
 
   /** The figures are those of the whole volume, which all its PFSs share. */
   statfs(): SpaceUsage {
+    this.#txn.media.checkOpen();
     return this.#txn.usage();
   }
 
   commit(): void {
+    this.#txn.media.checkOpen();
     if (!this.#txn.readOnly) this.#txn.commit();
   }
 
@@ -246,11 +250,13 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     checkInteger("fsync mode", mode, 0, 4);
     const { ref, data } = this.#get(ino);
     if (this.readOnly || ref.asOf !== Tid.LIVE) return;
+    this.#txn.checkWritable();
     this.#txn.redo.sync(ref, data.obj_type === OBJECT_TYPE.file && data.nlinks > 0, mode);
   }
 
   /** Undefined also for another PFS of this volume, whose inode numbers are unrelated. */
   changedInodes(other: FileSystem): Set<number> | undefined {
+    this.#txn.media.checkOpen();
     if (!(other instanceof HammerFileSystem) || other.#txn !== this.#txn) return undefined;
     const { pfs, asOf } = this.#home;
     if (other.#home.pfs !== pfs) return undefined;
@@ -370,6 +376,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   #checkChangeable(ino: number, name: string): void {
+    this.#txn.checkWritable();
     const { asOf, pfs } = this.#numbers.refOf(ino);
     if (this.readOnly || asOf !== Tid.LIVE || this.#inodes.frozen.has(pfs)) {
       throw new FsError("EROFS");
@@ -420,6 +427,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   #get(ino: number): Inode {
+    this.#txn.media.checkOpen();
     this.#txn.trim();
     const inode = this.#inodes.get(this.#numbers.refOf(ino));
     if (inode.data.size >= 0) return inode;

@@ -7,8 +7,10 @@
 import { equalBytes, Page } from "../codec/struct.ts";
 import type { BlockDevice } from "../device.ts";
 import { CorruptionError, InputError, UnsupportedError } from "../errors.ts";
+import { MediaState } from "../media_state.ts";
 import { decodeTerminated } from "../names.ts";
 import { formatSize, roundUp } from "../size.ts";
+import { WatchedDevice } from "../watched_device.ts";
 import { HammerCounters } from "./counters.ts";
 import {
   BIG_BLOCK_BYTES,
@@ -49,15 +51,13 @@ export function bufferBytes(header: VolumeHeader): number {
   return header.vol_buf_end - header.vol_buf_beg;
 }
 
-export class Media {
+export class Media extends MediaState {
   /** In order of their numbers, which may have gaps. The first is the root volume. */
   members: readonly Member[] = [];
   /** The members' devices as they were given, whatever stands in for them. */
   devices: readonly BlockDevice[] = [];
   /** The root volume's header. */
   readonly header: VolumeHeader;
-  /** Once it is set, nothing more is written. */
-  failure: Error | undefined;
   readonly counters: HammerCounters = new HammerCounters();
   #byId: (Member | undefined)[] = [];
   /** Devices that were given with the members, and are only to be closed. */
@@ -65,6 +65,7 @@ export class Media {
   #owesFlush = false;
 
   constructor(volumes: readonly HeadedDevice[], spares: readonly BlockDevice[] = []) {
+    super();
     this.setMembers(volumes);
     this.header = this.members[0].header;
     this.#spares = spares;
@@ -170,31 +171,35 @@ export class Media {
 
   read(address: number, into: Uint8Array): Uint8Array {
     const { device, header, base } = this.memberAt(address);
-    device.read(header.vol_buf_beg + address - base, into);
+    try {
+      device.read(header.vol_buf_beg + address - base, into);
+    } catch (cause) {
+      throw this.failed(cause, device);
+    }
     this.counters.diskRead += into.length;
     return into;
   }
 
   write(address: number, bytes: Uint8Array): void {
     const { device, header, base } = this.memberAt(address);
-    this.#change(() => device.write(header.vol_buf_beg + address - base, bytes));
+    this.#change(device, () => device.write(header.vol_buf_beg + address - base, bytes));
     this.counters.diskWrite += bytes.length;
   }
 
   zero(address: number, length: number): void {
     const { device, header, base } = this.memberAt(address);
-    this.#change(() => device.zero(header.vol_buf_beg + address - base, length));
+    this.#change(device, () => device.zero(header.vol_buf_beg + address - base, length));
   }
 
   /** Writes part of a volume's header, from `bytes` if they are not those in memory. */
   writeHeader(member: Member, start: number, end: number, bytes = member.header.page.bytes): void {
-    this.#change(() => member.device.write(start, bytes.subarray(start, end)));
+    this.#change(member.device, () => member.device.write(start, bytes.subarray(start, end)));
     this.counters.diskWrite += end - start;
   }
 
   flush(): void {
     this.#owesFlush = false;
-    this.#change(() => this.members.forEach(({ device }) => device.flush()));
+    for (const { device } of this.members) this.#change(device, () => device.flush());
   }
 
   /** Orders all writes so far before all later ones, without waiting for them yet. */
@@ -207,16 +212,16 @@ export class Media {
   }
 
   close(): void {
-    for (const device of [...this.devices, ...this.#spares]) device.close();
+    this.closeDevices([...this.devices, ...this.#spares]);
   }
 
-  #change(transfer: () => void): void {
-    if (this.failure) throw this.failure;
+  #change(device: BlockDevice, transfer: () => void): void {
+    this.checkSound();
     this.payFlush();
     try {
       transfer();
-    } catch (error) {
-      throw this.failure = error as Error;
+    } catch (cause) {
+      throw this.failed(cause, device);
     }
   }
 }
@@ -224,7 +229,8 @@ export class Media {
 /** A device's header, if it bears HAMMER's signature. Nothing else of it is verified. */
 export function readHeader(device: BlockDevice): VolumeHeader | undefined {
   const header = blank(VolumeHeader);
-  device.read(0, header.page.bytes.subarray(0, Math.min(device.size, VolumeHeader.SIZE)));
+  const bytes = header.page.bytes.subarray(0, Math.min(device.size, VolumeHeader.SIZE));
+  new WatchedDevice(device).read(0, bytes);
   return header.vol_signature === VOLUME_SIGNATURE ? header : undefined;
 }
 

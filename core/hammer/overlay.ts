@@ -1,5 +1,11 @@
 /** Devices that stand in for others while a file system is recovered or forked. */
-import { type BlockDevice, forEachPiece, ForwardingDevice } from "../device.ts";
+import {
+  type BlockDevice,
+  type Extent,
+  extentsWith,
+  forEachPiece,
+  ForwardingDevice,
+} from "../device.ts";
 
 const PAGE_BYTES = 4096;
 
@@ -32,6 +38,12 @@ export class OverlayDevice extends ForwardingDevice {
   }
 
   override flush(): void {}
+
+  override extents(): Iterable<Extent> {
+    const pages = [...this.#pages.keys()]
+      .map((index) => ({ offset: index * PAGE_BYTES, length: PAGE_BYTES }));
+    return extentsWith(this.inner, pages, this.size);
+  }
 }
 
 /** Writes to a second device as well. */

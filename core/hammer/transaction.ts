@@ -139,8 +139,9 @@ export class Transaction {
   }
 
   checkWritable(): void {
+    this.media.checkOpen();
     if (this.readOnly) throw new FsError("EROFS");
-    if (this.media.failure) throw this.media.failure;
+    this.media.checkSound();
   }
 
   /** Runs an operation. One that fails once admitted may be half done, and ends all writing. */

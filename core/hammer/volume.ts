@@ -5,6 +5,7 @@ import { decodeTerminated } from "../names.ts";
 import { formatSize } from "../size.ts";
 import { decodeUuid, encodeUuid, type UuidSource } from "../uuid.ts";
 import type { CheckReport, CleanupReport, FormatOptions, PfsInfo, VolumeInfo } from "../volume.ts";
+import { WatchedDevice } from "../watched_device.ts";
 import type * as api from "./api.ts";
 import { checkDevices } from "./check/check.ts";
 import type { HammerCounters } from "./counters.ts";
@@ -32,7 +33,6 @@ export class HammerVolume implements api.HammerVolume {
   /** What it was made with, if it was made and not opened. */
   readonly #madeWith: FormatOptions | undefined;
   readonly #mounted = new Map<string, HammerFileSystem>();
-  #isClosed = false;
 
   constructor(
     inodes: Inodes,
@@ -111,6 +111,7 @@ export class HammerVolume implements api.HammerVolume {
   }
 
   listPfs(): pfs.Pfs[] {
+    this.media.checkOpen();
     return pfs.listPfs(this.#inodes);
   }
 
@@ -186,16 +187,21 @@ export class HammerVolume implements api.HammerVolume {
   }
 
   check(progress?: (bytes: number) => void): CheckReport {
+    this.media.checkOpen();
     if (!this.media.failure) this.commit();
-    return checkDevices(this.media.devices, progress);
+    const devices = this.media.devices
+      .map((device) => new WatchedDevice(device, (error) => this.media.failure ??= error));
+    return checkDevices(devices, progress);
   }
 
   commit(): void {
+    this.media.checkOpen();
     if (!this.readOnly) this.#txn.commit();
   }
 
   setIdentity(uuids: UuidSource, uuid: string = uuids("file system")): void {
     const txn = this.#txn;
+    this.media.checkOpen();
     if (!txn.isFresh) throw new InputError("a file system's UUIDs are fixed by its first commit");
     const fsid = encodeUuid(uuid);
     for (const { header } of this.media.members) header.vol_fsid = fsid;
@@ -210,8 +216,8 @@ export class HammerVolume implements api.HammerVolume {
 
   fork(devices: readonly BlockDevice[]): HammerVolume {
     const txn = this.#txn;
-    const { members, failure } = this.media;
-    if (failure) throw failure;
+    this.media.checkSound();
+    const { members } = this.media;
     if (devices.length !== members.length) {
       throw new InputError(`a fork needs a copy of each of the ${members.length} devices`);
     }
@@ -236,7 +242,7 @@ export class HammerVolume implements api.HammerVolume {
 
   close(): void {
     try {
-      if (this.#isClosed) return;
+      if (this.media.isClosed) return;
       for (const ref of this.#inodes.orphans.values()) new FileData(this.#inodes).reap(ref);
       this.commit();
     } finally {
@@ -245,8 +251,6 @@ export class HammerVolume implements api.HammerVolume {
   }
 
   abandon(): void {
-    this.#isClosed = true;
-    this.media.failure ??= new FsError("EBADF", "the file system is closed");
     this.media.close();
   }
 
