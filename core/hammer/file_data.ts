@@ -1,8 +1,9 @@
 /**
  * The bytes of files. Each block has at most one live record, which starts where the block does;
- * the rest of the block, and all that lies past the end of the file, is zeros.
+ * the rest of the block reads as zeros. We leave only zeros past the end of a file, but DragonFly
+ * can crash with old bytes there, so they are removed before the file grows over them.
  */
-import { plainBlock } from "../codec/wasm.ts";
+import { isZero, plainBlock } from "../codec/wasm.ts";
 import type { Extent } from "../device.ts";
 import { CorruptionError } from "../errors.ts";
 import { roundDown, roundUp } from "../size.ts";
@@ -23,7 +24,8 @@ import {
 /** How many records a long job handles between two chances to commit or to trim the cache. */
 const STEP_RECORDS = 64;
 
-function blockStart(offset: number): number {
+/** The offset of the block that holds a byte of a file. */
+export function blockStart(offset: number): number {
   return roundDown(offset, blockBytesAt(offset));
 }
 
@@ -34,6 +36,8 @@ export function recordBytes(size: number, start: number): number {
 
 export class FileData {
   readonly #inodes: Inodes;
+  /** The inodes that are known to have nothing past their end. */
+  readonly #trimmed = new WeakSet<Inode>();
 
   constructor(inodes: Inodes) {
     this.#inodes = inodes;
@@ -96,6 +100,7 @@ export class FileData {
 
   /** Each block is an operation of its own. */
   write(ref: ObjectRef, offset: number, bytes: Uint8Array): void {
+    this.#prepareToGrow(ref, offset + bytes.length);
     for (let done = 0; done < bytes.length;) {
       const at = offset + done;
       const length = Math.min(blockStart(at) + blockBytesAt(at) - at, bytes.length - done);
@@ -109,6 +114,7 @@ export class FileData {
   truncate(ref: ObjectRef, size: number): void {
     const inodes = this.#inodes;
     const { txn } = inodes;
+    this.#prepareToGrow(ref, size);
     const start = blockStart(size);
     const isShrinking = size < inodes.get(ref).data.size;
     // Damage among its records shows here, before the first change.
@@ -116,12 +122,8 @@ export class FileData {
     const tail = isShrinking && start < size ? this.#cutBlock(inodes.get(ref), size) : undefined;
     txn.perform(() => {
       txn.admit("shrink", zoneFor(RecordType.DATA, tail?.length ?? 0), tail?.length ?? 0);
-      if (isShrinking) this.#discardFrom(ref, start < size ? start + blockBytesAt(start) : start);
+      if (isShrinking) this.#cut(ref, size, tail);
       const inode = inodes.edit(ref);
-      if (tail) {
-        inodes.setPending(inode, start);
-        inodes.storeBlock(inode, start, tail);
-      }
       inode.data.size = size;
       inode.data.mtime = inode.data.ctime = txn.now();
     });
@@ -140,6 +142,43 @@ export class FileData {
       }
       inodes.remove(inode);
     });
+  }
+
+  /** If `newSize` makes the file longer, removes what an unfinished truncation left past its end. */
+  #prepareToGrow(ref: ObjectRef, newSize: number): void {
+    const { txn } = this.#inodes;
+    const inode = this.#inodes.get(ref);
+    const { size } = inode.data;
+    if (newSize <= size || inode.storedEnd <= size || !inode.isStored) return;
+    if (this.#trimmed.has(inode)) return;
+    if (this.#hasBytesPastEnd(inode)) {
+      const tail = blockStart(size) < size ? this.#cutBlock(inode, size) : undefined;
+      txn.perform(() => {
+        txn.admit("grow", zoneFor(RecordType.DATA, tail?.length ?? 0), tail?.length ?? 0);
+        this.#cut(ref, size, tail);
+      });
+    }
+    this.#trimmed.add(inode);
+  }
+
+  #hasBytesPastEnd({ ref, data: { size } }: Inode): boolean {
+    const { store } = this.#inodes;
+    const [, last] = ref.range(Localize.MISC, RecordType.DATA);
+    return store.scan(ref.dataKey(size + 1, Tid.ZERO), last, Tid.LIVE, (record) => {
+      const start = record.file_end - record.data_len;
+      return start >= size || !isZero(store.read(record).subarray(size - start));
+    }) !== undefined;
+  }
+
+  /** Deletes the blocks past `size`, and stores `tail` as the block in which the file then ends. */
+  #cut(ref: ObjectRef, size: number, tail: Uint8Array | undefined): void {
+    const inodes = this.#inodes;
+    const start = blockStart(size);
+    this.#discardFrom(ref, start < size ? start + blockBytesAt(start) : start);
+    if (!tail) return;
+    const inode = inodes.edit(ref);
+    inodes.setPending(inode, start);
+    inodes.storeBlock(inode, start, tail);
   }
 
   #writeBlock(ref: ObjectRef, offset: number, piece: Uint8Array): void {
