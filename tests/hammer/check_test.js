@@ -4,12 +4,16 @@ import { ForwardingDevice } from "../../core/device.ts";
 import { DeviceError, HammerfsError } from "../../core/errors.ts";
 import { FaultDevice } from "../../core/fault_device.ts";
 import { checkDevices } from "../../core/hammer/check/check.ts";
+import { Directories } from "../../core/hammer/directory.ts";
+import { ObjectRef } from "../../core/hammer/key.ts";
+import { writeTarget } from "../../core/hammer/symlink.ts";
 import { createHammer, openHammer } from "../../core/hammer/format.ts";
 import {
   BIG_BLOCK_BYTES,
   Element,
   hex64,
   NodeType,
+  OBJECT_TYPE,
   offsetInVolume,
   PfsData,
   PfsFlag,
@@ -137,13 +141,6 @@ const DAMAGE = [
     "data",
     "/a/small",
   ],
-  ["data past the end", record(inode("/a/big"), (r) => r.inode.size = MiB), "data", "/a/big"],
-  [
-    "a tail that is not zeros",
-    record(data("/a/small"), (r) => r.data[105] = 1),
-    "data",
-    "/a/small",
-  ],
 
   [
     "an entry among the small data",
@@ -246,7 +243,6 @@ const DAMAGE = [
     "name",
     "/many",
   ],
-  ["an entry to nothing", record(named("small"), (r) => r.entry.obj_id = 77n), "entry", "/a/small"],
   [
     "an entry of the wrong type",
     record(named("small"), (r) => r.record.obj_type = 1),
@@ -265,7 +261,6 @@ const DAMAGE = [
     "orphan",
     "/a/small",
   ],
-  ["too few links", record(inode("/a/twin"), (r) => r.inode.nlinks = 1), "link-count"],
   [
     "no links and a name",
     record(inode("/a/small"), (r) => r.inode.nlinks = 0),
@@ -299,12 +294,6 @@ const DAMAGE = [
     record(inode("/a/small"), (r) => r.inode.obj_type = 4),
     "inode",
     "/a/small",
-  ],
-  [
-    "a symlink without its target",
-    record(of("/a/link", RecordType.FIX), (r) => r.record.key = 2n),
-    "symlink",
-    "/a/link",
   ],
   [
     "a symlink of the wrong size",
@@ -365,6 +354,79 @@ for (const [what, plant, kind, path] of DAMAGE) {
     assert.ok(!clean && problems.some(isIt), JSON.stringify(problems.slice(0, 8), null, 1));
   });
 }
+
+/** As `DAMAGE`, for the states that a crash of DragonFly's kernel leaves. */
+const UNFINISHED = [
+  ["data past the end", record(inode("/a/big"), (r) => r.inode.size = MiB), "data", "/a/big"],
+  [
+    "a tail that is not zeros",
+    record(data("/a/small"), (r) => r.data[105] = 1),
+    "data",
+    "/a/small",
+  ],
+  [
+    "an entry to nothing",
+    (devices) => {
+      editRecord(devices, named("again"), (r) => r.entry.obj_id = 77n);
+    },
+    "entry",
+    "/a/b/again",
+  ],
+  ["too few links", record(inode("/a/twin"), (r) => r.inode.nlinks = 1), "link-count"],
+  [
+    "a symlink without its target",
+    record(of("/a/link", RecordType.FIX), (r) => r.record.key = 2n),
+    "symlink",
+    "/a/link",
+  ],
+];
+
+for (const [what, plant, kind, path] of UNFINISHED) {
+  Deno.test(`check notes ${what}, and calls it no error`, () => {
+    const devices = cloned(original);
+    plant(devices);
+    const { clean, problems } = checkDevices(devices);
+    const noted = problems.filter((found) => found.kind === kind && (!path || found.path === path));
+    assert.ok(clean && noted.length === 1, JSON.stringify(problems.slice(0, 8), null, 1));
+    assert.match(noted[0].message, /a crash of DragonFly/);
+  });
+}
+
+Deno.test("check names each symlink whose target would panic the kernel, past ones too", () => {
+  const devices = cloned(original);
+  const volume = openHammer(devices);
+  const fs = volume.mount();
+  // The first release stored such targets. Now only the engine below `FileSystem` can.
+  for (const length of [1023, 1024, 4095]) {
+    const ino = fs.create(1, `${length}`, { type: "symlink", target: "t" });
+    const { inodes } = volume;
+    const link = inodes.edit(ObjectRef.of(0, BigInt(ino)));
+    inodes.txn.force(() => writeTarget(inodes.store, link, new Uint8Array(length).fill(0x74)));
+  }
+  const tid = volume.synctid();
+  fs.unlink(1, "4095");
+  const { clean, problems } = volume.check();
+  assert.deepEqual(problems.map(({ path }) => path), ["/1024", `/4095@@${hex64(tid)}`]);
+  assert.ok(clean && /1024 bytes.*panics/.test(problems[0].message));
+});
+
+Deno.test("check names the entries that the kernel would read as a PFS or a time", () => {
+  const devices = cloned(original);
+  const volume = openHammer(devices);
+  const [fs, { inodes }] = [volume.mount(), volume];
+  const special = ["@@-1:00001", "@@-1:+0001", "x@@0x0000000100000001", "@@PFS00001"];
+  for (const name of [...special, "me@host", "a@@b"]) {
+    const ref = ObjectRef.of(0, BigInt(fs.create(1, "plain", { type: "file" })));
+    const [root, directories] = [inodes.get(ObjectRef.of(0, 1n)), new Directories(inodes.store)];
+    inodes.txn.force(() => {
+      directories.remove(root, "plain");
+      directories.add(root, name, ref, OBJECT_TYPE.file);
+    });
+  }
+  const { clean, problems } = volume.check();
+  const named = problems.map(({ message }) => /'(.*?)'/.exec(message)[1]);
+  assert.deepEqual([clean, named.sort()], [true, special.sort()]);
+});
 
 function assertFaultless(devices) {
   assert.deepEqual(checkDevices(devices).problems, []);

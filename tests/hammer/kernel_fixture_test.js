@@ -6,8 +6,18 @@
  * - hammer-crashed-redo: the files in `keep/` have REDO records to replay. One manifest is the stock
  *   kernel's, and one that of a kernel which no longer skips records after their TERM records.
  */
+import assert from "node:assert/strict";
+import { CorruptionError } from "../../core/errors.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { assertMatchesManifest, kernelImage } from "../support/kernel_fixture.js";
+import { readAll } from "../support/workload.js";
+import { inoOf } from "./support.js";
+
+const NOTES = {
+  "hammer-crashed-tail": ["data"],
+  "hammer-crashed-symlink": ["symlink", "symlink"],
+  "hammer-crashed-redo": ["link-count"],
+};
 
 /** A replayed write takes the time of the recovery. */
 const replayedTimes = (path) => path.startsWith("keep/") ? ["mtimeUs"] : [];
@@ -25,4 +35,27 @@ for (
       assertMatchesManifest(openHammer([device], { readOnly }).mount(), manifest, ignores);
     }
   });
+
+  Deno.test(`check notes what the crash left in ${image}, and finds no error`, () => {
+    const { clean, problems } = openHammer([kernelImage(image)], { readOnly: true }).check();
+    const notes = problems.filter(({ message }) => message.includes("a crash of DragonFly"));
+    assert.deepEqual([clean, notes.map(({ kind }) => kind)], [true, NOTES[image]]);
+  });
 }
+
+Deno.test("the file that the kernel had not finished cutting grows by zeros", () => {
+  const fs = openHammer([kernelImage("hammer-crashed-tail")]).mount();
+  const ino = inoOf(fs, "ka0ce63/k71359a/k3c5084/kadbf5");
+  const expected = new Uint8Array(10_000);
+  expected.set(readAll(fs, ino));
+  fs.truncate(ino, expected.length);
+  assert.deepEqual(readAll(fs, ino), expected);
+});
+
+Deno.test("a symlink without a target fails alone, and can be removed", () => {
+  const volume = openHammer([kernelImage("hammer-crashed-symlink")]);
+  const fs = volume.mount();
+  assert.throws(() => fs.readlink(fs.lookup(fs.root, "k5948cb").ino), CorruptionError);
+  fs.unlink(fs.root, "k5948cb");
+  assert.equal(volume.check().problems.filter(({ kind }) => kind === "symlink").length, 1);
+});

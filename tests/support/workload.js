@@ -28,9 +28,11 @@ export function treeOf(fs, directory = fs.root, path = "", tree = {}) {
   return tree;
 }
 
+/** `check` only notes what a crash of DragonFly leaves, but our own writer must never leave it. */
 export function assertClean(volume, context = "") {
   const report = volume.check();
-  assert.deepEqual(report.problems.filter((p) => p.severity === "error"), [], context);
+  const isFault = (p) => p.severity === "error" || p.message.includes("a crash of DragonFly");
+  assert.deepEqual(report.problems.filter(isFault), [], context);
   assert.ok(report.clean && report.inodes > 0);
   return report;
 }

@@ -38,6 +38,11 @@ export class Findings {
     this.add("warning", kind, message, place);
   }
 
+  /** Notes a flaw that DragonFly's kernel leaves when it stops between two parts of one change. */
+  unfinished(kind: string, message: string, place: Place): void {
+    this.warn(kind, `${message}, as a crash of DragonFly can leave it`, place);
+  }
+
   add(severity: Problem["severity"], kind: string, message: string, place?: Place): void {
     if (severity === "error") this.errors++;
     if (this.isFull) return;

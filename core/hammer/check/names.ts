@@ -87,6 +87,13 @@ export class NameCheck {
     this.#context.findings.add(this.#isSlave ? "warning" : "error", kind, message, place);
   }
 
+  /** As `missing`, for what a crash of DragonFly's kernel can also leave out on a master. */
+  #unfinished(kind: string, message: string, place: Place): void {
+    const { findings } = this.#context;
+    if (this.#isSlave) findings.warn(kind, message, place);
+    else findings.unfinished(kind, message, place);
+  }
+
   finish(name: string, lost: readonly LostRange[], needsRoot: boolean): void {
     const [objects, entries] = [this.#objects, this.#entries];
     this.#root = objects.find(0, ROOT_OBJECT);
@@ -138,7 +145,7 @@ export class NameCheck {
     if (!findings.isFull) this.#dangling.set(id, entry);
     const place = { pfs: this.#pfs, path: findings.isFull ? "" : this.#pathVia(entry) };
     const message = `the entry refers to inode ${id}, which ${problem}`;
-    if (problem === "is missing") this.missing("entry", message, place);
+    if (problem === "is missing") this.#unfinished("entry", message, place);
     else findings.error("entry", message, place);
   }
 
@@ -171,11 +178,9 @@ export class NameCheck {
     }
     if (references === 0) this.missing("orphan", "has no name", this.#placeOf(row));
     else if (links !== references || (isDirectory && links !== 1)) {
-      this.missing(
-        "link-count",
-        `has ${links} links and ${references} entries`,
-        this.#placeOf(row),
-      );
+      const problem = `has ${links} links and ${references} entries`;
+      if (isDirectory || links <= 0) this.missing("link-count", problem, this.#placeOf(row));
+      else this.#unfinished("link-count", problem, this.#placeOf(row));
     } else if (isDirectory && this.#holderOf(row) !== NONE) {
       const parent = objects.parent(row);
       if (parent === objects.id(this.#holderOf(row))) return;
@@ -187,7 +192,7 @@ export class NameCheck {
     }
     const isLong = type === OBJECT_TYPE.symlink && objects.size(row) > INLINE_TARGET_BYTES;
     if (isLong && !(objects.state(row) & State.HAS_TARGET)) {
-      this.missing("symlink", "has no target", this.#placeOf(row));
+      this.#unfinished("symlink", "has no target", this.#placeOf(row));
     }
   }
 

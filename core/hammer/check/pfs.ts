@@ -1,6 +1,7 @@
 /** One PFS: what its inodes, entries and data say, each held against the object that it is of. */
 import { isZero, plainBlock } from "../../codec/wasm.ts";
 import { decodeName } from "../../names.ts";
+import { parseSuffix } from "../../suffix.ts";
 import { entryLocalization } from "../directory.ts";
 import { isLive, Tid } from "../key.ts";
 import {
@@ -13,6 +14,7 @@ import {
   INLINE_TARGET_BYTES,
   InodeData,
   Localize,
+  MAX_TARGET_BYTES,
   OBJECT_TYPE,
   type PfsData,
   PfsFlag,
@@ -30,7 +32,7 @@ import { VersionCheck } from "./versions.ts";
 
 const AT = Element.OFFSET;
 const OBJECT_TYPES = new Set(Object.values(OBJECT_TYPE));
-const [SLASH, DOT] = [0x2f, 0x2e];
+const [SLASH, DOT, AT_SIGN] = [0x2f, 0x2e, 0x40];
 
 export class PfsCheck {
   readonly id: number;
@@ -45,6 +47,8 @@ export class PfsCheck {
   readonly #inode = new InodeData(plainBlock);
   #hasRecords = false;
   #lastStray: bigint | undefined;
+  /** The row of the last file that was reported for blocks past its end. */
+  #lastOverlong = NONE;
 
   constructor(context: Context, id: number, data: PfsData | undefined) {
     const flags = data?.mirror_flags ?? 0;
@@ -74,7 +78,7 @@ export class PfsCheck {
     const owner = isPresent && state & State.SOUND ? row : NONE;
     if (type === RecordType.DIRENTRY) this.#addEntry(record, row, isPresent, address);
     else if (type === RecordType.DATA) this.#addData(record, owner, address >= 0);
-    else if (type === RecordType.FIX && owner !== NONE) this.#addTarget(record, owner);
+    else if (type === RecordType.FIX) this.#addTarget(record, owner);
   }
 
   finish(name: string, lost: readonly LostRange[]): void {
@@ -120,6 +124,7 @@ export class PfsCheck {
       fail("entry", "leads into another PFS");
     }
     const entry = this.#names.addEntry(record, row, isPresent, address, plainBlock.view);
+    if (isPresent && name.includes(AT_SIGN)) this.#checkSuffix(record, decodeName(name));
     if (!(state & State.HASHED)) return;
 
     const capabilities = objects.capabilities(row);
@@ -132,6 +137,15 @@ export class PfsCheck {
       fail("name-key", "is not in its directory's localization");
     }
     if (isPresent && this.#names.isRepeated(entry, row, high)) fail("name", "is there twice");
+  }
+
+  #checkSuffix(record: Element, name: string): void {
+    if (!parseSuffix(name)) return;
+    const problem = name.startsWith("@@PFS")
+      ? "hides the PFS of that name from hammerfs"
+      : "is out of DragonFly's reach, which reads its name as a PFS or a time";
+    const message = `the entry '${name}' ${problem}; rename it with hammerfs`;
+    this.#context.findings.warn("name", message, placeOf(record));
   }
 
   #addData(record: Element, owner: number, isRead: boolean): void {
@@ -153,18 +167,37 @@ export class PfsCheck {
       return this.#fail("data", "has data, and is no regular file", record);
     }
     const size = this.#objects.size(owner);
-    if (start >= size) return this.#fail("data", `has data at byte ${start}, past its end`, record);
+    const { findings } = this.#context;
+    if (start >= size) {
+      if (owner === this.#lastOverlong) return;
+      this.#lastOverlong = owner;
+      return findings.unfinished(
+        "data",
+        `has data at byte ${start}, past its end`,
+        placeOf(record),
+      );
+    }
     if (isWhole && size <= SMALL_FILE_BYTES) {
-      this.#context.findings.warn("data", `takes a whole block for ${size} bytes`, placeOf(record));
+      findings.warn("data", `takes a whole block for ${size} bytes`, placeOf(record));
     }
     if (isRead && end > size && !isZero(plainBlock.bytes.subarray(size - start, length))) {
-      this.#fail("data", "has bytes past its end that are not zero", record);
+      findings.unfinished("data", "has bytes past its end that are not zero", placeOf(record));
     }
   }
 
   #addTarget(record: Element, owner: number): void {
     const objects = this.#objects;
     if (record.key !== BigInt(SYMLINK_KEY)) return;
+    // A past version is as dangerous as the present one, since a snapshot can show it.
+    if (record.data_len > MAX_TARGET_BYTES) {
+      this.#context.findings.warn(
+        "symlink",
+        `has a target of ${record.data_len} bytes; ` +
+          `DragonFly's kernel panics when it follows one of more than ${MAX_TARGET_BYTES}`,
+        placeOf(record),
+      );
+    }
+    if (owner === NONE) return;
     const size = objects.type(owner) === OBJECT_TYPE.symlink ? objects.size(owner) : 0;
     if (size <= INLINE_TARGET_BYTES) this.#fail("symlink", "has a needless target record", record);
     else if (size !== record.data_len) {
