@@ -1,13 +1,15 @@
 /** Copies a tree out of an image. A damaged file is left out whole, and the rest still comes. */
-import { CorruptionError, DeviceError, type FsError, hasCode, InputError } from "../core/errors.ts";
+import { CorruptionError, DeviceError, hasCode, InputError } from "../core/errors.ts";
 import type { FileSystem } from "../core/filesystem.ts";
 import { joinPath } from "../core/names.ts";
+import type { DamageListener } from "../core/tree/damage.ts";
 import type { TreeEvent } from "../core/tree/events.ts";
 import { type ImageTreeOptions, readImageTree } from "../core/tree/image_source.ts";
 import { type Loss, LossTally } from "../core/tree/losses.ts";
 import { TarSink } from "../core/tree/tar/write.ts";
 import { transferTree, type TreeTotals } from "../core/tree/transfer.ts";
 import { host, type HostStat, system } from "./host/host.ts";
+import { refuseSpecialAt } from "./host/special_names.ts";
 import { splitHostPath, StagedFile } from "./host/staging.ts";
 import { closing, writeFully } from "./host/system.ts";
 import { HostTreeSink } from "./host/write_tree.ts";
@@ -20,7 +22,7 @@ export interface ExtractOptions extends WorkerOptions {
   /** Host files that must not be replaced: the image's own. */
   protect?: readonly string[];
   /** Told of each file that is left out as damaged. Default: throw at the first. */
-  onDamage?: (error: FsError, path: string) => void;
+  onDamage?: DamageListener;
   onProgress?: (totals: TreeTotals) => void;
 }
 
@@ -54,6 +56,7 @@ export async function extractToDirectory(
     }
   };
   makeDirectories(name === "" ? splitHostPath(directory)[0] : directory);
+  refuseSpecialAt(directory, name);
   try {
     return await extract({});
   } catch (error) {

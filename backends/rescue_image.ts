@@ -9,6 +9,7 @@ import { type Loss, LossTally } from "../core/tree/losses.ts";
 import { makeDirectories } from "./extract_image.ts";
 import { FileDevice } from "./file.ts";
 import { host, system } from "./host/host.ts";
+import { isSpecialIn } from "./host/special_names.ts";
 import { splitHostPath } from "./host/staging.ts";
 import { closing } from "./host/system.ts";
 import { HostTreeSink } from "./host/write_tree.ts";
@@ -20,7 +21,7 @@ import { HostTreeSink } from "./host/write_tree.ts";
 export function* rescueToDirectory(
   devices: readonly BlockDevice[],
   directory: string,
-  options: Omit<RescueOptions, "taken" | "scratch"> = {},
+  options: Omit<RescueOptions, "taken" | "isReserved" | "scratch"> = {},
 ): Steps<RescueReport & { losses: Loss[] }> {
   // A scan may take hours, so a target that cannot work is refused before it.
   const type = host.stat(directory)?.type;
@@ -35,14 +36,17 @@ export function* rescueToDirectory(
     ? closing(system().cwd.openDirectory(directory, true), (top) => top.list())
     : [];
 
+  const home = system().cwd.openDirectory(parent, true);
+  const isReserved = (name: string): boolean => isSpecialIn(home, name);
   const tally = new LossTally();
   const sink = new HostTreeSink(directory, { onLoss: tally.listener, keepGoing: true });
   try {
     return {
-      ...yield* rescue(devices, sink, { ...options, taken, scratch }),
+      ...yield* rescue(devices, sink, { ...options, taken, isReserved, scratch }),
       losses: tally.losses,
     };
   } finally {
+    home.close();
     sink.abort();
   }
 }

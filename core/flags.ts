@@ -9,12 +9,14 @@ export const FileFlag = {
   uunlnk: 0x10,
   nohistory: 0x40,
   cache: 0x80,
+  xlink: 0x100,
   arch: 0x1_0000,
   schg: 0x2_0000,
   sappnd: 0x4_0000,
   sunlnk: 0x10_0000,
   noshistory: 0x40_0000,
   noscache: 0x80_0000,
+  sxlink: 0x100_0000,
 } as const;
 
 export const IMMUTABLE: number = FileFlag.uchg | FileFlag.schg;
@@ -34,21 +36,43 @@ const BITS = new Map<string, number>([
   ["simmutable", FileFlag.schg],
   ["sappend", FileFlag.sappnd],
   ["sunlink", FileFlag.sunlnk],
-  ["none", 0],
+  ["nouhistory", FileFlag.nohistory],
+  ["ucache", FileFlag.cache],
+  ["uxlink", FileFlag.xlink],
+  // These are no negations: DragonFly's libc reads and writes the two flags under these names.
+  ["nouunlnk", FileFlag.uunlnk],
+  ["nouunlink", FileFlag.uunlnk],
+  ["nosunlnk", FileFlag.sunlnk],
+  ["nosunlink", FileFlag.sunlnk],
 ]);
 
 export function formatFlags(flags: number): string {
   return Object.entries(FileFlag).filter(([, bit]) => flags & bit).map(([name]) => name).join(",");
 }
 
-/** Reads a list such as `uchg,nodump`. A name that DragonFly lacks goes to `unknown`, or throws. */
-export function parseFlags(list: string, unknown?: (name: string) => void): number {
-  let flags = 0;
-  for (const name of list.toLowerCase().split(/[\s,]+/).filter(Boolean)) {
+/**
+ * Reads a list such as `uchg,nodump,noschg` into the flags that it sets and those that it clears. A
+ * name is negated by adding `no`, or by dropping it. One that DragonFly lacks goes to `unknown`, or
+ * throws.
+ */
+export function parseFlagChanges(
+  list: string,
+  unknown?: (name: string) => void,
+): { set: number; clear: number } {
+  let [set, clear] = [0, 0];
+  for (const name of list.toLowerCase().split(/[\s,]+/)) {
+    if (name === "" || name === "none") continue;
     const bit = BITS.get(name);
-    if (bit !== undefined) flags |= bit;
+    const negated = BITS.get(/^no(?!no)/.test(name) ? name.slice(2) : `no${name}`);
+    if (bit !== undefined) set |= bit;
+    else if (negated !== undefined) clear |= negated;
     else if (unknown) unknown(name);
     else throw new InputError(`unknown file flag '${name}'`);
   }
-  return flags;
+  return { set: set & ~clear, clear };
+}
+
+/** The flags of a file that has just those in the list. */
+export function parseFlags(list: string, unknown?: (name: string) => void): number {
+  return parseFlagChanges(list, unknown).set;
 }

@@ -1,10 +1,9 @@
+import { isWithin } from "./ancestry.ts";
 import { FsError } from "./errors.ts";
 import type { Attributes, DirectoryEntry, FileType, InodeStat, NewInode } from "./filesystem.ts";
 import { checkName, encodeName } from "./names.ts";
 
 const MAX_TARGET_BYTES = 4095;
-/** Deeper than any real tree; it ends the climb through a damaged one whose parents loop. */
-const MAX_DEPTH = 1 << 20;
 
 /** Whether a change adds to the file system, or belongs with those that a full one still allows. */
 export type ChangeKind = "grow" | "shrink";
@@ -89,14 +88,13 @@ export abstract class Namespace {
     checkName(newName);
     const existing = this.lookup(newDirectory, newName);
     if (existing?.ino === moved.ino) return;
-    if (moved.type === "directory" && this.#contains(moved.ino, newDirectory)) {
-      throw new FsError("EINVAL");
-    }
+    const movesDirectory = moved.type === "directory" && directory !== newDirectory;
+    if (movesDirectory && isWithin(this, newDirectory, moved.ino)) throw new FsError("EINVAL");
     const victim = existing && this.stat(existing.ino);
     if (!victim) this.#checkVacant(newDirectory, newName);
     else if (moved.type === "directory") this.#checkEmptyDirectory(victim);
     else if (victim.type === "directory") {
-      throw new FsError(this.#contains(victim.ino, directory) ? "ENOTEMPTY" : "EISDIR");
+      throw new FsError(isWithin(this, directory, victim.ino) ? "ENOTEMPTY" : "EISDIR");
     }
     this.begin(victim ? "shrink" : "grow");
     const now = this.now();
@@ -150,15 +148,6 @@ export abstract class Namespace {
   #checkEmptyDirectory({ ino, type }: InodeStat): void {
     if (type !== "directory") throw new FsError("ENOTDIR");
     for (const _ of this.readdir(ino)) throw new FsError("ENOTEMPTY");
-  }
-
-  #contains(ancestor: number, directory: number): boolean {
-    for (let depth = 0; depth < MAX_DEPTH; depth++) {
-      if (directory === ancestor) return true;
-      if (directory === this.root) return false;
-      directory = this.stat(directory).parent;
-    }
-    throw new FsError("ELOOP");
   }
 
   #remove(directory: number, name: string, { ino, nlink, type }: InodeStat): void {

@@ -6,6 +6,7 @@ import type { LossListener, TreeEntry } from "../../core/tree/events.ts";
 import { DirectoryCursor, namesOf } from "./cursor.ts";
 import { host, system } from "./host.ts";
 import { isAmong, readHostTree } from "./read_tree.ts";
+import { refuseSpecialIn } from "./special_names.ts";
 import { followSymlinks } from "./staging.ts";
 import type { HostDirectory, HostStat } from "./system.ts";
 import { HostTreeSink } from "./write_tree.ts";
@@ -21,13 +22,31 @@ function amongFiles(paths: readonly string[]): (stat: HostStat) => boolean {
   return (stat) => isAmong(stat, files);
 }
 
+/**
+ * Whether the path is one like /dev/stdin or /dev/fd/63, which stands for a file that a process has
+ * open. As a symlink, it would mean nothing anywhere else.
+ */
+function namesOpenFile(path: string): boolean {
+  if (/^\/dev\/(std(in|out|err)|fd\/\d+)$/.test(path)) return true;
+  const link = host.lstat(path);
+  if (link?.type !== "symlink") return false;
+  const streams = ["stdin", "stdout", "stderr"].flatMap((name) => host.lstat(`/dev/${name}`) ?? []);
+  return isAmong(link, streams) || link.dev === host.lstat("/proc/self")?.dev;
+}
+
 export function hostCopySource(
   path: string,
   follow: boolean,
   options: HostCopyOptions,
 ): CopySource {
+  const isOpenFile = namesOpenFile(path);
+  follow ||= isOpenFile;
   const stat = system().cwd.stat(path, follow);
   if (!stat) throw new FsError("ENOENT").during("stat", path);
+  if (isOpenFile && stat.type !== "file" && stat.type !== "directory") {
+    throw new FsError("EINVAL", "is a stream, not a file; save it to a file and copy that")
+      .during("copy", path);
+  }
   const isImage = amongFiles(options.images);
   if (isImage(stat)) {
     throw new FsError("EINVAL", "an image cannot be copied into itself").during("copy", path);
@@ -51,6 +70,9 @@ export class HostCopyTarget extends HostTreeSink implements CopyTarget {
   #cursor: DirectoryCursor | undefined;
 
   constructor(path: string, source: CopySource, options: HostCopyOptions) {
+    if (namesOpenFile(path) && host.stat(path)?.type !== "directory") {
+      throw new FsError("EINVAL", "is a special file; use cat to write to it");
+    }
     // A file goes through a symlink to what it points at, if that exists.
     const through = source.type === "file" && host.stat(path)?.type === "file";
     super(through ? followSymlinks(system().cwd, path) : path, options);
@@ -84,7 +106,9 @@ export class HostCopyTarget extends HostTreeSink implements CopyTarget {
     if (name === undefined) return [system().cwd, this.name];
     this.#top ??= system().cwd.openDirectory(this.name, true);
     this.#cursor ??= new DirectoryCursor(this.#top);
-    return [this.#cursor.reach(names), name];
+    const directory = this.#cursor.reach(names);
+    refuseSpecialIn(directory, name);
+    return [directory, name];
   }
 }
 

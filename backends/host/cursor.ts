@@ -1,5 +1,6 @@
 import { FsError } from "../../core/errors.ts";
 import { isPlainName, joinPath } from "../../core/names.ts";
+import { refuseSpecialIn } from "./special_names.ts";
 import type { HostDirectory } from "./system.ts";
 
 /** The names in a relative path. Throws for one that could lead anywhere but down. */
@@ -28,6 +29,7 @@ export class DirectoryCursor {
     this.#leave(shared);
     let directory = this.#trail.at(-1)?.directory ?? this.#top;
     for (const name of names.slice(shared)) {
+      refuseSpecialIn(directory, name);
       const type = directory.stat(name)?.type;
       if (type === undefined && create) directory.mkdir(name, 0o777);
       else if (type !== undefined && type !== "directory") {

@@ -10,6 +10,7 @@ import {
   type TreeEvent,
 } from "../../core/tree/events.ts";
 import { system } from "./host.ts";
+import { refuseSpecialIn } from "./special_names.ts";
 import {
   type HostDirectory,
   type HostFile,
@@ -76,6 +77,7 @@ class HostWalk {
           continue;
         }
         const path = joinPath(level.path, name);
+        refuseSpecialIn(directory, name);
         const stat = directory.stat(name);
         // A runtime that replaces bytes may list a name that is not there, or one name twice.
         if (!bytesInNames && name.includes("\ufffd") && (!stat || name === names.at(-1))) {

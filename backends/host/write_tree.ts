@@ -11,6 +11,7 @@ import { DirectoryCursor, namesOf } from "./cursor.ts";
 import { system } from "./host.ts";
 import { hasRawBytes } from "./node.ts";
 import { NewFileOwners, permitted, restoreAttributes, restoreFlags } from "./restore.ts";
+import { refuseSpecialIn } from "./special_names.ts";
 import { splitHostPath } from "./staging.ts";
 import { closing, type HostDirectory, type HostFile, temporaryName, writeFully } from "./system.ts";
 
@@ -85,7 +86,9 @@ export class HostTreeSink implements TreeSink {
         const flags = this.#flags.get(draft.entry.path);
         this.#flags.delete(draft.entry.path);
         if (flags) this.#flags.set(path, flags);
-        draft.name = namesOf(path).pop()!;
+        const name = namesOf(path).pop()!;
+        refuseSpecialIn(draft.directory, name);
+        draft.name = name;
         draft.entry = { ...draft.entry, path };
       }
       this.#complete();
@@ -119,7 +122,7 @@ export class HostTreeSink implements TreeSink {
    */
   abort(): void {
     try {
-      this.#dropDraft();
+      this.discard();
     } finally {
       this.#parent = undefined;
       this.#cursor?.close();
@@ -127,7 +130,8 @@ export class HostTreeSink implements TreeSink {
     }
   }
 
-  #dropDraft(): void {
+  /** Removes the file that is being written, and stays ready for the next. */
+  discard(): void {
     const draft = this.#draft;
     if (!draft) return;
     this.#draft = undefined;
@@ -146,7 +150,7 @@ export class HostTreeSink implements TreeSink {
       error.message = error.message.replace(error.path, () => path);
       error.path = path;
     }
-    if (this.#keepsGoing) this.#dropDraft();
+    if (this.#keepsGoing) this.discard();
     else this.abort();
     throw error;
   }
@@ -197,6 +201,7 @@ export class HostTreeSink implements TreeSink {
     const oldName = names.pop();
     closing(new DirectoryCursor(this.#enterTop(0o777)), (cursor) => {
       const from = cursor.reach(names);
+      refuseSpecialIn(from, oldName ?? "");
       if (oldName === undefined || (from.stat(oldName)?.type ?? "directory") === "directory") {
         throw new FsError("ENOENT", `hard link to '${linkTo}', which is not an earlier file`)
           .during("link", joinPath(this.#path, entry.path));
@@ -273,6 +278,7 @@ export class HostTreeSink implements TreeSink {
       this.#parent = undefined;
       this.#parent = { path: parent, directory: this.#cursor!.reach(names, create) };
     }
+    refuseSpecialIn(this.#parent.directory, name);
     return [this.#parent.directory, name];
   }
 

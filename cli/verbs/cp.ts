@@ -1,15 +1,17 @@
 import { hostCopySource, HostCopyTarget } from "../../backends/host/copy.ts";
 import { host } from "../../backends/host/host.ts";
+import { refuseSpecialAt } from "../../backends/host/special_names.ts";
 import { InputError } from "../../core/errors.ts";
 import { joinPath } from "../../core/names.ts";
 import { type CopyOptions, copyTree } from "../../core/tree/copy.ts";
 import { ImageCopySource, ImageCopyTarget } from "../../core/tree/image_copy.ts";
 import { LossTally } from "../../core/tree/losses.ts";
+import { refuseSpecialNames } from "../../core/tree/special_names.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { asLocation } from "../location.ts";
 import { about, print, progress, reportError, shown } from "../output.ts";
-import { warnOfLosses } from "./losses.ts";
+import { damageReporter, warnOfLosses } from "./losses.ts";
 import { goInto, isDirectoryAt, lastName } from "./operands.ts";
 
 export function run(call: Call): Promise<void> {
@@ -46,6 +48,8 @@ export function run(call: Call): Promise<void> {
         });
       if (!volumes) throw new InputError(`neither it nor ${targetText} is inside an image`);
       const name = into ? lastName(from?.path ?? text) : "";
+      if (to) refuseSpecialNames(images.mount(to), name);
+      else refuseSpecialAt(targetText, name);
       const label = joinPath(targetText, name);
       const target = about(
         label,
@@ -56,7 +60,12 @@ export function run(call: Call): Promise<void> {
       );
       const onEntry = (path: string): void =>
         print(`${shown(joinPath(text, path))} -> ${shown(joinPath(label, path))}`);
-      await copyTree(source, target, call.has("verbose") ? { ...options, onEntry } : options);
+      await copyTree(source, target, {
+        ...options,
+        onEntry: call.has("verbose") ? onEntry : undefined,
+        onDamage: damageReporter(text),
+        onLoss: to && ((what, path) => tally.listener(what, joinPath(label, path))),
+      });
     }
 
     for (const text of call.operands.slice(0, -1)) {

@@ -1,25 +1,32 @@
-import { type Difference, diffTrees } from "../../core/tree/diff.ts";
+import { joinPath } from "../../core/names.ts";
+import { type Difference, diffTrees, type Tree } from "../../core/tree/diff.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
-import { print, printJson, shown } from "../output.ts";
+import { describeError, print, printJson, shown, warn } from "../output.ts";
 
 const MARKS = { added: "+", removed: "-", changed: "M" };
 
 export function run(call: Call): Promise<number> {
   const locations = call.operands.map(parseLocation);
   return withImages(call, [], (images) => {
-    const [before, after] = locations.map((location) => images.resolve(location));
-    if (call.has("json")) {
-      const differences = [...diffTrees(before, after)];
-      printJson(differences.map((difference) => ({ ...difference, path: difference.path || "." })));
-      return Math.min(differences.length, 1);
-    }
     let status = 0;
+    const [before, after] = locations.map((location): Tree => ({
+      ...images.resolve(location),
+      // A damaged file cannot be shown to be equal, so it counts as a difference.
+      onDamage(error, path): void {
+        error.path = joinPath(location.text, path);
+        warn(describeError(error));
+        status = 1;
+      },
+    }));
+    const listed: Difference[] = [];
     for (const difference of diffTrees(before, after)) {
-      print(describe(difference));
+      if (call.has("json")) listed.push({ ...difference, path: difference.path || "." });
+      else print(describe(difference));
       status = 1;
     }
+    if (call.has("json")) printJson(listed);
     return status;
   });
 }

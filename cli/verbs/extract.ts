@@ -5,13 +5,13 @@ import {
 } from "../../backends/extract_image.ts";
 import { host } from "../../backends/host/host.ts";
 import { InputError } from "../../core/errors.ts";
-import { joinPath, splitPath } from "../../core/names.ts";
+import { splitPath } from "../../core/names.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
-import { progress, reportError } from "../output.ts";
+import { progress } from "../output.ts";
 import { allowedWorkers } from "../workers.ts";
-import { warnOfLosses } from "./losses.ts";
+import { damageReporter, warnOfLosses } from "./losses.ts";
 
 export function run(call: Call): Promise<void> {
   const [text, directory] = call.operands;
@@ -29,10 +29,7 @@ export function run(call: Call): Promise<void> {
     const options: ExtractOptions = {
       name: type === "directory" ? undefined : splitPath(location.path)[1],
       protect: location.volumes,
-      onDamage: (error, path) => {
-        error.path = joinPath(text, path);
-        reportError(error);
-      },
+      onDamage: damageReporter(text),
       workers: allowedWorkers(),
       onProgress: ({ bytes }) => show(bytes),
     };

@@ -1,10 +1,12 @@
 import { joinPath } from "../../core/names.ts";
 import { makeHardLink, makeSymlink } from "../../core/tree/edit.ts";
+import { LossTally, noteUnreadable } from "../../core/tree/losses.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
 import { attempt } from "../output.ts";
-import { goInto, isDirectoryAt, lastName, pathWithin } from "./operands.ts";
+import { warnOfLosses } from "./losses.ts";
+import { goInto, isDirectoryAt, nameIn, pathWithin } from "./operands.ts";
 
 export function run(call: Call): Promise<void> {
   const to = parseLocation(call.operands.at(-1)!);
@@ -12,12 +14,15 @@ export function run(call: Call): Promise<void> {
   return withImages(call, [to], (images) => {
     const fs = images.mount(to);
     const into = goInto(call, isDirectoryAt(fs, to, !call.has("no-dereference")));
+    const tally = new LossTally();
     for (const text of call.operands.slice(0, -1)) {
       attempt(`cannot link ${to.text} to ${text}`, () => {
         const target = symbolic ? text : pathWithin(images, fs, text, "use cp, or ln -s");
-        const path = joinPath(to.path, into ? lastName(target) : "");
+        const path = joinPath(to.path, into ? nameIn(fs, target) : "");
         (symbolic ? makeSymlink : makeHardLink)(fs, target, path, call.has("force"));
+        if (symbolic) noteUnreadable({ path, target, attributes: {} }, tally.listener);
       });
     }
+    warnOfLosses(tally.losses);
   });
 }

@@ -3,6 +3,7 @@ import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../../core
 import { compareNames, escapeName, joinPath } from "../../core/names.ts";
 import { formatSize } from "../../core/size.ts";
 import { checkPathLimits } from "../../core/limits.ts";
+import { inspectEntry } from "../../core/tree/damage.ts";
 import type { Call } from "../command.ts";
 import { type Images, withImages } from "../images.ts";
 import { type Location, parseLocation } from "../location.ts";
@@ -108,10 +109,11 @@ class Listing {
   }
 
   #item(fs: FileSystem, entry: DirectoryEntry, path: string): Item {
-    if (!this.#call.has("long") && !this.#call.has("json")) return { ...entry, path };
-    const stat = fs.stat(entry.ino);
-    const target = stat.type === "symlink" ? fs.readlink(entry.ino) : undefined;
-    return { name: entry.name, path, ...stat, target };
+    const call = this.#call;
+    const isDetailed = call.has("long") || call.has("json");
+    // A listing of a whole tree is relied on to be complete, so it too reports damaged files.
+    const details = isDetailed || call.has("recursive") ? inspectEntry(fs, entry.ino) : undefined;
+    return isDetailed ? { name: entry.name, path, ...details! } : { ...entry, path };
   }
 
   #show(items: Item[], heading?: string): void {

@@ -5,7 +5,7 @@ import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { asLocation } from "../location.ts";
 import { attempt, print, shown } from "../output.ts";
-import { goInto, isDirectoryAt, lastName, pathWithin } from "./operands.ts";
+import { goInto, isDirectoryAt, nameIn, pathWithin } from "./operands.ts";
 
 const ADVICE = "use cp -a, then rm";
 
@@ -20,7 +20,7 @@ export function run(call: Call): Promise<void> {
     for (const source of call.operands.slice(0, -1)) {
       attempt(`cannot move ${source} to ${text}`, () => {
         const from = pathWithin(images, fs, source, ADVICE);
-        const name = into ? lastName(from) : "";
+        const name = into ? nameIn(fs, from) : "";
         if (movePath(fs, from, joinPath(to.path, name), replace) && call.has("verbose")) {
           print(`${shown(source)} -> ${shown(joinPath(text, name))}`);
         }

@@ -4,6 +4,7 @@ import { FsError, hasCode, InputError } from "../../core/errors.ts";
 import type { FileSystem } from "../../core/filesystem.ts";
 import { splitPath } from "../../core/names.ts";
 import { findPath } from "../../core/tree/paths.ts";
+import { refuseSpecialNames } from "../../core/tree/special_names.ts";
 import type { Call } from "../command.ts";
 import type { Images } from "../images.ts";
 import { asLocation, type Location } from "../location.ts";
@@ -34,6 +35,13 @@ export function isDirectoryAt(fs: FileSystem, { text, path }: Location, follow =
 export function lastName(path: string): string {
   const [, name] = splitPath(path.replace(/\/+$/, ""));
   return name === "." || name === ".." ? "" : name;
+}
+
+/** `lastName`, for a directory in an image. It is only ever a name there. */
+export function nameIn(fs: FileSystem, path: string): string {
+  const name = lastName(path);
+  refuseSpecialNames(fs, name);
+  return name;
 }
 
 /** The path of a location that must be in the same PFS as the target. */

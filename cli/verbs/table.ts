@@ -26,7 +26,8 @@ export const VERBS: readonly Command[] = [
     name: "build",
     summary: "Build an image from a directory, a tar or another image",
     description: `Needs no root. The image is sparse, and appears only when it is complete. Without
-      --from, the file system is empty. With --partition, it fills that partition of an existing disk.
+      --from, the file system is empty; several are merged in order, and the later wins. With
+      --partition, it fills that partition of an existing disk.
 
       Refuses a target that is mounted or in use, and asks before it overwrites one that is not
       blank; without a terminal to ask at, that needs --force.`,
@@ -39,6 +40,7 @@ export const VERBS: readonly Command[] = [
         name: "from",
         value: "SOURCE",
         complete: "file",
+        repeats: true,
         summary: "A directory, a tar (plain or gzip), - for a tar on stdin, or a location",
       },
       {
@@ -297,8 +299,8 @@ export const VERBS: readonly Command[] = [
     description:
       `Marks each path + (added), - (removed) or M (changed in type, content, mode, owner,
       flags or mtime). The times of directories are not compared. Skips whatever two snapshots
-      share, without reading it. Exits with 0 if the trees are equal, 1 if they differ and 2 after an
-      error.`,
+      share, without reading it. Exits with 0 if the trees are equal, 1 if they differ or a file
+      is damaged, and 2 after any other error.`,
     operands: [
       location("The old tree", { name: "OLD" }),
       location("The new tree", { name: "NEW" }),

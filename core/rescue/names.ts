@@ -5,9 +5,17 @@ export class Names {
   readonly #taken: Set<string>;
   /** The last number that made each name unique. */
   readonly #serials = new Map<string, number>();
+  readonly #isReserved: (name: string) => boolean;
 
-  constructor(taken: Iterable<string> = []) {
+  /** `isReserved` tells the names that the target would take for more than a name. */
+  constructor(taken: Iterable<string> = [], isReserved = (_name: string): boolean => false) {
     this.#taken = new Set(taken);
+    this.#isReserved = isReserved;
+  }
+
+  /** The names of a new directory in the same target. */
+  below(): Names {
+    return new Names([], this.#isReserved);
   }
 
   get isEmpty(): boolean {
@@ -16,7 +24,8 @@ export class Names {
 
   /** Takes the name if it can be used as it is. */
   reserve(name: string): boolean {
-    const isFree = isPlainName(name) && !this.#taken.has(name) && fit(name, "") === name;
+    const isFree = isPlainName(name) && !this.#taken.has(name) && fit(name, "") === name &&
+      !this.#isReserved(name);
     if (isFree) this.#taken.add(name);
     return isFree;
   }

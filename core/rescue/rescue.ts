@@ -40,6 +40,8 @@ export interface RescueOptions {
   versions?: VersionQuery;
   /** Names at the top of the target that are not to be used. */
   taken?: Iterable<string>;
+  /** Tells the names that the target would take for more than a name. They get a number. */
+  isReserved?: (name: string) => boolean;
   /** The bytes of tables to keep in memory, given `scratch`. Default: 128 MiB. */
   memory?: number;
   /** Opens an empty, resizable device for the tables that pass `memory`. */
@@ -104,7 +106,7 @@ function* copyOut(
   options: RescueOptions,
 ): Steps<void> {
   const chosen = choosePfs(salvage.pfs, options);
-  const top = { path: "", names: new Names(options.taken), depth: 0 };
+  const top = { path: "", names: new Names(options.taken, options.isReserved), depth: 0 };
   const isSpread = chosen.length > 1 || options.pfsDirectories;
   if (isSpread && top.names.isEmpty) to.sink.accept(entryOf("", "directory"));
   const walks: Walk[] = [];
@@ -115,7 +117,9 @@ function* copyOut(
       continue;
     }
     const name = (options.pfsDirectories && remains.numberedName) || (remains.name ?? "unnamed");
-    const place = isSpread ? { path: top.names.make(name), names: new Names(), depth: 0 } : top;
+    const place = isSpread
+      ? { path: top.names.make(name), names: top.names.below(), depth: 0 }
+      : top;
     report.pfs.push({ ...row, path: place.path || "." });
     walks.push(new Walk(remains, place, to));
   }

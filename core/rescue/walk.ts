@@ -7,7 +7,6 @@
 import type { FileType } from "../filesystem.ts";
 import { compareNames, joinPath } from "../names.ts";
 import type { Steps } from "../steps.ts";
-import { Names } from "./names.ts";
 import {
   entryOf,
   type Place,
@@ -140,7 +139,9 @@ export class Walk {
     this.#visited.set(row, "isListed", doubt ? 0 : 1);
     if (doubt) this.#doubtful.set(job.id, { job, path, doubt });
     else this.#record(job, { status: "whole", path, type, reason: "" });
-    const place = isTop ? this.#top : { path, names: new Names(), depth: job.place.depth + 1 };
+    const place = isTop
+      ? this.#top
+      : { path, names: job.place.names.below(), depth: job.place.depth + 1 };
     for (const child of childJobs(job.id, listing, place).reverse()) {
       (child.isOld ? this.#oldNames : jobs).push(child);
     }
@@ -186,7 +187,7 @@ export class Walk {
     const top = this.#top;
     const place = this.#lostAndFound ??= {
       path: joinPath(top.path, top.names.make("lost+found")),
-      names: new Names(),
+      names: top.names.below(),
       depth: 1,
     };
     if (place.names.isEmpty) {

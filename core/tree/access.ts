@@ -2,10 +2,10 @@
  * The changes of `FileSystem`, made only if they are allowed. File flags bind everyone, as on BSD.
  * Permissions bind a user other than root. Where several errors apply, the one is Linux's.
  */
+import { isWithin } from "../ancestry.ts";
 import { FsError } from "../errors.ts";
 import type { FileSystem, InodeStat, NewInode } from "../filesystem.ts";
 import { APPEND_ONLY, IMMUTABLE, SYSTEM_FLAGS, UNDELETABLE } from "../flags.ts";
-import { isWithin } from "./paths.ts";
 
 export const READ = 4;
 export const WRITE = 2;

@@ -10,6 +10,7 @@ import { derivedUuids } from "../uuid.ts";
 import type { Format, FormatOptions, Volume } from "../volume.ts";
 import type { LossListener, TreeEvent, TreeSink, TreeSource } from "./events.ts";
 import { ImageSink } from "./image_sink.ts";
+import { noteUnreadable } from "./losses.ts";
 import { applyManifest } from "./mtree/apply.ts";
 import type { Manifest } from "./mtree/parse.ts";
 import { CanonicalSink, parseEpoch } from "./reproducible.ts";
@@ -73,10 +74,11 @@ export async function buildVolume(
     }),
     space,
   );
-  const canonical = epochUs === undefined ? undefined : new CanonicalSink(stored, epochUs);
+  const watched = watchingForUnreadable(stored, options);
+  const canonical = epochUs === undefined ? undefined : new CanonicalSink(watched, epochUs);
   const totals = await transferTree(
     source,
-    withOwner(canonical ?? stored, owner),
+    withOwner(canonical ?? watched, owner),
     options.onProgress,
   );
   space.endBacklog();
@@ -113,6 +115,20 @@ export async function buildVolume(
 /** What an entry counts as, towards the next look. A long path may bring many missing parents. */
 function costOf(path: string): number {
   return Math.max(16 * KiB, path.length * 256);
+}
+
+function watchingForUnreadable(sink: TreeSink, { onLoss, manifest }: BuildOptions): TreeSink {
+  if (!onLoss) return sink;
+  // The manifest has the last word on the times of these.
+  const timed = new Set(manifest?.entries.flatMap((e) => e.mtimeUs === undefined ? [] : e.path));
+  return {
+    accept(event): void {
+      sink.accept(event);
+      if (event.kind === "chunk") return;
+      noteUnreadable(timed.has(event.path) ? { ...event, attributes: {} } : event, onLoss);
+    },
+    finish: () => sink.finish(),
+  };
 }
 
 function withOwner(sink: TreeSink, owner: Owner | undefined): TreeSink {

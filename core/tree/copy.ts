@@ -2,7 +2,10 @@
 import { during, FsError } from "../errors.ts";
 import type { Attributes, FileType } from "../filesystem.ts";
 import { joinPath } from "../names.ts";
-import type { TreeEntry, TreeEvent, TreeSink } from "./events.ts";
+import type { DamageListener } from "./damage.ts";
+import type { LossListener, TreeEntry, TreeEvent, TreeSink } from "./events.ts";
+import type { ImageTreeOptions } from "./image_source.ts";
+import { noteUnreadable } from "./losses.ts";
 import { transferTree, type TreeTotals } from "./transfer.ts";
 
 /** Below, a `path` is relative to the top of the tree, which is "". */
@@ -10,7 +13,8 @@ export interface CopySource {
   /** What messages call it. */
   readonly name: string;
   readonly type: FileType;
-  read(path: string): Iterable<TreeEvent>;
+  /** A source that cannot be damaged has no use for the options. */
+  read(path: string, options?: ImageTreeOptions): Iterable<TreeEvent>;
 }
 
 export interface Occupant extends Pick<Attributes, "mode" | "uid" | "gid"> {
@@ -24,7 +28,9 @@ export interface CopyTarget extends TreeSink {
   readonly name: string;
   /** What is in the way of an entry. Throws if that must not be touched at all. */
   occupant(entry: TreeEntry): Occupant | undefined;
-  /** Removes the file that was being written. */
+  /** Removes the file that is being written, and stays ready for the next. */
+  discard(): void;
+  /** Removes that file, and ends the copy. */
   abort(): void;
 }
 
@@ -40,6 +46,10 @@ export interface CopyOptions {
   /** Default: 022. */
   umask?: number;
   onEntry?: (path: string) => void;
+  /** Told of each file that is left out as damaged. Default: fail at the first. */
+  onDamage?: DamageListener;
+  /** Told of what is copied although DragonFly cannot read it from an image. */
+  onLoss?: LossListener;
   onProgress?: (totals: TreeTotals) => void;
 }
 
@@ -89,7 +99,11 @@ function* select(
   /** Each file left alone, and the other name, if any, that its data has since been copied to. */
   const skipped = new Map<string, string | undefined>();
   let skipping = false;
-  for (const event of source.read("")) {
+  const { onDamage, onLoss } = options;
+  const retract = (): void => {
+    if (!skipping) target.discard();
+  };
+  for (const event of source.read("", { onDamage, retract })) {
     if (event.kind === "chunk") {
       if (!skipping) yield event;
       continue;
@@ -104,6 +118,7 @@ function* select(
     }
     if (old?.type !== "directory") options.onEntry?.(path);
     const entry = { ...event, attributes: attributesOf(event, old, options) };
+    if (onLoss) noteUnreadable(entry, onLoss);
     if (linkTo === undefined || !skipped.has(linkTo)) yield entry;
     else if (skipped.get(linkTo)) yield { ...entry, linkTo: skipped.get(linkTo) };
     else {

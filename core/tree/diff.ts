@@ -1,8 +1,10 @@
+import type { Extent } from "../device.ts";
 import { CorruptionError, during, hasCode } from "../errors.ts";
 import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../filesystem.ts";
 import { compareNames, joinPath } from "../names.ts";
 import { KiB } from "../size.ts";
 import { checkPathLimits } from "../limits.ts";
+import { type DamageListener, type Inspected, inspectEntry, isDamage } from "./damage.ts";
 
 const COMPARE_BYTES = 256 * KiB;
 
@@ -23,6 +25,8 @@ export interface Difference {
 export interface Tree {
   fs: FileSystem;
   ino: number;
+  /** Told of each damaged file in this tree, which is then not compared. Default: throw. */
+  onDamage?: DamageListener;
 }
 
 /**
@@ -30,7 +34,7 @@ export interface Tree {
  * compared are link counts, the times that no copy keeps, and the times of directories.
  */
 export function diffTrees(before: Tree, after: Tree): Iterable<Difference> {
-  return new Comparison(before.fs, after.fs).differences(before.ino, after.ino);
+  return new Comparison(before, after).differences(before.ino, after.ino);
 }
 
 /** The inodes that one path leads to. */
@@ -43,19 +47,18 @@ interface Pair {
 }
 
 class Comparison {
-  readonly #before: FileSystem;
-  readonly #after: FileSystem;
+  readonly #before: Side;
+  readonly #after: Side;
   readonly #changed: Set<number> | undefined;
   /** The directories that lead to a changed inode, if all of those are known. */
   readonly #routes: Set<number> | undefined;
   readonly #buffers = [new Int32Array(COMPARE_BYTES / 4), new Int32Array(COMPARE_BYTES / 4)];
-  readonly #entered = [new Set<number>(), new Set<number>()];
 
-  constructor(before: FileSystem, after: FileSystem) {
-    this.#before = before;
-    this.#after = after;
-    this.#changed = before.changedInodes(after);
-    this.#routes = this.#changed && routesTo(this.#changed, [after, before]);
+  constructor(before: Tree, after: Tree) {
+    this.#before = new Side(before);
+    this.#after = new Side(after);
+    this.#changed = before.fs.changedInodes(after.fs);
+    this.#routes = this.#changed && routesTo(this.#changed, [after.fs, before.fs]);
   }
 
   *differences(before: number, after: number): Generator<Difference> {
@@ -65,8 +68,8 @@ class Comparison {
       const { path } = pair;
       checkPathLimits(path);
       try {
-        const old = pair.before === undefined ? undefined : this.#before.stat(pair.before);
-        const now = pair.after === undefined ? undefined : this.#after.stat(pair.after);
+        const old = pair.before === undefined ? undefined : this.#before.inspect(pair.before);
+        const now = pair.after === undefined ? undefined : this.#after.inspect(pair.after);
         const aspects = old && now ? this.#compare(old, now) : [];
         const change = !old ? "added" : !now ? "removed" : "changed";
         if (change !== "changed" || aspects.length > 0) {
@@ -74,7 +77,9 @@ class Comparison {
         }
         for (const child of this.#children(path, old, now)) pending.push(child);
       } catch (error) {
-        throw during(error, "read", path || ".");
+        const { onDamage } = this.#before.failure === error ? this.#before : this.#after;
+        if (!onDamage || !isDamage(error)) throw during(error, "read", path || ".");
+        onDamage(error, path);
       }
     }
   }
@@ -87,17 +92,17 @@ class Comparison {
   /** Last first. */
   #children(path: string, old: InodeStat | undefined, now: InodeStat | undefined): Pair[] {
     const pairs = new Map<string, Pair>();
-    for (const { name, ino } of entriesOf(this.#before, old, this.#entered[0])) {
+    for (const { name, ino } of this.#before.entries(old)) {
       pairs.set(name, { path: joinPath(path, name), before: ino });
     }
-    for (const { name, ino, type } of entriesOf(this.#after, now, this.#entered[1])) {
+    for (const { name, ino, type } of this.#after.entries(now)) {
       const pair = pairs.get(name) ?? { path: joinPath(path, name) };
       pairs.set(name, { ...pair, after: ino, isDirectory: type === "directory" });
     }
     return [...pairs.values()].sort((a, b) => compareNames(b.path, a.path));
   }
 
-  #compare(old: InodeStat, now: InodeStat): Aspect[] {
+  #compare(old: Inspected, now: Inspected): Aspect[] {
     if (old.type !== now.type) return ["type"];
     const aspects: Aspect[] = [];
     if (!this.#sameContent(old, now)) aspects.push("content");
@@ -108,10 +113,8 @@ class Comparison {
     return aspects;
   }
 
-  #sameContent(old: InodeStat, now: InodeStat): boolean {
-    if (now.type === "symlink") {
-      return this.#before.readlink(old.ino) === this.#after.readlink(now.ino);
-    }
+  #sameContent(old: Inspected, now: Inspected): boolean {
+    if (now.type === "symlink") return old.target === now.target;
     if (now.type !== "file") return old.major === now.major && old.minor === now.minor;
     if (old.size !== now.size) return false;
     // Where both have a hole there is nothing to read, however large it is.
@@ -133,15 +136,47 @@ class Comparison {
   }
 }
 
-function entriesOf(
-  fs: FileSystem,
-  stat: InodeStat | undefined,
-  entered: Set<number>,
-): Iterable<DirectoryEntry> {
-  if (stat?.type !== "directory") return [];
-  if (entered.has(stat.ino)) throw new CorruptionError(`directory ${stat.ino} has two names`);
-  entered.add(stat.ino);
-  return fs.readdir(stat.ino);
+/** One of the two trees. It remembers its last failure, so that damage is laid to the right one. */
+class Side {
+  readonly onDamage: DamageListener | undefined;
+  failure: unknown;
+  readonly #fs: FileSystem;
+  readonly #entered = new Set<number>();
+
+  constructor({ fs, onDamage }: Tree) {
+    this.#fs = fs;
+    this.onDamage = onDamage;
+  }
+
+  inspect(ino: number): Inspected {
+    return this.#attempt(() => inspectEntry(this.#fs, ino));
+  }
+
+  extents(ino: number): Extent[] {
+    return this.#attempt(() => this.#fs.extents(ino));
+  }
+
+  read(ino: number, offset: number, into: Uint8Array): void {
+    this.#attempt(() => this.#fs.read(ino, offset, into));
+  }
+
+  entries(stat: InodeStat | undefined): DirectoryEntry[] {
+    if (stat?.type !== "directory") return [];
+    const { ino } = stat;
+    return this.#attempt(() => {
+      if (this.#entered.has(ino)) throw new CorruptionError(`directory ${ino} has two names`);
+      this.#entered.add(ino);
+      return [...this.#fs.readdir(ino)];
+    });
+  }
+
+  #attempt<T>(read: () => T): T {
+    try {
+      return read();
+    } catch (error) {
+      throw this.failure = error;
+    }
+  }
 }
 
 /**

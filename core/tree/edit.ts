@@ -2,8 +2,10 @@
 import { CorruptionError, FsError, hasCode } from "../errors.ts";
 import type { DirectoryEntry, FileSystem, NewInode } from "../filesystem.ts";
 import { compareNames, isPlainName, joinPath } from "../names.ts";
+import { isSpecialName, lookupStored } from "../suffix.ts";
 import { Access } from "./access.ts";
 import { checkPathLimits } from "../limits.ts";
+import { statEntry } from "./damage.ts";
 import { findPath, lookupName, type Parent, resolveParent, resolvePath } from "./paths.ts";
 
 export interface RemoveOptions {
@@ -48,7 +50,7 @@ export function removePath(fs: FileSystem, path: string, options: RemoveOptions 
         entered.add(ino);
         checkPathLimits(path);
         // A damaged entry must not lead the removal out of the tree that was named.
-        if (fs.stat(ino).parent !== directory) {
+        if (statEntry(fs, ino).parent !== directory) {
           throw new CorruptionError("the directory does not belong where it is named");
         }
         for (const child of [...fs.readdir(ino)].sort((a, b) => compareNames(b.name, a.name))) {
@@ -61,7 +63,10 @@ export function removePath(fs: FileSystem, path: string, options: RemoveOptions 
         }
         continue;
       }
-      if (!doomed.stays) access[type === "directory" ? "rmdir" : "unlink"](directory, name);
+      if (!doomed.stays) {
+        statEntry(fs, ino);
+        access[type === "directory" ? "rmdir" : "unlink"](directory, name);
+      }
     } catch (error) {
       if (!onFailure || !(hasCode(error, "EPERM") || error instanceof CorruptionError)) throw error;
       onFailure(error, path);
@@ -188,6 +193,9 @@ function findEntry(fs: FileSystem, path: string, fate: string): Parent & Directo
   }
   const entry = lookupName(fs, place.directory, place.name);
   if (!entry) throw new FsError("ENOENT");
+  if (isSpecialName(fs, place.name) && !lookupStored(fs, place.directory, place.name)) {
+    throw new FsError("EROFS", `names a PFS or the past, which cannot be ${fate}`);
+  }
   if (place.slash && entry.type !== "directory") throw new FsError("ENOTDIR");
   return { ...place, ...entry };
 }

@@ -1,4 +1,5 @@
 /** An image as either end of a copy. */
+import { isWithin } from "../ancestry.ts";
 import { during, FsError, hasCode } from "../errors.ts";
 import type { Attributes, DirectoryEntry, FileSystem } from "../filesystem.ts";
 import { joinPath, splitPath } from "../names.ts";
@@ -6,16 +7,16 @@ import { Access, WRITE } from "./access.ts";
 import type { CopySource, CopyTarget, Occupant } from "./copy.ts";
 import { createOwned, draftName } from "./edit.ts";
 import type { TreeEntry, TreeEvent } from "./events.ts";
-import { readImageTree } from "./image_source.ts";
+import { type ImageTreeOptions, readImageTree } from "./image_source.ts";
 import {
   findPath,
-  isWithin,
   lookupName,
   type Parent,
   resolveForCreate,
   resolveParent,
   resolvePath,
 } from "./paths.ts";
+import { refuseSpecialNames } from "./special_names.ts";
 
 export class ImageCopySource implements CopySource {
   readonly name: string;
@@ -31,10 +32,14 @@ export class ImageCopySource implements CopySource {
     this.ino = ino;
   }
 
-  *read(path: string): Iterable<TreeEvent> {
+  *read(path: string, options?: ImageTreeOptions): Iterable<TreeEvent> {
     const below = (ino: number, name: string): number => this.fs.lookup(ino, name)!.ino;
     try {
-      yield* readImageTree(this.fs, path.split("/").filter(Boolean).reduce(below, this.ino));
+      yield* readImageTree(
+        this.fs,
+        path.split("/").filter(Boolean).reduce(below, this.ino),
+        options,
+      );
     } catch (error) {
       if (error instanceof FsError) {
         error.path = joinPath(
@@ -109,6 +114,10 @@ export class ImageCopyTarget implements CopyTarget {
   }
 
   abort(): void {
+    this.discard();
+  }
+
+  discard(): void {
     const draft = this.#draft;
     this.#draft = undefined;
     try {
@@ -159,6 +168,7 @@ export class ImageCopyTarget implements CopyTarget {
   #locate(path: string): [directory: number, name: string] {
     if (path === "") return [this.#top.directory, this.#top.name];
     const [parent, name] = splitPath(path);
+    refuseSpecialNames(this.#fs, name);
     return [this.#directories.get(parent)!, name];
   }
 }

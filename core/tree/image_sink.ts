@@ -2,6 +2,7 @@ import { during, FsError, hasCode } from "../errors.ts";
 import type { Attributes, DirectoryEntry, FileSystem, NewInode } from "../filesystem.ts";
 import { joinPath, splitPath } from "../names.ts";
 import type { TreeEntry, TreeEvent, TreeSink } from "./events.ts";
+import { refuseSpecialNames } from "./special_names.ts";
 
 export interface ImageSinkOptions {
   /** The attributes of the parents that a stream leaves out. The mode defaults to 0755. */
@@ -61,6 +62,8 @@ export class ImageSink implements TreeSink {
   #add(entry: TreeEntry): void {
     this.#closeFile();
     const { path, type, attributes, size, target, major, minor } = entry;
+    refuseSpecialNames(this.#fs, path);
+    refuseSpecialNames(this.#fs, entry.linkTo ?? "");
     let directory = this.#directory;
     let name = this.#name;
     if (path === "") this.#leaveAll();

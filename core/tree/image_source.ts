@@ -1,8 +1,9 @@
-import { CorruptionError, during, type FsError, hasCode } from "../errors.ts";
+import { CorruptionError, during } from "../errors.ts";
 import type { FileSystem, InodeStat } from "../filesystem.ts";
 import { checkPathLimits } from "../limits.ts";
 import { isPlainName, joinPath } from "../names.ts";
 import { MiB } from "../size.ts";
+import { type DamageListener, isDamage, readTarget, statEntry } from "./damage.ts";
 import { alignExtents, type TreeChunk, type TreeEntry, type TreeEvent } from "./events.ts";
 import { SortedNames } from "./sorted_names.ts";
 
@@ -11,7 +12,9 @@ export interface ImageTreeOptions {
    * Told of each file or directory that cannot be read, after which the walk goes on. A damaged
    * file yields no event at all, so one that exceeds a chunk is read twice. Default: throw.
    */
-  onDamage?: (error: FsError, path: string) => void;
+  onDamage?: DamageListener;
+  /** Takes back the last entry, whose data has proved damaged. Given this, no file is read twice. */
+  retract?: () => void;
 }
 
 /** The tree at an inode, in sorted order. A damaged image cannot make it loop or leave the top. */
@@ -33,6 +36,7 @@ interface Level {
 class ImageWalk {
   readonly #fs: FileSystem;
   readonly #onDamage: ImageTreeOptions["onDamage"];
+  readonly #retract: ImageTreeOptions["retract"];
   readonly #buffer = new Uint8Array(MiB);
   readonly #directories = new Set<number>();
   /** The first name of each inode that has several. */
@@ -42,6 +46,7 @@ class ImageWalk {
   constructor(fs: FileSystem, options: ImageTreeOptions) {
     this.#fs = fs;
     this.#onDamage = options.onDamage;
+    this.#retract = options.retract;
   }
 
   *events(top: number): Generator<TreeEvent> {
@@ -61,7 +66,7 @@ class ImageWalk {
       const path = joinPath(level.path, name);
       try {
         checkPathLimits(path);
-        const stat = this.#fs.stat(ino);
+        const stat = statEntry(this.#fs, ino);
         const entry = this.#describe(path, stat);
         if (entry.extents.length > 0) yield* this.#file(entry, ino);
         else yield entry;
@@ -82,7 +87,7 @@ class ImageWalk {
     if (type === "directory") {
       if (this.#directories.has(ino)) throw new CorruptionError(`directory ${ino} has two names`);
       this.#directories.add(ino);
-    } else if (type === "symlink") entry.target = this.#fs.readlink(ino);
+    } else if (type === "symlink") entry.target = readTarget(this.#fs, ino);
     else if (type === "character" || type === "block") {
       entry.major = stat.major;
       entry.minor = stat.minor;
@@ -120,8 +125,7 @@ class ImageWalk {
       yield chunk;
       return;
     }
-    if (this.#onDamage) { for (const _ of this.#chunks(entry, ino)); }
-    // What has been yielded cannot be taken back, so damage from here on must end the walk.
+    if (this.#onDamage && !this.#retract) { for (const _ of this.#chunks(entry, ino)); }
     this.#isMidFile = true;
     yield entry;
     yield* this.#chunks(entry, ino);
@@ -142,9 +146,12 @@ class ImageWalk {
   }
 
   #report(error: unknown, path: string): void {
-    if (!this.#onDamage || this.#isMidFile || !hasCode(error, "EIO", "ENOENT", "ENOTSUP")) {
+    // Unless a part of a file can be taken back, damage after it must end the walk.
+    if (!this.#onDamage || !isDamage(error) || (this.#isMidFile && !this.#retract)) {
       throw during(error, "read", path || ".");
     }
+    if (this.#isMidFile) this.#retract!();
+    this.#isMidFile = false;
     this.#onDamage(error, path);
   }
 }

@@ -1,5 +1,5 @@
-import { compareNames } from "../names.ts";
-import type { LossListener } from "./events.ts";
+import { compareNames, encodeName } from "../names.ts";
+import type { LossListener, TreeEntry } from "./events.ts";
 
 /** One kind of thing that could not be kept. */
 export interface Loss {
@@ -8,6 +8,33 @@ export interface Loss {
   count: number;
   /** The first path that it happened to. */
   example: string;
+  /** Only for what is stored faithfully, but lost on DragonFly: what becomes of it there. */
+  effect?: string;
+}
+
+/** The longest target of a symlink that DragonFly follows. */
+const MAX_TARGET_BYTES = 1023;
+const LONG_TARGETS = `symlink targets over ${MAX_TARGET_BYTES} bytes`;
+const EARLY_TIMES = "times before 1970";
+const EFFECTS = new Map([
+  [LONG_TARGETS, "cannot be followed on DragonFly"],
+  [EARLY_TIMES, "show as a far future on DragonFly"],
+]);
+
+/** For an entry that goes into an image: reports what DragonFly's kernel will not read back. */
+export function noteUnreadable(
+  entry: Pick<TreeEntry, "path" | "attributes" | "target" | "linkTo">,
+  onLoss: LossListener,
+): void {
+  const { path, target, linkTo, attributes: { mtimeUs = 0, atimeUs = 0, ctimeUs = 0 } } = entry;
+  if (linkTo !== undefined) return;
+  if (mtimeUs < 0 || atimeUs < 0 || ctimeUs < 0) onLoss(EARLY_TIMES, path);
+  if (target && encodeName(target).length > MAX_TARGET_BYTES) onLoss(LONG_TARGETS, path);
+}
+
+/** One line for a user. */
+export function describeLoss({ what, count, example, effect = "were not kept" }: Loss): string {
+  return `${what} ${effect} (${example}${count > 1 ? ` and ${count - 1} more` : ""})`;
 }
 
 /** Counts losses by kind, so that each kind is reported once. */
@@ -16,8 +43,9 @@ export class LossTally {
 
   readonly listener: LossListener = (what: string, path: string): void => {
     const loss = this.#byKind.get(what);
-    if (loss) loss.count++;
-    else this.#byKind.set(what, { what, count: 1, example: path || "." });
+    if (loss) return void loss.count++;
+    const effect = EFFECTS.get(what);
+    this.#byKind.set(what, { what, count: 1, example: path || ".", ...effect && { effect } });
   };
 
   /** Takes in the losses from other entries of the same sorted tree, as if told of all in order. */

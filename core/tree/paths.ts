@@ -100,18 +100,6 @@ export function lookupName(
   return fs.lookup(directory, name);
 }
 
-/** Whether `directory` is `ancestor` or lies below it. */
-export function isWithin(fs: FileSystem, directory: number, ancestor: number): boolean {
-  // The parents in a damaged tree may loop.
-  for (const seen = new Set<number>(); directory !== ancestor;) {
-    if (directory === fs.root) return false;
-    if (seen.has(directory)) throw new FsError("ELOOP");
-    seen.add(directory);
-    directory = fs.stat(directory).parent;
-  }
-  return true;
-}
-
 /** One resolution. All the symlinks on its way count against one limit. */
 class Walk {
   readonly #fs: FileSystem;

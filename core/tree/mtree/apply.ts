@@ -4,7 +4,9 @@ import type { Attributes, FileSystem, FileType, InodeStat } from "../../filesyst
 import { decodeName, splitPath } from "../../names.ts";
 import { MiB } from "../../size.ts";
 import type { LossListener } from "../events.ts";
+import { noteUnreadable } from "../losses.ts";
 import { clampedTimes } from "../reproducible.ts";
+import { refuseSpecialNames } from "../special_names.ts";
 import { DIGEST_DIGITS, type Manifest, type ManifestEntry } from "./parse.ts";
 
 export interface ApplyOptions {
@@ -53,6 +55,7 @@ class ManifestEditor {
   }
 
   apply(entry: ManifestEntry): void {
+    refuseSpecialNames(this.#fs, entry.path);
     const found = this.#find(entry.path);
     if (!found && entry.optional) return;
     const type = entry.type ?? found?.type ?? (entry.target === undefined ? "file" : "symlink");
@@ -66,9 +69,8 @@ class ManifestEditor {
     if (!found && (type === "file" || entry.nochange)) {
       throw new InputError("it is not in the source");
     }
-    if (entry.inert) {
-      this.#options.onLoss?.(`'${entry.inert}' keywords of the manifest`, entry.path);
-    }
+    const { onLoss } = this.#options;
+    if (entry.inert) onLoss?.(`'${entry.inert}' keywords of the manifest`, entry.path);
     if (entry.nochange) return;
     let stat = this.#fs.stat(found?.ino ?? this.#add(entry, type, {}));
     const differs = entry.device
@@ -84,6 +86,9 @@ class ManifestEditor {
       ctimeUs: stat.ctimeUs,
       ...this.#times(entry.mtimeUs),
     });
+    const { path, mtimeUs } = entry;
+    const target = found && !differs ? undefined : entry.target;
+    if (onLoss) noteUnreadable({ path, target, attributes: { mtimeUs } }, onLoss);
   }
 
   #times(mtimeUs: number | undefined): Partial<Attributes> {

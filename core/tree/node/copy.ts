@@ -1,9 +1,11 @@
 /** `copyFile` and `cp`. */
+import { isWithin } from "../../ancestry.ts";
 import { type ErrorCode, FsError, UnsupportedError } from "../../errors.ts";
 import type { DirectoryEntry } from "../../filesystem.ts";
 import { joinPath, splitPath } from "../../names.ts";
 import { MiB } from "../../size.ts";
-import { isWithin, normalizePath } from "../paths.ts";
+import { normalizePath } from "../paths.ts";
+import { refuseSpecialNames } from "../special_names.ts";
 import { toBoolean, toFunction, toInteger, toOptions, toPath } from "./arguments.ts";
 import { constants } from "./constants.ts";
 import { coded, refusal } from "./errors.ts";
@@ -153,7 +155,9 @@ export class Copy {
     const { mode } = system.fs.stat(source.ino);
     if (!existing) system.mkdir(to);
     for (const { name } of system.list("opendir", from)) {
-      yield* this.#copy(joinPath(from, name), joinPath(to, name));
+      const copy = joinPath(to, name);
+      system.call("cp", () => refuseSpecialNames(system.fs, name), copy);
+      yield* this.#copy(joinPath(from, name), copy);
     }
     if (!existing) system.onPath("chmod", to, true, (ino) => system.access.chmod(ino, mode));
   }

@@ -2,6 +2,7 @@
 import type { Buffer } from "node:buffer";
 import { joinPath, splitPath } from "../../names.ts";
 import { normalizePath } from "../paths.ts";
+import { refuseSpecialNames } from "../special_names.ts";
 import { isView, toBytes, toOptions, toPath } from "./arguments.ts";
 import { constants } from "./constants.ts";
 import { makeDirectories } from "./recursive.ts";
@@ -19,15 +20,23 @@ export function exportTree(
   asBuffer: boolean,
 ): void {
   top = normalizePath(top);
+  // An assignment would lose a file named __proto__.
+  const put = (key: string, value: unknown): unknown =>
+    Object.defineProperty(json, key, {
+      value,
+      enumerable: true,
+      writable: true,
+      configurable: true,
+    });
   const visit = (path: string, type: string | undefined): void => {
     const key = relative && path !== top ? path.slice(joinPath(top, "x").length - 1) : path;
     if (type === "file") {
       const file = system.open(path, O_RDONLY);
       const bytes = system.call("read", () => file.readToEnd());
-      json[key] = asBuffer ? bytes : bytes.toString();
+      put(key, asBuffer ? bytes : bytes.toString());
     } else if (type === "directory") {
       const entries = system.list("scandir", path);
-      if (entries.length === 0 && path !== "/") json[key] = null;
+      if (entries.length === 0 && path !== "/") put(key, null);
       for (const entry of entries) visit(joinPath(path, entry.name), entry.type);
     }
   };
@@ -38,6 +47,7 @@ export function importTree(system: System, tree: FileTree, directory: string): v
   let made: string | undefined;
   for (const [key, value] of Object.entries(toOptions(tree))) {
     const path = normalizePath(key.startsWith("/") ? toPath(key) : `${directory}/${toPath(key)}`);
+    system.call("open", () => refuseSpecialNames(system.fs, key), path);
     if (typeof value === "object" && !isView(value)) {
       makeDirectories(system, path);
       importTree(system, (value ?? {}) as FileTree, path);

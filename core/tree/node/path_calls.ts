@@ -1,7 +1,7 @@
 /** The synchronous functions of node:fs that take paths, by their names without `Sync`. */
 import { FsError, hasCode } from "../../errors.ts";
 import { typeOfMode } from "../../filesystem.ts";
-import { parseFlags } from "../../flags.ts";
+import { parseFlagChanges } from "../../flags.ts";
 import { joinPath } from "../../names.ts";
 import {
   fromPath,
@@ -73,10 +73,13 @@ function attributeCalls(system: System): Calls {
       system.onPath("chmod", toPath(path), true, (ino) => access.chmod(ino, mode));
     },
     chflags(path, given) {
-      const flags = typeof given === "string"
-        ? parseFlags(given)
-        : toInteger(given, "flags", 0, MAX_UINT32);
-      system.onPath("chflags", toPath(path), true, (ino) => access.chflags(ino, flags));
+      const { set, clear } = typeof given === "string"
+        ? parseFlagChanges(given)
+        : { set: toInteger(given, "flags", 0, MAX_UINT32), clear: 0 };
+      system.onPath("chflags", toPath(path), true, (ino) => {
+        const kept = clear === 0 ? 0 : fs.stat(ino).flags & ~clear;
+        access.chflags(ino, (kept | set) >>> 0);
+      });
     },
     truncate(path, length) {
       const size = toLength(length);

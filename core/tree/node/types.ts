@@ -26,7 +26,10 @@ type Others = "createReadStream" | "createWriteStream" | "constants" | "Stats" |
 export interface NodeApi extends Pick<typeof NodeFs, Name | `${Name}Sync` | Others> {
   readonly promises: Pick<typeof NodeFs.promises, Promised | "constants">;
 
-  /** Sets DragonFly's file flags: a sum of `FileFlag` values, or names such as "uchg,nodump". */
+  /**
+   * Sets DragonFly's file flags: a sum of `FileFlag` values, or names such as "uchg,nodump". A list
+   * with a negation such as "nouchg" leaves the flags that it does not name as they are.
+   */
   chflagsSync(path: NodeFs.PathLike, flags: number | string): void;
   /** Makes a device, FIFO, socket or file. `mode` includes the type, such as `constants.S_IFCHR`. */
   mknodSync(path: NodeFs.PathLike, mode: number, major?: number, minor?: number): void;

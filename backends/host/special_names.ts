@@ -1,0 +1,40 @@
+/** A host directory may itself be on HAMMER, where some names lead to another PFS or to the past. */
+import { FsError } from "../../core/errors.ts";
+import { joinPath } from "../../core/names.ts";
+import { parseSuffix } from "../../core/suffix.ts";
+import { specialNameError } from "../../core/tree/special_names.ts";
+import { system } from "./host.ts";
+import { closing, type HostDirectory } from "./system.ts";
+
+/** On HAMMER, this name stands for the directory that it is looked up in. */
+const THE_PRESENT = "@@-1";
+
+/**
+ * Whether the directory would take the name for more than a name. The directory is asked, not the
+ * table of mounts, so the answer also holds for HAMMER behind a bind mount or a network.
+ */
+export function isSpecialIn(directory: HostDirectory, name: string): boolean {
+  if (!parseSuffix(name)) return false;
+  try {
+    const found = directory.stat(THE_PRESENT);
+    if (found?.type !== "directory") return false;
+    // A host without inode numbers shows a real directory of that name only by listing it.
+    if (found.ino !== 0n && found.ino === directory.stat(".")?.ino) return true;
+    return !directory.list().includes(THE_PRESENT);
+  } catch (error) {
+    // Other file systems simply have no such name, so this one has tried to resolve it.
+    if (error instanceof FsError) return true;
+    throw error;
+  }
+}
+
+export function refuseSpecialIn(directory: HostDirectory, name: string): void {
+  if (!isSpecialIn(directory, name)) return;
+  throw specialNameError(name).during("open", joinPath(directory.path, name));
+}
+
+/** Like `refuseSpecialIn`, for a directory that exists and is not yet open. */
+export function refuseSpecialAt(path: string, name: string): void {
+  if (!parseSuffix(name)) return;
+  closing(system().cwd.openDirectory(path, true), (directory) => refuseSpecialIn(directory, name));
+}

@@ -1,0 +1,18 @@
+/**
+ * On HAMMER a name such as `@@-1:00001` leads to another PFS or to the past. A name that comes from
+ * a tree must stay inside that tree, so whatever writes one refuses such a name before it looks.
+ */
+import { FsError } from "../errors.ts";
+import type { FileSystem } from "../filesystem.ts";
+import { isSpecialName } from "../suffix.ts";
+
+export function specialNameError(name: string): FsError {
+  return new FsError("EINVAL", `HAMMER would read the name '${name}' as a PFS or a time`);
+}
+
+/** Throws if the file system would take any name in the path for more than a name. */
+export function refuseSpecialNames(fs: FileSystem, path: string): void {
+  if (!path.includes("@@")) return;
+  const special = path.split("/").find((name) => isSpecialName(fs, name));
+  if (special !== undefined) throw specialNameError(special);
+}
