@@ -136,4 +136,6 @@ export interface Format {
   footprint(type: FileType, name: string, dataBytes: number): number;
   /** The least device size that leaves `bytes` for files. */
   sizeFor(bytes: number): number;
+  /** What a file system of a default size leaves available, if the kernel needs much. */
+  readonly headroom?: number;
 }
