@@ -23,6 +23,8 @@ export type { FileTree, FlatTree, NodeApi } from "./core/tree/node/types.ts";
 
 // Whole trees, into an image and out of one.
 export { buildImage, type BuildImageOptions, type BuildReport } from "./backends/build_image.ts";
+export type { BuildSource, ImageSource } from "./backends/build_sources.ts";
+export type { DamageListener } from "./core/tree/damage.ts";
 export { extractToDirectory, extractToTar } from "./backends/extract_image.ts";
 export type { ExtractOptions, ExtractReport } from "./backends/extract_image.ts";
 export type { Loss } from "./core/tree/losses.ts";

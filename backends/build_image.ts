@@ -1,28 +1,22 @@
 /** Builds an image on the host, which appears whole or not at all. */
 import { TABLE_BYTES } from "../core/disk/new_disk.ts";
 import { FsError, hasCode, InputError } from "../core/errors.ts";
-import { compresses } from "../core/hammer2/data_codec.ts";
-import { parseCompression } from "../core/hammer2/modes.ts";
-import { formatSize, KiB, MiB, parseSize } from "../core/size.ts";
+import { formatSize, MiB, parseSize } from "../core/size.ts";
 import { type BuildOptions, buildVolume, INITIAL_SIZE } from "../core/tree/build.ts";
-import type { LossListener, TreeEvent, TreeSource } from "../core/tree/events.ts";
-import { readImageTree } from "../core/tree/image_source.ts";
 import { type Loss, LossTally } from "../core/tree/losses.ts";
-import { parseEpoch } from "../core/tree/reproducible.ts";
 import type { TreeTotals } from "../core/tree/transfer.ts";
 import type { VolumeInfo } from "../core/volume.ts";
-import { BufferedDevice } from "./buffered.ts";
+import { type BuildSource, openSources } from "./build_sources.ts";
 import { BuildTarget, type Step, type TargetOptions } from "./build_target.ts";
 import { host } from "./host/host.ts";
-import { isAmong, readHostTree } from "./host/read_tree.ts";
 import { splitHostPath } from "./host/staging.ts";
-import { isLarge, ReadAhead } from "./workers/read_ahead.ts";
-import { workerCount, type WorkerOptions } from "./workers/thread.ts";
+import { ReadAhead } from "./workers/read_ahead.ts";
+import type { WorkerOptions } from "./workers/thread.ts";
 
 export interface BuildImageOptions
   extends Omit<BuildOptions, "grow" | "onLoss" | "packedAhead">, TargetOptions, WorkerOptions {
-  /** A directory, a tar, "-" for a tar on standard input, or a tree's events. Default: nothing. */
-  from?: string | TreeSource;
+  /** One source, or several to merge in order, of which the later wins. Default: nothing. */
+  from?: BuildSource | readonly BuildSource[];
   /** One size for every volume, or one each. Default: enough, with room to spare. */
   size?: number | string | readonly (number | string)[];
   /** Fill this partition, such as "2" or "1d", and keep the rest of the disk. Or one for each path. */
@@ -33,7 +27,7 @@ export interface BuildImageOptions
 
 export interface BuildReport extends TreeTotals {
   info: VolumeInfo;
-  /** What the source has and the format cannot hold. */
+  /** What the source has and the format cannot hold, or DragonFly cannot read. */
   losses: Loss[];
   /** What a user should hear about the new file system. */
   warnings: readonly string[];
@@ -61,7 +55,7 @@ export async function buildImage(
     const initial = INITIAL_SIZE + (options.partitionTable ? TABLE_BYTES : 0);
     const steps: Step[] = [];
     const devices = targets.map((target, i) => target.stage(sizes[i] ?? initial, steps));
-    const source = openSource(options, targets, tally.listener);
+    const source = openSources(options.from ?? [], options, targets, tally.listener);
     if (source instanceof ReadAhead) ahead = source;
     const grow = sizes[0] === undefined;
     const built = await buildVolume(devices, source, {
@@ -118,66 +112,4 @@ function sizesOf(targets: BuildTarget[], size: BuildImageOptions["size"]): (numb
     if (targets.length === 1 || (fixedSize ?? wanted) !== undefined) return fixedSize ?? wanted;
     throw new InputError("several volumes need a size: one for all, or one each as in 1G,512M");
   });
-}
-
-function openSource(
-  options: BuildImageOptions,
-  targets: BuildTarget[],
-  onLoss: LossListener,
-): TreeSource {
-  const { from = [] } = options;
-  if (typeof from !== "string") return from;
-  if (from === "") throw new InputError("the source's name is empty");
-  const stat = from === "-" ? undefined : host.stat(from);
-  if (from !== "-" && !stat) throw new FsError("ENOENT").during("open", from);
-  if (stat?.type !== "directory") return tarTree(from, options, targets[0], onLoss);
-  const skip = targets.flatMap(({ files }) => files);
-  if (isAmong(stat, skip)) throw new InputError(`${from} cannot be both the source and the image`);
-  const workers = workerCount(options);
-  if (workers === 0 || !isLarge(from)) {
-    return readHostTree(from, {
-      onLoss,
-      skip: (stat) => isAmong(stat, skip),
-    });
-  }
-  const algo = options.type === "hammer" ? 0 : parseCompression(options.compress ?? "lz4");
-  const job = { path: from, skip, algo: compresses(algo) ? algo : undefined };
-  return new ReadAhead(job, workers, onLoss);
-}
-
-async function* tarTree(
-  path: string,
-  { sourceDateEpoch, type, onProgress }: BuildImageOptions,
-  target: BuildTarget,
-  onLoss: LossListener,
-): AsyncGenerator<TreeEvent> {
-  const { readTar } = await import("../core/tree/tar/read.ts");
-  const tree = readTar(piecesOf(path), { name: path === "-" ? "standard input" : path, onLoss });
-  if (sourceDateEpoch === undefined) return yield* tree;
-  // The layout follows the order of the entries, so a scratch file system sorts them first.
-  const epochUs = parseEpoch(sourceDateEpoch);
-  const scratch = target.scratch(INITIAL_SIZE);
-  try {
-    const { volume } = await buildVolume([new BufferedDevice(scratch, { sync: false })], tree, {
-      type,
-      grow: true,
-      dedup: false,
-      clock: () => epochUs,
-      onProgress,
-    });
-    const fs = volume.mount();
-    yield* readImageTree(fs, fs.root);
-  } finally {
-    scratch.close();
-  }
-}
-
-function* piecesOf(path: string): Generator<Uint8Array> {
-  const input = host.openInput(path);
-  try {
-    const buffer = new Uint8Array(256 * KiB);
-    for (let length; (length = input.read(buffer)) > 0;) yield buffer.subarray(0, length);
-  } finally {
-    input.close();
-  }
 }

@@ -14,6 +14,7 @@ import { FileDevice, StagedFileDevice } from "./file.ts";
 import { host, type HostStat, system } from "./host/host.ts";
 import { splitHostPath, StagedFile, syncName } from "./host/staging.ts";
 import { closing, temporaryName } from "./host/system.ts";
+import { checkImageName } from "./image_name.ts";
 import { refuseIfInUse } from "./in_use.ts";
 import { openDevice, type OpenDeviceOptions } from "./open_device.ts";
 import { RawDevice } from "./raw.ts";
@@ -71,6 +72,7 @@ export class BuildTarget {
       : isSparse || sparseDirectory
       ? "directory"
       : "file";
+    if (this.kind !== "disk") checkImageName(path);
     this.#replaces = stat !== undefined;
     if (sparseDirectory && stat && stat.type !== "directory") {
       throw new InputError(`${path} exists and is not a directory`);

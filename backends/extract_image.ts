@@ -1,7 +1,9 @@
 /** Copies a tree out of an image. A damaged file is left out whole, and the rest still comes. */
+import { builtin } from "../core/builtin.ts";
 import { CorruptionError, DeviceError, hasCode, InputError } from "../core/errors.ts";
 import type { FileSystem } from "../core/filesystem.ts";
 import { joinPath } from "../core/names.ts";
+import { MiB } from "../core/size.ts";
 import type { DamageListener } from "../core/tree/damage.ts";
 import type { TreeEvent } from "../core/tree/events.ts";
 import { type ImageTreeOptions, readImageTree } from "../core/tree/image_source.ts";
@@ -9,21 +11,26 @@ import { type Loss, LossTally } from "../core/tree/losses.ts";
 import { TarSink } from "../core/tree/tar/write.ts";
 import { transferTree, type TreeTotals } from "../core/tree/transfer.ts";
 import { host, type HostStat, system } from "./host/host.ts";
+import { isAmong } from "./host/read_tree.ts";
 import { refuseSpecialAt } from "./host/special_names.ts";
 import { splitHostPath, StagedFile } from "./host/staging.ts";
 import { closing, writeFully } from "./host/system.ts";
 import { HostTreeSink } from "./host/write_tree.ts";
+import { wantsGzip } from "./image_name.ts";
+import { isOpenImage } from "./open_images.ts";
 import { workerCount, type WorkerOptions } from "./workers/thread.ts";
 import { isLarge, writeBehind } from "./workers/write_behind.ts";
 
 export interface ExtractOptions extends WorkerOptions {
   /** What to call the top in the target. Needed unless it is a directory. */
   name?: string;
-  /** Host files that must not be replaced: the image's own. */
+  /** Host files that must not be replaced. Those that are open as devices never are. */
   protect?: readonly string[];
   /** Told of each file that is left out as damaged. Default: throw at the first. */
   onDamage?: DamageListener;
   onProgress?: (totals: TreeTotals) => void;
+  /** Awaited after each MiB or so of a tar, so that a slow reader can hold the walk back. */
+  pause?: () => Promise<void>;
 }
 
 export interface ExtractReport extends TreeTotals {
@@ -68,18 +75,35 @@ export async function extractToDirectory(
   }
 }
 
-/** Writes the tree at an inode as a pax archive: to "-", or to a file that appears when complete. */
+/**
+ * Writes the tree at an inode as a pax archive: to "-", or to a file that appears when complete. A
+ * file whose name ends in .gz or .tgz is gzipped.
+ */
 export async function extractToTar(
   fs: FileSystem,
   ino: number,
   path: string,
   options: ExtractOptions = {},
 ): Promise<ExtractReport> {
-  const { name, protect = [], onDamage, onProgress } = options;
+  const { name, protect = [], onDamage, onProgress, pause } = options;
   const tally = new LossTally();
   const extract = async (write: (bytes: Uint8Array) => void): Promise<ExtractReport> => {
-    const sink = new TarSink(write, { top: name, onLoss: tally.listener });
-    const totals = await transferTree(readImageTree(fs, ino, { onDamage }), sink, onProgress);
+    let unpaused = 0;
+    const counted = (bytes: Uint8Array): void => {
+      unpaused += bytes.length;
+      write(bytes);
+    };
+    const tree = readImageTree(fs, ino, { onDamage });
+    async function* paced(pause: () => Promise<void>): AsyncGenerator<TreeEvent> {
+      for (const event of tree) {
+        yield event;
+        if (unpaused < MiB) continue;
+        unpaused = 0;
+        await pause();
+      }
+    }
+    const sink = new TarSink(counted, { top: name, onLoss: tally.listener });
+    const totals = await transferTree(pause ? paced(pause) : tree, sink, onProgress);
     return { ...totals, losses: tally.losses };
   };
   if (path === "-" || path === "/dev/stdout") return extract((bytes) => host.writeAll(1, bytes));
@@ -88,10 +112,12 @@ export async function extractToTar(
   if (type !== "file" && type !== "character") {
     throw new InputError(`${path} is not a regular file; name one, or redirect the output of -`);
   }
+  // Gzip streams may be joined, so each piece is packed by itself.
+  const zlib = wantsGzip(path) ? builtin("node:zlib") : undefined;
   const staged = type === "file" ? new StagedFile(path) : undefined;
   const file = staged?.file ?? system().cwd.open(path, { write: true });
   try {
-    const report = await extract((bytes) => writeFully(file, bytes));
+    const report = await extract((bytes) => writeFully(file, zlib?.gzipSync(bytes) ?? bytes));
     staged?.publish({ replace: true });
     return report;
   } finally {
@@ -132,10 +158,9 @@ function* sparing(
 }
 
 function checkSpared(protect: readonly string[], path: string, follow: boolean): void {
-  const stat = protect.length > 0 ? existing(path, follow) : undefined;
-  if (!stat?.ino) return;
-  for (const other of protect.map(host.stat)) {
-    if (other?.ino !== stat.ino || other.dev !== stat.dev) continue;
+  const stat = existing(path, follow);
+  if (!stat) return;
+  if (isOpenImage(stat) || isAmong(stat, protect.flatMap((other) => host.stat(other) ?? []))) {
     throw new InputError(`${path} is the image being read, and would be overwritten`);
   }
 }

@@ -78,8 +78,17 @@ export class StagedFileDevice extends FileDevice {
     this.#settled = true;
   }
 
+  /** Until it is published, the file at its path is another one. */
+  override refuseIfInUse(): void {
+    if (this.#settled) super.refuseIfInUse();
+  }
+
   protected override release(): void {
     this.#settled = true;
-    this.attempt("close", () => this.#staged.close());
+    try {
+      super.release();
+    } finally {
+      this.attempt("close", () => this.#staged.close());
+    }
   }
 }

@@ -8,7 +8,7 @@ import { host, type HostStat, system } from "./host/host.ts";
 import { mountsOfVolume } from "./host/mount_table.ts";
 import { closing } from "./host/system.ts";
 
-/** For a file that is about to be formatted or replaced, and that the caller has not yet opened. */
+/** For a file that is about to be formatted, repaired or replaced. */
 export function refuseIfInUse(path: string): void {
   const file = host.stat(path);
   if (!file?.ino) return;

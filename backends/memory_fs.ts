@@ -1,7 +1,7 @@
 /** A real file system in memory, for tests. */
 import type { BlockDevice } from "../core/device.ts";
+import { occupantOf } from "../core/disk/erase.ts";
 import { FsError, InputError } from "../core/errors.ts";
-import { holdsFileSystem } from "../core/formats.ts";
 import { formatSize, MiB, parseSize } from "../core/size.ts";
 import { createFor, HammerFs, type MountOptions } from "../core/tree/node/hammer_fs.ts";
 import { toPath } from "../core/tree/node/arguments.ts";
@@ -9,6 +9,8 @@ import type { FileTree } from "../core/tree/node/types.ts";
 import type { FormatOptions, Volume } from "../core/volume.ts";
 import { FileDevice } from "./file.ts";
 import { host } from "./host/host.ts";
+import { checkImageName } from "./image_name.ts";
+import { refuseIfInUse } from "./in_use.ts";
 import { SparseDevice } from "./sparse.ts";
 
 export interface MemoryFsOptions extends Omit<FormatOptions, "readOnly">, MountOptions {
@@ -19,7 +21,7 @@ export interface MemoryFsOptions extends Omit<FormatOptions, "readOnly">, MountO
 }
 
 export interface SaveOptions {
-  /** Replace an existing file, or the file system on a device. */
+  /** Replace an existing file, or the file system or partition table on a device. */
   force?: boolean;
 }
 
@@ -53,6 +55,8 @@ export class MemoryFs extends HammerFs {
 
   #saveToFile(path: string, force: boolean): void {
     if (!force && host.lstat(path)) throw new FsError("EEXIST").during("save", path);
+    checkImageName(path);
+    refuseIfInUse(path);
     const image = FileDevice.stage(path, this.#device.size);
     try {
       this.#copyTo(image);
@@ -67,8 +71,11 @@ export class MemoryFs extends HammerFs {
       const [has, needs] = [device.size, this.#device.size].map(formatSize);
       throw new InputError(`${device.name} has ${has}, and the file system needs ${needs}`);
     }
-    if (!force && holdsFileSystem(device)) {
-      throw new FsError("EEXIST", `${device.name} already holds a file system`).during("save");
+    device.refuseIfInUse?.();
+    // Bytes that bear no known mark do not count, so no extents are searched for them.
+    const occupant = force ? undefined : occupantOf(device, []);
+    if (occupant) {
+      throw new FsError("EEXIST", `${device.name} already holds ${occupant}`).during("save");
     }
     // All of it: a header that an older file system left further on could outrank ours.
     device.zero(0, device.size);

@@ -26,7 +26,5 @@ export function openDevice(
   const sparse = type === "directory" && SparseDirectoryDevice.isAt(path);
   const backend = sparse ? SparseDirectoryDevice : type === "block" ? RawDevice : FileDevice;
   const device = backend.open(path, { readOnly });
-  if (readOnly) return device;
-  const sectorSize = device instanceof RawDevice ? device.sectorSize : undefined;
-  return Object.assign(new BufferedDevice(device), { sectorSize });
+  return readOnly ? device : new BufferedDevice(device);
 }

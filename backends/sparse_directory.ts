@@ -22,6 +22,8 @@ import {
   readAtLeast,
   writeFully,
 } from "./host/system.ts";
+import { refuseIfInUse } from "./in_use.ts";
+import { identityOf, noteOpen } from "./open_images.ts";
 
 const FORMAT = "hammerfs-sparse";
 const VERSION = 1;
@@ -38,6 +40,8 @@ interface Manifest {
 
 /** A device that keeps only the chunks written, as files: for stores that lose a file's holes. */
 export class SparseDirectoryDevice extends CheckedDevice {
+  readonly identity: string | undefined;
+  readonly #noteClosed: () => void;
   readonly #chunkSize: number;
   readonly #chunks: HostDirectory;
   readonly #lock: HostFile | undefined;
@@ -54,6 +58,8 @@ export class SparseDirectoryDevice extends CheckedDevice {
     const chunks = joinPath(path, "chunks");
     if (!readOnly && !cwd.stat(chunks)) cwd.mkdir(chunks, 0o777);
     this.#chunks = cwd.openDirectory(cwd.stat(chunks) ? chunks : path, true);
+    this.identity = identityOf(cwd.stat(path, true)!);
+    this.#noteClosed = noteOpen(this.identity);
   }
 
   /** Makes the directory, which must be missing or empty. */
@@ -125,6 +131,10 @@ export class SparseDirectoryDevice extends CheckedDevice {
     }
   }
 
+  refuseIfInUse(): void {
+    refuseIfInUse(this.name);
+  }
+
   protected override readRange(offset: number, into: Uint8Array): void {
     this.#attempt("read", () => {
       forEachPiece(offset, into.length, this.#chunkSize, (index, within, done, length) => {
@@ -183,6 +193,7 @@ export class SparseDirectoryDevice extends CheckedDevice {
   }
 
   protected override release(): void {
+    this.#noteClosed();
     this.#chunks.close();
     this.#lock?.close();
   }
@@ -236,10 +247,22 @@ function nameOf(index: number): string {
 
 function takeLock(path: string): HostFile {
   const lock = joinPath(path, "lock");
-  const file = system().cwd.open(lock, host.stat(lock) ? {} : { create: 0o666 });
+  const file = openLock(lock);
   if (file.tryLock()) return file;
   file.close();
   throw inUse(path, "being written by another program");
+}
+
+/** NFS grants the lock only to a descriptor that can write. Elsewhere, one that reads will do. */
+function openLock(lock: string): HostFile {
+  const { cwd } = system();
+  if (!host.stat(lock)) return cwd.open(lock, { create: 0o666 });
+  try {
+    return cwd.open(lock, { write: true });
+  } catch (error) {
+    if (!hasCode(error, "EACCES", "EROFS", "EPERM")) throw error;
+    return cwd.open(lock);
+  }
 }
 
 function parseManifest(path: string): Record<string, number> | undefined {

@@ -3,6 +3,7 @@ import { isRemoteDisk } from "../backends/dmsg/address.ts";
 import { FileDevice, StagedFileDevice } from "../backends/file.ts";
 import { host } from "../backends/host/host.ts";
 import { splitHostPath } from "../backends/host/staging.ts";
+import { checkImageName } from "../backends/image_name.ts";
 import { refuseIfInUse } from "../backends/in_use.ts";
 import type { BlockDevice } from "../core/device.ts";
 import { ErasingDevice, occupantOf, occupied } from "../core/disk/erase.ts";
@@ -48,7 +49,10 @@ export async function openForFormatting(
   paths: readonly string[],
   { force, flag }: OverwriteOptions,
 ): Promise<BlockDevice[]> {
-  for (const path of paths) refuseIfInUse(path);
+  for (const path of paths) {
+    refuseIfInUse(path);
+    if (host.stat(path)?.type === "file" && partitionOf(path) === undefined) checkImageName(path);
+  }
   const disks = openWholeDevices(paths, false);
   try {
     const devices: BlockDevice[] = [];
@@ -112,6 +116,7 @@ async function stageFiles(
   const existing = paths.filter((path) => isRemoteDisk(path) || host.stat(path));
   const other = existing.find((path) => host.stat(path)?.type !== "file");
   if (other) throw new InputError(`${other}: --size is only for image files`);
+  paths.forEach(checkImageName);
   const places = paths.map(placeOf);
   const twice = paths.find((_, i) => places.indexOf(places[i]) !== i);
   if (twice) throw new InputError(`${twice}: the same volume is named twice`);

@@ -1,5 +1,8 @@
+import { isZero } from "../../core/codec/wasm.ts";
 import { CheckedDevice, type Extent, forEachPiece } from "../../core/device.ts";
 import { DeviceError, FsError } from "../../core/errors.ts";
+import { refuseIfInUse } from "../in_use.ts";
+import { identityOf, noteOpen } from "../open_images.ts";
 import { type HostFile, readAtLeast, writeFully } from "./system.ts";
 
 const SCAN_BYTES = 65536;
@@ -16,11 +19,19 @@ export function deviceFailure(error: unknown, action: string, name: string): unk
 
 /** The transfers that image files and block devices share. */
 export abstract class HostDevice extends CheckedDevice {
+  readonly identity: string | undefined;
   protected readonly file: HostFile;
+  readonly #noteClosed: () => void;
 
   protected constructor(file: HostFile, name: string, size: number, readOnly: boolean) {
     super(name, size, readOnly);
     this.file = file;
+    this.identity = identityOf(file.stat());
+    this.#noteClosed = noteOpen(this.identity);
+  }
+
+  refuseIfInUse(): void {
+    refuseIfInUse(this.name);
   }
 
   /** The parts that may hold anything but zeros, in order. */
@@ -40,11 +51,11 @@ export abstract class HostDevice extends CheckedDevice {
   protected override zeroRange(offset: number, length: number): void {
     if (this.attempt("write", () => this.file.punch(offset, length))) return;
     // Reading first leaves the holes that are there unfilled.
-    const words = new Int32Array(SCAN_BYTES / 4);
+    const buffer = new Uint8Array(SCAN_BYTES);
     forEachPiece(offset, length, SCAN_BYTES, (_index, _within, done, count) => {
-      const piece = new Uint8Array(words.buffer, 0, count);
+      const piece = buffer.subarray(0, count);
       this.readRange(offset + done, piece);
-      if (!isZero(words)) this.writeRange(offset + done, piece.fill(0));
+      if (!isZero(piece)) this.writeRange(offset + done, piece.fill(0));
     });
   }
 
@@ -53,6 +64,7 @@ export abstract class HostDevice extends CheckedDevice {
   }
 
   protected override release(): void {
+    this.#noteClosed();
     this.attempt("close", () => this.file.close());
   }
 
@@ -63,9 +75,4 @@ export abstract class HostDevice extends CheckedDevice {
       throw deviceFailure(error, action, this.name);
     }
   }
-}
-
-function isZero(words: Int32Array): boolean {
-  for (let i = 0; i < words.length; i++) if (words[i] !== 0) return false;
-  return true;
 }

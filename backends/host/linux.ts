@@ -36,6 +36,7 @@ export function linuxSystem(): System | undefined {
     cwd: new LinuxDirectory(C.AT_FDCWD, ""),
     flags: LINUX_FLAGS,
     listsXattrs: true,
+    findsHoles: true,
     timeResolutionUs: 1,
     bytesInNames: true,
     holdsDirectories: true,

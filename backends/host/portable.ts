@@ -21,6 +21,7 @@ export function portableSystem(): System {
     cwd: new PortableDirectory(""),
     flags: 0,
     listsXattrs: false,
+    findsHoles: false,
     timeResolutionUs: onDeno ? 1000 : 1,
     bytesInNames: !onDeno,
     holdsDirectories: false,

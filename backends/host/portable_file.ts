@@ -4,6 +4,7 @@ import type { Extent } from "../../core/device.ts";
 import { FsError, hasCode } from "../../core/errors.ts";
 import { typeOfMode } from "../../core/filesystem.ts";
 import { call, fs, onDeno, onWindows } from "./node.ts";
+import { punchByCommand } from "./portable_holes.ts";
 import { takeLock } from "./portable_lock.ts";
 import type { HostFile, HostStat } from "./system.ts";
 
@@ -86,8 +87,14 @@ export class PortableFile implements HostFile {
     return size > 0 ? [{ offset: 0, length: size }] : [];
   }
 
-  punch(): boolean {
-    return false;
+  punch(offset: number, length: number): boolean {
+    if (punchByCommand(this.#fd, offset, length)) return true;
+    const { size } = this.stat();
+    // A crash between these two leaves the file empty, which is harmless only if all of it was to go.
+    if (offset > 0 || length < size) return false;
+    this.truncate(0);
+    this.truncate(size);
+    return true;
   }
 
   tryLock(): boolean {

@@ -17,8 +17,18 @@ export function takeLock(path: string, fd: number): Unlock | undefined {
   return globalThis.process.platform === "darwin" ? lockByOpen(path) : lockByCommand(path, fd);
 }
 
+/** NFS grants an exclusive lock only to a descriptor that can write, so that kind is tried first. */
+function openToLock<T>(open: (write: boolean) => T): T {
+  try {
+    return open(true);
+  } catch (error) {
+    if (!["EACCES", "EROFS", "EPERM"].includes(codeOf(error) as string)) throw error;
+    return open(false);
+  }
+}
+
 function lockByDeno(path: string): Unlock | undefined {
-  const file = Deno.openSync(path);
+  const file = openToLock((write) => Deno.openSync(path, { read: true, write }));
   let locked = false;
   try {
     locked = file.tryLockSync(true);
@@ -30,7 +40,10 @@ function lockByDeno(path: string): Unlock | undefined {
 
 function lockByOpen(path: string): Unlock | undefined {
   try {
-    const fd = fs().openSync(nativePath(path), O_EXLOCK | fs().constants.O_NONBLOCK);
+    const { O_NONBLOCK, O_RDWR } = fs().constants;
+    const fd = openToLock((write) =>
+      fs().openSync(nativePath(path), O_EXLOCK | O_NONBLOCK | (write ? O_RDWR : 0))
+    );
     return () => fs().closeSync(fd);
   } catch (error) {
     if (codeOf(error) === "EAGAIN") return undefined;

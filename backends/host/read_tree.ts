@@ -10,6 +10,7 @@ import {
   type TreeEvent,
 } from "../../core/tree/events.ts";
 import { system } from "./host.ts";
+import { scanForData } from "./portable_holes.ts";
 import { refuseSpecialIn } from "./special_names.ts";
 import {
   type HostDirectory,
@@ -171,7 +172,9 @@ class HostWalk {
 
 /** Only a file that takes less space than its size is worth asking for its holes. */
 function extentsOf(file: HostFile, { size, allocated }: HostStat): Extent[] {
-  if (size > CHUNK_ALIGN && allocated < size) return alignExtents(file.extents(size), size);
+  if (size > CHUNK_ALIGN && allocated < size) {
+    return system().findsHoles ? alignExtents(file.extents(size), size) : scanForData(file, size);
+  }
   return size > 0 ? [{ offset: 0, length: size }] : [];
 }
 

@@ -16,11 +16,10 @@ const THE_PRESENT = "@@-1";
 export function isSpecialIn(directory: HostDirectory, name: string): boolean {
   if (!parseSuffix(name)) return false;
   try {
-    const found = directory.stat(THE_PRESENT);
-    if (found?.type !== "directory") return false;
-    // A host without inode numbers shows a real directory of that name only by listing it.
-    if (found.ino !== 0n && found.ino === directory.stat(".")?.ino) return true;
-    return !directory.list().includes(THE_PRESENT);
+    if (!directory.stat(THE_PRESENT)) return false;
+    // A name that is found and yet not listed is no entry.
+    const listed = directory.list();
+    return [THE_PRESENT, name].some((one) => directory.stat(one) && !listed.includes(one));
   } catch (error) {
     // Other file systems simply have no such name, so this one has tried to resolve it.
     if (error instanceof FsError) return true;

@@ -104,6 +104,8 @@ export interface System {
   /** The `FileFlag`s that it can see and set. */
   readonly flags: number;
   readonly listsXattrs: boolean;
+  /** Whether `extents` knows where a file's holes are. */
+  readonly findsHoles: boolean;
   readonly timeResolutionUs: number;
   /** Whether it can handle names that are not UTF-8. */
   readonly bytesInNames: boolean;

@@ -3,12 +3,14 @@ import { BuildTarget, type Step } from "../../backends/build_target.ts";
 import { migrateToHammer2, sizeForMigration } from "../../core/admin/migrate.ts";
 import { FsError, hasCode, InputError } from "../../core/errors.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
+import { numberedName } from "../../core/hammer/pfs.ts";
 import { formatSize, MiB, parseSize } from "../../core/size.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";
 import { withImages } from "../images.ts";
 import { parseImage } from "../location.ts";
 import { print, printJson, progress, shown, warn } from "../output.ts";
+import { damageReporter } from "../verbs/losses.ts";
 import { hammerAt } from "./past.ts";
 import { withHexTids } from "./pfs_text.ts";
 
@@ -31,6 +33,13 @@ export function run(call: Call): Promise<void> {
       const { volume, ...report } = migrateToHammer2(source, [target.stage(size, steps)], {
         compress: call.value("compress"),
         onProgress: progress("copied"),
+        onDamage(error, path, { pfs, tid }): void {
+          const moment = tid === undefined ? "" : `/@@${hex64(tid)}`;
+          damageReporter(`${text}${pfs === 0 ? "" : `@${numberedName(pfs)}`}${moment}`)(
+            error,
+            path,
+          );
+        },
       });
       target.finish(volume.info(), 0);
       target.prepare(true);

@@ -1,11 +1,11 @@
 import { buildImage, type BuildImageOptions } from "../../backends/build_image.ts";
+import type { BuildSource } from "../../backends/build_sources.ts";
 import { isRemoteDisk, leadingRemoteDisk } from "../../backends/dmsg/address.ts";
 import { host } from "../../backends/host/host.ts";
 import { FsError, hasCode, InputError } from "../../core/errors.ts";
 import { escapeName } from "../../core/names.ts";
 import { formatSize } from "../../core/size.ts";
 import { parseOwner } from "../../core/tree/build.ts";
-import { readImageTree } from "../../core/tree/image_source.ts";
 import { parseManifest } from "../../core/tree/mtree/parse.ts";
 import type { FormatName } from "../../core/volume.ts";
 import type { Call } from "../command.ts";
@@ -15,17 +15,18 @@ import { asLocation } from "../location.ts";
 import { print, printJson, progress, warn } from "../output.ts";
 import { confirmOverwrite } from "../overwrite.ts";
 import { allowedWorkers } from "../workers.ts";
-import { warnOfLosses } from "./losses.ts";
+import { damageReporter, warnOfLosses } from "./losses.ts";
 
 export function run(call: Call): Promise<void> {
   const [image] = call.operands;
   return withImages(call, [], async (images) => {
     const paths = volumesOf(image);
     const options = optionsOf(call);
-    const from = sourceOf(call, images);
+    const from = call.values("from").map((text) => sourceOf(text, images));
+    const readsImage = from.some((source) => typeof source === "object");
     // A new image has no partitions, so then the choice is meant for the source.
     const partition = paths.map((path) =>
-      typeof from === "object" && !exists(path) ? undefined : partitionOf(path)
+      readsImage && !exists(path) ? undefined : partitionOf(path)
     );
     const report = await buildImage(paths, { ...options, from, partition });
     warnOfLosses(report.losses);
@@ -43,7 +44,7 @@ function optionsOf(call: Call): BuildImageOptions {
   const [owner, manifest, version] = ["owner", "manifest", "format-version"].map((name) =>
     call.value(name)
   );
-  if (manifest === "-" && call.value("from") === "-") {
+  if (manifest === "-" && call.values("from").includes("-")) {
     throw new InputError("--from and --manifest cannot both be standard input");
   }
   if (version !== undefined && !/^\d+$/.test(version)) {
@@ -80,25 +81,26 @@ function optionsOf(call: Call): BuildImageOptions {
   };
 }
 
-function sourceOf(call: Call, images: Images): BuildImageOptions["from"] {
-  const from = call.value("from");
+function sourceOf(from: string, images: Images): BuildSource {
   if (from === "-" && host.isTerminal(0)) {
     throw new InputError("--from - reads a tar from standard input, which is a terminal");
   }
-  const location = from === undefined || from === "-" ? undefined : asLocation(from);
+  const location = from === "-" ? undefined : asLocation(from);
   if (!location) return from;
   const { fs, ino, type } = images.resolve(location);
   if (type !== "directory") throw new FsError("ENOTDIR").during("open", from);
-  return readImageTree(fs, ino);
+  return { fs, ino, onDamage: damageReporter(from) };
 }
 
 /** Colons separate volumes, except within the name of a file or a directory that exists. */
 function volumesOf(text: string): string[] {
-  if (text === "-") throw new InputError("an image cannot be written to standard output");
   const parts = text.split(":");
   const volumes: string[] = [];
   while (parts.length > 0) {
     const remote = leadingRemoteDisk(parts.join(":"));
+    if (!remote && parts[1]?.startsWith("//") && !exists(parts[0])) {
+      throw new InputError(`${text}: an image cannot be built at a ${parts[0]}:// address`);
+    }
     let count = remote?.split(":").length ?? parts.length;
     for (; !remote && count > 1; count--) {
       const name = parts.slice(0, count).join(":");

@@ -8,6 +8,7 @@ import { InputError } from "../../core/errors.ts";
 import { splitPath } from "../../core/names.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
+import { invocation, pause } from "../invocation.ts";
 import { parseLocation } from "../location.ts";
 import { progress } from "../output.ts";
 import { allowedWorkers } from "../workers.ts";
@@ -29,6 +30,7 @@ export function run(call: Call): Promise<void> {
     const options: ExtractOptions = {
       name: type === "directory" ? undefined : splitPath(location.path)[1],
       protect: location.volumes,
+      pause: invocation().served && pause,
       onDamage: damageReporter(text),
       workers: allowedWorkers(),
       onProgress: ({ bytes }) => show(bytes),

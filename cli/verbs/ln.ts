@@ -6,19 +6,19 @@ import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
 import { attempt } from "../output.ts";
 import { warnOfLosses } from "./losses.ts";
-import { goInto, isDirectoryAt, nameIn, pathWithin } from "./operands.ts";
+import { nameIn, pathWithin, placeOf } from "./operands.ts";
 
 export function run(call: Call): Promise<void> {
   const to = parseLocation(call.operands.at(-1)!);
   const symbolic = call.has("symbolic");
   return withImages(call, [to], (images) => {
     const fs = images.mount(to);
-    const into = goInto(call, isDirectoryAt(fs, to, !call.has("no-dereference")));
+    const place = placeOf(call, fs, to, !call.has("no-dereference"));
     const tally = new LossTally();
     for (const text of call.operands.slice(0, -1)) {
       attempt(`cannot link ${to.text} to ${text}`, () => {
         const target = symbolic ? text : pathWithin(images, fs, text, "use cp, or ln -s");
-        const path = joinPath(to.path, into ? nameIn(fs, target) : "");
+        const path = joinPath(place.path, place.into ? nameIn(fs, target) : "");
         (symbolic ? makeSymlink : makeHardLink)(fs, target, path, call.has("force"));
         if (symbolic) noteUnreadable({ path, target, attributes: {} }, tally.listener);
       });

@@ -2,7 +2,7 @@ import { host } from "../../backends/host/host.ts";
 import { InputError } from "../../core/errors.ts";
 import { makeDirectory } from "../../core/tree/edit.ts";
 import type { Call } from "../command.ts";
-import { withImages } from "../images.ts";
+import { followInMount, withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
 import { attempt } from "../output.ts";
 
@@ -19,7 +19,11 @@ export function run(call: Call): Promise<void> {
   const locations = call.operands.map(parseLocation);
   return withImages(call, locations, (images) => {
     for (const location of locations) {
-      attempt(location.text, () => makeDirectory(images.mount(location), location.path, options));
+      attempt(location.text, () => {
+        // With -p a symlink to a directory will do, but not one that leads out of a mount.
+        if (options.parents) followInMount(location);
+        makeDirectory(images.mount(location), location.path, options);
+      });
     }
   });
 }

@@ -5,7 +5,7 @@ import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { asLocation } from "../location.ts";
 import { attempt, print, shown } from "../output.ts";
-import { goInto, isDirectoryAt, nameIn, pathWithin } from "./operands.ts";
+import { nameIn, pathWithin, placeOf } from "./operands.ts";
 
 const ADVICE = "use cp -a, then rm";
 
@@ -16,12 +16,12 @@ export function run(call: Call): Promise<void> {
   const replace = call.has("force") || !call.has("no-clobber");
   return withImages(call, [to], (images) => {
     const fs = images.mount(to);
-    const into = goInto(call, isDirectoryAt(fs, to));
+    const { into, path } = placeOf(call, fs, to);
     for (const source of call.operands.slice(0, -1)) {
       attempt(`cannot move ${source} to ${text}`, () => {
         const from = pathWithin(images, fs, source, ADVICE);
         const name = into ? nameIn(fs, from) : "";
-        if (movePath(fs, from, joinPath(to.path, name), replace) && call.has("verbose")) {
+        if (movePath(fs, from, joinPath(path, name), replace) && call.has("verbose")) {
           print(`${shown(source)} -> ${shown(joinPath(text, name))}`);
         }
       });

@@ -6,7 +6,7 @@ import { splitPath } from "../../core/names.ts";
 import { findPath } from "../../core/tree/paths.ts";
 import { refuseSpecialNames } from "../../core/tree/special_names.ts";
 import type { Call } from "../command.ts";
-import type { Images } from "../images.ts";
+import { followInMount, type Images } from "../images.ts";
 import { asLocation, type Location } from "../location.ts";
 import { about } from "../output.ts";
 
@@ -29,6 +29,19 @@ export function isDirectoryAt(fs: FileSystem, { text, path }: Location, follow =
     if (hasCode(error, "ENOENT", "ENOTDIR", "ELOOP")) return false;
     throw error;
   }
+}
+
+/** For mv and ln: whether the sources go into the target, and its path in the PFS. */
+export function placeOf(
+  call: Call,
+  fs: FileSystem,
+  target: Location,
+  follow = true,
+): { into: boolean; path: string } {
+  const follows = follow && !call.has("no-target-directory");
+  const followed = follows ? followInMount(target) : target;
+  const into = goInto(call, isDirectoryAt(fs, followed, follows));
+  return { into, path: (into ? followed : target).path };
 }
 
 /** The name that a source gets in a directory. A root, `.` and `..` have none, and merge with it. */

@@ -165,7 +165,7 @@ export const VERBS: readonly Command[] = [
         name: "tar",
         value: "FILE",
         complete: "file",
-        summary: "Write a tar to FILE, or - for stdout",
+        summary: "Write a tar to FILE (gzipped if it ends in .gz or .tgz), or - for stdout",
       },
       HEADER_OPTION,
     ],

@@ -3,37 +3,51 @@
  * next is written, so snapshots taken in between share all the rest.
  */
 import { equalBytes } from "../codec/struct.ts";
-import { CorruptionError, hasCode } from "../errors.ts";
+import { CorruptionError } from "../errors.ts";
 import type { DirectoryEntry, FileSystem } from "../filesystem.ts";
 import type { HammerFileSystem } from "../hammer/api.ts";
 import { KiB, roundDown } from "../size.ts";
+import { type DamageListener, inspectEntry, isDamage } from "../tree/damage.ts";
 import { draftName } from "../tree/edit.ts";
+import type { TreeEntry } from "../tree/events.ts";
+import { noteUnreadable } from "../tree/losses.ts";
+import { SoundTree } from "./sound_tree.ts";
 
 const BLOCK_BYTES = 64 * KiB;
 
 /** A HAMMER object id, which stays the same through all the states. */
 type Identity = bigint;
 
+export interface FollowerListeners {
+  onBytes(bytes: number): void;
+  /** Told of each file that is left out of a state as damaged. Default: throw at the first. */
+  onDamage?: DamageListener;
+  /** Told of what DragonFly cannot read back. A path is costly to find, so it comes on request. */
+  onUnreadable(what: string, path: () => string): void;
+}
+
 export class Follower {
   readonly #to: FileSystem;
-  readonly #onBytes: (bytes: number) => void;
+  readonly #listeners: FollowerListeners;
   readonly #copies = new Map<Identity, number>();
   readonly #blocks = [new Uint8Array(BLOCK_BYTES), new Uint8Array(BLOCK_BYTES)];
   #from!: HammerFileSystem;
+  #sound!: SoundTree;
   /** The copies whose attributes are to be set at the end, each with its original. */
   readonly #touched = new Map<number, number>();
   /** Where what has lost a name waits, in case it has another. Entries are named by number. */
   #limbo = 0;
 
   /** `to` must be empty. */
-  constructor(to: FileSystem, onBytes: (bytes: number) => void) {
+  constructor(to: FileSystem, listeners: FollowerListeners) {
     this.#to = to;
-    this.#onBytes = onBytes;
+    this.#listeners = listeners;
   }
 
   moveTo(from: HammerFileSystem): void {
     const [to, before] = [this.#to, this.#from as HammerFileSystem | undefined];
     this.#from = from;
+    this.#sound = new SoundTree(from, this.#listeners.onDamage);
     this.#copies.set(from.identify(from.root).objectId, to.root);
     const [now, then] = [[from, before], [before, from]].map(([fs, other]) =>
       fs && other ? existing(fs, fs.changedInodes(other)!) : new Map<Identity, number>()
@@ -52,11 +66,14 @@ export class Follower {
     const isMissed = [...now.keys()].some((id) => !this.#copies.has(id)) ||
       gone.some((id) => this.#copies.has(id) && !this.#isUnnamed(this.#copies.get(id)!));
     if (isMissed) this.#reconcile(this.#allDirectories());
+    let isWhole = true;
     for (const ino of changed) {
       const copy = this.#copyOf(ino)!;
-      if (from.stat(ino).type === "file") this.#copyData(ino, copy);
+      if (from.stat(ino).type === "file" && !this.#copyData(ino, copy)) isWhole = false;
       this.#touched.set(copy, ino);
     }
+    // A file that has proved damaged loses its names, wherever they are.
+    if (!isWhole) this.#reconcile(this.#allDirectories());
 
     const dropped = this.#emptyLimbo(limboName);
     if (dropped.size > 0) {
@@ -83,10 +100,10 @@ export class Follower {
 
   /** All names go before any comes, so that no directory is ever moved into itself. */
   #reconcile(directories: readonly number[]): void {
-    const [from, to] = [this.#from, this.#to];
+    const [sound, to] = [this.#sound, this.#to];
     for (const directory of directories) {
       this.#detachAll(this.#copyOf(directory)!, ({ name, ino }) => {
-        const original = from.lookup(directory, name);
+        const original = sound.lookup(directory, name);
         return original !== undefined && this.#copyOf(original.ino) === ino;
       });
     }
@@ -94,13 +111,16 @@ export class Follower {
     for (let directory; (directory = pending.pop()) !== undefined;) {
       const parent = this.#copyOf(directory)!;
       this.#touched.set(parent, directory);
-      for (const { name, ino, type } of from.readdir(directory)) {
+      for (const { name, ino, type } of sound.entries(directory)) {
         if (to.lookup(parent, name)) continue;
         const copy = this.#copyOf(ino);
-        if (copy === undefined) this.#create(ino, parent, name);
+        if (copy === undefined) this.#create(directory, { name, ino, type }, parent);
         else if (type !== "directory") to.link(copy, parent, name);
         else if (to.lookup(this.#limbo, `${copy}`)) to.rename(this.#limbo, `${copy}`, parent, name);
-        else throw new CorruptionError(`the directory '${name}' has two names`);
+        else {
+          sound.report(new CorruptionError("the directory has two names"), directory, name);
+          continue;
+        }
         if (copy !== undefined) this.#touched.set(copy, ino);
         else if (type === "directory") pending.push(ino);
       }
@@ -126,7 +146,7 @@ export class Follower {
   #allDirectories(): number[] {
     const found = new Set([this.#from.root]);
     for (const directory of found) {
-      for (const { ino, type } of this.#from.readdir(directory)) {
+      for (const { ino, type } of this.#sound.entries(directory)) {
         if (type === "directory") found.add(ino);
       }
     }
@@ -149,21 +169,27 @@ export class Follower {
     return dropped;
   }
 
-  #create(ino: number, parent: number, name: string): void {
-    const from = this.#from;
-    const { type, major, minor, size } = from.stat(ino);
-    const target = type === "symlink" ? from.readlink(ino) : undefined;
+  #create(directory: number, entry: DirectoryEntry, parent: number): void {
+    const [from, { name, ino }] = [this.#from, entry];
+    const { type, major, minor, size, target } = inspectEntry(from, ino);
     const copy = this.#to.create(parent, name, { type, major, minor, size, target });
+    if (type === "file" && !this.#copyData(ino, copy)) {
+      this.#to.unlink(parent, name);
+      return void this.#sound.isSound(directory, entry);
+    }
     this.#copies.set(from.identify(ino).objectId, copy);
-    if (type === "file") this.#copyData(ino, copy);
+    this.#noteUnreadable(ino, { target, attributes: {} });
     if (type !== "directory") this.#copyAttributes(ino, copy);
   }
 
-  #copyData(ino: number, copy: number): void {
+  /** False if the original has proved damaged. */
+  #copyData(ino: number, copy: number): boolean {
     const [from, to, [wanted, found]] = [this.#from, this.#to, this.#blocks];
     const { size } = from.stat(ino);
     if (to.stat(copy).size !== size) to.truncate(copy, size);
-    const extents = [...from.extents(ino), ...to.extents(copy)].sort((a, b) => a.offset - b.offset);
+    const stored = this.#sound.attempt(ino, () => from.extents(ino));
+    if (!stored) return false;
+    const extents = [...stored, ...to.extents(copy)].sort((a, b) => a.offset - b.offset);
     let at = 0;
     for (const { offset, length } of extents) {
       for (
@@ -171,17 +197,29 @@ export class Follower {
         at < offset + length;
         at += BLOCK_BYTES
       ) {
-        const block = wanted.subarray(0, from.read(ino, at, wanted));
+        const block = this.#sound.attempt(
+          ino,
+          () => wanted.subarray(0, from.read(ino, at, wanted)),
+        );
+        if (!block) return false;
         if (equalBytes(block, found.subarray(0, to.read(copy, at, found)))) continue;
         to.write(copy, at, block);
-        this.#onBytes(block.length);
+        this.#listeners.onBytes(block.length);
       }
     }
+    return true;
   }
 
   #copyAttributes(ino: number, copy: number): void {
     const { mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, birthtimeUs } = this.#from.stat(ino);
-    this.#to.setAttributes(copy, { mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, birthtimeUs });
+    const attributes = { mode, uid, gid, flags, atimeUs, mtimeUs, ctimeUs, birthtimeUs };
+    this.#to.setAttributes(copy, attributes);
+    this.#noteUnreadable(ino, { attributes });
+  }
+
+  #noteUnreadable(ino: number, file: Pick<TreeEntry, "target" | "attributes">): void {
+    const path = (): string => this.#sound.pathOf(ino);
+    noteUnreadable({ ...file, path: "" }, (what) => this.#listeners.onUnreadable(what, path));
   }
 }
 
@@ -192,7 +230,8 @@ function existing(fs: HammerFileSystem, inos: Iterable<number>): Map<Identity, n
     try {
       if (fs.stat(ino).nlink > 0) found.set(fs.identify(ino).objectId, ino);
     } catch (error) {
-      if (!hasCode(error, "ENOENT")) throw error;
+      // A damaged one is reported when its directory is read.
+      if (!isDamage(error)) throw error;
     }
   }
   return found;

@@ -1,6 +1,8 @@
 /** From HAMMER to HAMMER2, with every PFS and every snapshot. The source is only read. */
 import type { BlockDevice } from "../device.ts";
-import { formatNamed } from "../formats.ts";
+import { PartitionDevice } from "../disk/partition_device.ts";
+import { type FsError, InputError } from "../errors.ts";
+import { createVolume, formatNamed } from "../formats.ts";
 import { isSynced, listSnapshots } from "../hammer/admin/snapshots.ts";
 import { HammerFileSystem } from "../hammer/filesystem.ts";
 import { ObjectRef, Tid } from "../hammer/key.ts";
@@ -10,6 +12,7 @@ import { forEachSnapshotLink } from "../hammer/prune.ts";
 import type { HammerVolume } from "../hammer/volume.ts";
 import { isPlainName } from "../names.ts";
 import { KiB } from "../size.ts";
+import { describeLoss, lossOf } from "../tree/losses.ts";
 import type { FormatOptions, Volume } from "../volume.ts";
 import { asHammer } from "./admin.ts";
 import { findPfsLink } from "./cleanup_store.ts";
@@ -20,6 +23,11 @@ import { strftime } from "./strftime.ts";
 export interface MigrateOptions extends Pick<FormatOptions, "compress" | "check" | "clock"> {
   /** Is given the bytes of file data written so far. */
   onProgress?: (bytes: number) => void;
+  /**
+   * Told once of each file that is left out as damaged. `state` is the first state of a PFS that it
+   * is damaged in, with no `tid` for the present. Default: throw at the first.
+   */
+  onDamage?: (error: FsError, path: string, state: { pfs: number; tid?: bigint }) => void;
 }
 
 export interface MigrationReport {
@@ -49,10 +57,11 @@ export function sizeForMigration(source: Volume): number {
 export function migrateToHammer2(
   source: Volume,
   devices: readonly BlockDevice[],
-  { onProgress, ...options }: MigrateOptions = {},
+  { onProgress, onDamage, ...options }: MigrateOptions = {},
 ): MigrationReport {
   const hammer = asHammer(source);
   const { inodes } = hammer;
+  refuseOverlap(hammer.media.devices, devices);
   hammer.commit();
   const taken = new Set(["LOCAL"]);
   const unique = (stem: string): string => {
@@ -65,7 +74,7 @@ export function migrateToHammer2(
   const all = hammer.listPfs();
   const names = all.map((pfs) => unique(nameOf(hammer, pfs)));
   const linked = linkedMoments(hammer);
-  const volume = formatNamed("hammer2").create(devices, { ...options, label: names });
+  const volume = createVolume(devices, { ...options, type: "hammer2", label: names });
   const report: MigrationReport = { volume, pfs: [], warnings: [] };
   let bytes = 0;
 
@@ -77,17 +86,32 @@ export function migrateToHammer2(
     if (isSlave(pfs)) report.warnings.push(`PFS#${id} was a slave, and '${name}' is no mirror`);
     const view = (asOf: Tid): HammerFileSystem =>
       new HammerFileSystem(inodes, name, ObjectRef.rootOf(id, asOf));
-    const follower = new Follower(volume.mount(name), (more) => onProgress?.(bytes += more));
+    const [damaged, unreadable] = [new Set<string>(), new Set<string>()];
+    let asOf: bigint | undefined;
+    const follower = new Follower(volume.mount(name), {
+      onBytes: (more) => onProgress?.(bytes += more),
+      onDamage: onDamage && ((error, path) => {
+        if (!damaged.has(path)) onDamage(error, path, { pfs: id, tid: asOf });
+        damaged.add(path);
+      }),
+      onUnreadable(what, path): void {
+        if (unreadable.has(what)) return;
+        unreadable.add(what);
+        report.warnings.push(describeLoss(lossOf(what, `such as ${name}/${path()}`)));
+      },
+    });
     const moments = [...listSnapshots(inodes, id), ...linked.get(id)?.values() ?? []];
     for (const { tid, timeUs, note } of moments.sort((a, b) => Number(a.tid - b.tid))) {
       if (!inodes.find(ObjectRef.rootOf(id, new Tid(tid)))) {
         report.warnings.push(`PFS#${id} has nothing as of ${hex64(tid)}, so that is left out`);
         continue;
       }
+      asOf = tid;
       follower.moveTo(view(new Tid(tid)));
       const suffix = note && note !== "migrated" ? note : strftime("%Y%m%d.%H%M%S", timeUs);
       snapshots.push({ tid, name: volume.snapshot(name, unique(`${name}.${suffix}`)) });
     }
+    asOf = undefined;
     follower.moveTo(view(presentOf(pfs)));
   });
   volume.commit();
@@ -95,6 +119,15 @@ export function migrateToHammer2(
     report.warnings.push("symlinks to PFSs and snapshots are copied, but lead nowhere on HAMMER2");
   }
   return report;
+}
+
+/** A partition's identity is that of its disk, a slash and more. */
+function refuseOverlap(sources: readonly BlockDevice[], targets: readonly BlockDevice[]): void {
+  const covers = (outer: BlockDevice, inner: BlockDevice): boolean =>
+    outer === inner || (outer instanceof PartitionDevice && outer.disk === inner) ||
+    (outer.identity !== undefined && `${inner.identity}/`.startsWith(`${outer.identity}/`));
+  const both = targets.find((to) => sources.some((from) => covers(from, to) || covers(to, from)));
+  if (both) throw new InputError(`${both.name} cannot be both the source and the new image`);
 }
 
 /** Its label or, without one, the name of its link. */

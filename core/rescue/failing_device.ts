@@ -1,5 +1,5 @@
 /** A source that may be failing: it is never written, and a sector that failed is not tried again. */
-import { type BlockDevice, type Extent, ForwardingDevice } from "../device.ts";
+import { ForwardingDevice } from "../device.ts";
 import { DeviceError } from "../errors.ts";
 import { MiB, roundDown, roundUp } from "../size.ts";
 import { RangeSet } from "./ranges.ts";
@@ -79,9 +79,8 @@ export class FailingDevice extends ForwardingDevice {
 
   #filledParts(): RangeSet<number> {
     if (this.#filled) return this.#filled;
-    const inner: BlockDevice & { extents?(): Iterable<Extent> } = this.inner;
     this.#filled = new RangeSet();
-    for (const { offset, length } of inner.extents?.() ?? [{ offset: 0, length: this.size }]) {
+    for (const { offset, length } of this.extents()) {
       this.#filled.add(roundDown(offset, WINDOW_BYTES), roundUp(offset + length, WINDOW_BYTES));
     }
     return this.#filled;

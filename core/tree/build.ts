@@ -211,7 +211,8 @@ class Space {
   /** Leaves room to spare, or says how much is missing. */
   settle(): void {
     const { total, free } = this.#fs.statfs();
-    if (this.#grows) this.#growUntil((total - free) / 4 + 16 * MiB);
+    const { headroom = 0 } = this.#format;
+    if (this.#grows) this.#growUntil((total - free) / 4 + Math.max(16 * MiB, headroom));
     if (!this.isFull) return;
     const size = this.#devices.reduce((sum, device) => sum + device.size, 0);
     const owed = this.#owed + (this.#backlog?.bytes ?? 0);

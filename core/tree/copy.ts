@@ -118,7 +118,6 @@ function* select(
     }
     if (old?.type !== "directory") options.onEntry?.(path);
     const entry = { ...event, attributes: attributesOf(event, old, options) };
-    if (onLoss) noteUnreadable(entry, onLoss);
     if (linkTo === undefined || !skipped.has(linkTo)) yield entry;
     else if (skipped.get(linkTo)) yield { ...entry, linkTo: skipped.get(linkTo) };
     else {
@@ -128,6 +127,7 @@ function* select(
         yield again.kind === "chunk" ? again : { ...again, path, attributes: entry.attributes };
       }
     }
+    if (onLoss) noteUnreadable(entry, onLoss);
   }
 }
 

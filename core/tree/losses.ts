@@ -32,6 +32,12 @@ export function noteUnreadable(
   if (target && encodeName(target).length > MAX_TARGET_BYTES) onLoss(LONG_TARGETS, path);
 }
 
+/** The first loss of a kind. */
+export function lossOf(what: string, path: string): Loss {
+  const effect = EFFECTS.get(what);
+  return { what, count: 1, example: path || ".", ...effect && { effect } };
+}
+
 /** One line for a user. */
 export function describeLoss({ what, count, example, effect = "were not kept" }: Loss): string {
   return `${what} ${effect} (${example}${count > 1 ? ` and ${count - 1} more` : ""})`;
@@ -43,9 +49,8 @@ export class LossTally {
 
   readonly listener: LossListener = (what: string, path: string): void => {
     const loss = this.#byKind.get(what);
-    if (loss) return void loss.count++;
-    const effect = EFFECTS.get(what);
-    this.#byKind.set(what, { what, count: 1, example: path || ".", ...effect && { effect } });
+    if (loss) loss.count++;
+    else this.#byKind.set(what, lossOf(what, path));
   };
 
   /** Takes in the losses from other entries of the same sorted tree, as if told of all in order. */

@@ -4,7 +4,13 @@ import type { BlockDevice } from "../../device.ts";
 import { InputError } from "../../errors.ts";
 import type { FileSystem } from "../../filesystem.ts";
 import { createVolume, type OpenOptions, openVolume } from "../../formats.ts";
-import type { CheckReport, CleanupReport, FormatOptions, Volume } from "../../volume.ts";
+import type {
+  CheckReport,
+  CleanupReport,
+  FormatOptions,
+  Volume,
+  VolumeOptions,
+} from "../../volume.ts";
 import { installApi } from "./api.ts";
 import { MAX_UINT32, toInteger, toPath } from "./arguments.ts";
 import { invalidType } from "./errors.ts";
@@ -24,7 +30,7 @@ export interface UserOptions {
   umask?: number;
 }
 
-export interface MountOptions extends UserOptions {
+export interface MountOptions extends UserOptions, Pick<VolumeOptions, "onWarning"> {
   /**
    * The PFS or snapshot. Default: on a new file system the first label, and otherwise the only PFS
    * other than LOCAL, else DATA, else ROOT.
@@ -40,6 +46,7 @@ export class HammerFs {
   readonly #volume: Volume;
   readonly #system: System;
   readonly #user: Required<UserOptions>;
+  readonly #onWarning: MountOptions["onWarning"];
   /** The one whose `mount` made this one. Without a parent, this one owns the volume. */
   #parent: HammerFs | undefined;
   readonly #children = new Set<HammerFs>();
@@ -49,7 +56,13 @@ export class HammerFs {
   constructor(volume: Volume, options: MountOptions = {}) {
     this.#volume = volume;
     this.#user = userOf(options);
-    this.#system = new System(volume.mount(options.pfs), this.#user, this.#user.umask);
+    this.#system = new System(
+      volume.mount(options.pfs),
+      this.#user,
+      this.#user.umask,
+      options.onWarning,
+    );
+    this.#onWarning = options.onWarning;
     installApi(this, this.#system);
   }
 
@@ -74,7 +87,12 @@ export class HammerFs {
   readonly mount = (pfs: string, user: UserOptions = {}): HammerFs =>
     this.#system.call("mount", () => {
       const inherited = user.uid === undefined ? this.#user : { umask: this.#user.umask };
-      const child = new HammerFs(this.#volume, { ...inherited, ...user, pfs });
+      const child = new HammerFs(this.#volume, {
+        ...inherited,
+        ...user,
+        pfs,
+        onWarning: this.#onWarning,
+      });
       child.#parent = this;
       this.#children.add(child);
       return child;
@@ -166,7 +184,7 @@ export function createFor(
     const fs = volume.mount(pfs);
     fs.setAttributes(fs.root, { uid: user.uid, gid: user.gid });
   }
-  return [volume, { ...user, pfs }];
+  return [volume, { ...user, pfs, onWarning: options.onWarning }];
 }
 
 function toDevices(devices: BlockDevice | readonly BlockDevice[]): BlockDevice[] {

@@ -47,6 +47,7 @@ function attributeCalls(system: System): Calls {
   const utimes = (syscall: string, follow: boolean) => (path: unknown, ...times: unknown[]) => {
     const [atime, mtime] = [toTime(times[0], fs.now()), toTime(times[1], fs.now())];
     system.onPath(syscall, toPath(path), follow, (ino) => access.utimes(ino, atime, mtime));
+    system.warnIfUnreadable({ path: toPath(path), attributes: { atimeUs: atime, mtimeUs: mtime } });
   };
   return {
     stat: stat(true),

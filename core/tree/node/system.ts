@@ -3,6 +3,7 @@ import { during, FsError, hasCode } from "../../errors.ts";
 import type { DirectoryEntry, FileSystem, NewInode } from "../../filesystem.ts";
 import { compareNames, isPlainName } from "../../names.ts";
 import { Access, type Credentials, READ, WRITE } from "../access.ts";
+import { describeLoss, lossOf, noteUnreadable } from "../losses.ts";
 import {
   findPath,
   lookupName,
@@ -24,6 +25,7 @@ export class System {
   readonly fs: FileSystem;
   readonly access: Access;
   readonly #umask: number;
+  readonly #onWarning: ((message: string) => void) | undefined;
   readonly #following: ResolveOptions;
   readonly #notFollowing: ResolveOptions;
   readonly #files = new Map<number, OpenFile>();
@@ -31,7 +33,13 @@ export class System {
   #nextFd = MAX_INT32;
   #closed = false;
 
-  constructor(fs: FileSystem, user: Credentials, umask: number) {
+  constructor(
+    fs: FileSystem,
+    user: Credentials,
+    umask: number,
+    onWarning?: (message: string) => void,
+  ) {
+    this.#onWarning = onWarning;
     this.fs = fs;
     this.access = new Access(fs, user);
     this.#umask = umask;
@@ -169,6 +177,12 @@ export class System {
       this.access.create(directory, name, { type: "symlink", mode: 0o777, target });
     };
     this.call("symlink", body, target, path);
+    this.warnIfUnreadable({ path, target, attributes: {} });
+  }
+
+  /** For a change that has been made: warns if DragonFly will not read it back. */
+  warnIfUnreadable(file: Parameters<typeof noteUnreadable>[0]): void {
+    noteUnreadable(file, (what, path) => this.#onWarning?.(describeLoss(lossOf(what, path))));
   }
 
   link(existing: string, path: string): void {
