@@ -83,10 +83,11 @@ export type { VersionQuery } from "./core/hammer2/rescue/versions.ts";
 
 // HAMMER's history, administration and mirrors.
 export * from "./core/hammer/api.ts";
-export { administer } from "./core/admin/admin.ts";
+export { administer } from "./backends/administer.ts";
 export { migrateToHammer2, sizeForMigration } from "./core/admin/migrate.ts";
 export type { MigrateOptions, MigrationReport } from "./core/admin/migrate.ts";
-export { stripHammer, type StripListener } from "./core/hammer/admin/strip.ts";
+export { stripHammer } from "./core/admin/devices.ts";
+export type { StripListener } from "./core/hammer/admin/strip.ts";
 export { finish, type Steps } from "./core/steps.ts";
 export {
   mirrorCopy,

@@ -1,4 +1,5 @@
 /** The `cleanup` directive. */
+import { scratchFile } from "../../backends/administer.ts";
 import { administer } from "../../core/admin/admin.ts";
 import { InputError } from "../../core/errors.ts";
 import type { RoutineReport, RoutineStart, TaskReport } from "../../core/hammer/api.ts";
@@ -9,8 +10,8 @@ import { onEveryMount } from "../mount/handover.ts";
 import { flush, print, printJson, reportError, shown } from "../output.ts";
 import { runInterruptibly } from "./pace.ts";
 import { withHexTids } from "./pfs_text.ts";
-import { prunedText } from "./prune.ts";
-import { whileAbortable } from "./running.ts";
+import { prunedText, reportDamage } from "./prune.ts";
+import { temporaryDirectory, whileAbortable } from "./running.ts";
 import { type Target, withPfs } from "./targets.ts";
 
 const OUTCOMES = {
@@ -53,7 +54,7 @@ class Session {
 
   async clean(path: string, { volume, pfs }: Target): Promise<void> {
     const call = this.#call;
-    const admin = administer(volume);
+    const admin = administer(volume, () => scratchFile(temporaryDirectory()));
     const title = `cleanup ${shown(path).padEnd(20)} -`;
     const ids = admin.listPfs().map(({ id }) => id).filter((id) =>
       id === pfs || call.has("all-pfs")
@@ -78,7 +79,10 @@ class Session {
           onStart,
           onTask: (task) => this.#tell(path, task),
         })).then(
-          (report) => this.reports.push({ path, ...report }),
+          (report) => {
+            this.reports.push({ path, ...report });
+            reportDamage(path, report.damaged);
+          },
           (error) => reportError(error, path),
         );
     }

@@ -1,10 +1,9 @@
 /** The `pfs-` directives. */
-import { findPfsLink } from "../../core/admin/cleanup_store.ts";
+import { placeOfPfsLink } from "../../core/admin/cleanup_store.ts";
 import { FsError, InputError } from "../../core/errors.ts";
 import * as life from "../../core/hammer/admin/pfs_life.ts";
 import type { PfsStatus } from "../../core/hammer/api.ts";
 import { formatSize } from "../../core/size.ts";
-import { resolveParent } from "../../core/tree/paths.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { invocation, runSteps } from "../invocation.ts";
@@ -101,17 +100,10 @@ export function destroy(call: Call): Promise<void> {
     if (life.pfsStatus(inodes, pfs).uniqueUuid !== uniqueUuid) {
       throw new FsError("EBUSY", `PFS#${pfs} is no longer the one that was asked about`);
     }
-    await runSteps(life.destroyPfs(inodes, pfs, linkOf(target)));
+    const link = target.link ?? placeOfPfsLink(target.volume.mount(), pfs);
+    await runSteps(life.destroyPfs(inodes, pfs, link));
     print(`pfs-destroy of PFS#${pfs} succeeded!`);
   });
-}
-
-/** A link that was left would lead into the next PFS to get the id. */
-function linkOf({ volume, pfs, link }: Target): life.LinkPlace | undefined {
-  if (link) return link;
-  const fs = volume.mount();
-  const path = findPfsLink(fs, pfs);
-  return path === undefined ? undefined : { fs, ...resolveParent(fs, path) };
 }
 
 function checkIdle({ pfs }: Target): void {

@@ -1,19 +1,19 @@
 /** The `prune` and `prune-everything` directives. */
-import { CleanupStore } from "../../core/admin/cleanup_store.ts";
 import { parseRule, parseRuleFile } from "../../core/admin/config_text.ts";
 import { ownerOf, readLinks } from "../../core/admin/links.ts";
+import { pruneKeepingLinks } from "../../core/admin/prune.ts";
 import { FsError, hasCode, InputError } from "../../core/errors.ts";
-import { prune as pruneSteps } from "../../core/hammer/admin/prune.ts";
-import type { KeptMoment, PruneOptions, PruneReport } from "../../core/hammer/api.ts";
+import type { DamagedLink, PruneOptions, PruneReport } from "../../core/hammer/api.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import { getPfs } from "../../core/hammer/pfs.ts";
+import { joinPath } from "../../core/names.ts";
 import { normalizePath } from "../../core/tree/paths.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";
 import type { Images } from "../images.ts";
 import { invocation } from "../invocation.ts";
 import { asLocation, isInMount, type Location, parseLocation } from "../location.ts";
-import { print, printJson, shown, warn } from "../output.ts";
+import { print, printJson, reportError, shown, warn } from "../output.ts";
 import { readHostLinks } from "./host_links.ts";
 import { forJson, outcomeText, planOf, positionText, runPaced } from "./pace.ts";
 import { ageText, withHexTids } from "./pfs_text.ts";
@@ -70,7 +70,10 @@ function pruneByLinks(call: Call, text: string): Promise<void> {
   const several = new InputError(`the links in ${text} lead into more than one PFS`);
   if (locationIfAny(text)) {
     return withPfs(call, text, writes, (target, images, location) => {
-      const keep = readLinks(directoryAt(images, location));
+      const keep = readLinks(
+        directoryAt(images, location),
+        (error, name) => reportError(error, joinPath(text, name)),
+      );
       const ids = new Set(keep.flatMap((link) => ownerOf(target.volume.inodes, link) ?? []));
       if (ids.size > 1) throw several;
       return run(call, { ...target, pfs: [...ids][0] ?? target.pfs }, { keep });
@@ -101,11 +104,10 @@ function isElsewhere(images: Images, text: string, { volume, pfs }: Target): boo
 async function run(call: Call, { volume, pfs }: Target, options: PruneOptions): Promise<void> {
   const { inodes } = volume;
   const [plan, dryRun] = [await planOf(call), call.has("dry-run")];
-  const own: KeptMoment[] = new CleanupStore(inodes, volume.mount(), pfs).links();
-  const keep = [...options.keep ?? [], ...own];
   const report = await runPaced(call, volume, plan, (pace) => {
-    return pruneSteps(inodes, pfs, { ...options, ...pace, keep, dryRun });
+    return pruneKeepingLinks(volume, pfs, "snapshots directory", { ...options, ...pace, dryRun });
   });
+  reportDamage(call.operands[0], report.damaged);
   if (call.has("json")) return printJson(withHexTids({ pfs, dryRun, ...forJson(report) }));
   const { kept, horizon, removedSnapshots } = report;
   const name = `Prune ${shown(call.operands[0])}`;
@@ -128,6 +130,12 @@ async function run(call: Call, { volume, pfs }: Target, options: PruneOptions): 
   if (!dryRun || report.resume) print(`${name} ${outcomeText(report, " ")}`);
   if (dryRun && removedSnapshots > 0) print(`Would remove ${removedSnapshots} snapshots`);
   print(prunedText(report, dryRun));
+}
+
+export function reportDamage(subject: string, damaged: readonly DamagedLink[] = []): void {
+  for (const { path, problem } of damaged) {
+    reportError(new InputError(`${subject}: passed over ${path}: ${problem}`));
+  }
 }
 
 export function prunedText(

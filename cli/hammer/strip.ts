@@ -1,7 +1,6 @@
 /** The `strip` directive. */
+import { checkStrippable, stripHammer } from "../../core/admin/devices.ts";
 import { FsError, InputError } from "../../core/errors.ts";
-import { holdsFileSystem } from "../../core/formats.ts";
-import { stripHammer } from "../../core/hammer/admin/strip.ts";
 import { hex64, volumeOf, zoneOf } from "../../core/hammer/layout.ts";
 import { readHeader } from "../../core/hammer/media.ts";
 import { decodeTerminated } from "../../core/names.ts";
@@ -19,8 +18,7 @@ export async function run(call: Call): Promise<void> {
   const devices = openDevices(location.volumes, false, { damaged: true });
   try {
     const headers = devices.map(readHeader);
-    const other = devices.find((device, i) => !headers[i] && holdsFileSystem(device));
-    if (other) throw new InputError(`${other.name} is not a HAMMER file system`);
+    checkStrippable(devices);
     const root = headers.every(Boolean) && headers.find((header) => header!.vol_no === 0);
     const name = root
       ? `HAMMER filesystem (${shown(decodeTerminated(root.vol_label))})`

@@ -1,4 +1,6 @@
 /** The `rebalance`, `reblock` and `dedup` directives. */
+import { scratchFile } from "../../backends/administer.ts";
+import type { BlockDevice } from "../../core/device.ts";
 import { InputError } from "../../core/errors.ts";
 import { dedup as dedupSteps } from "../../core/hammer/admin/dedup.ts";
 import { rebalance as rebalanceSteps } from "../../core/hammer/admin/rebalance.ts";
@@ -9,6 +11,7 @@ import { formatSize, parseSize } from "../../core/size.ts";
 import type { Call } from "../command.ts";
 import { print, printJson, shown } from "../output.ts";
 import { forJson, outcomeText, planOf, positionText, runPaced } from "./pace.ts";
+import { temporaryDirectory } from "./running.ts";
 import { withPfs } from "./targets.ts";
 
 function percentage(text: string | undefined, standard: number, least: number): number {
@@ -73,10 +76,11 @@ export function dedup(simulate: boolean): (call: Call) => Promise<void> {
   return (call) => {
     const [text] = call.operands;
     const memory = call.has("memory") ? parseSize(call.value("memory")!) : undefined;
+    const scratch = (): BlockDevice => scratchFile(temporaryDirectory());
     const name = simulate ? "Dedup-simulate" : "Dedup";
     return withPfs(call, text, !simulate, async ({ volume, pfs }) => {
       const report = await runPaced(call, volume, await planOf(call), (pace) => {
-        return dedupSteps(volume.inodes, pfs, { ...pace, memory, simulate });
+        return dedupSteps(volume.inodes, pfs, { ...pace, memory, simulate, scratch });
       });
       const { referencedBytes, allocatedBytes } = report;
       const ratio = allocatedBytes && referencedBytes / allocatedBytes;

@@ -1,6 +1,6 @@
 /** The directives for volumes and versions. */
+import { addDevice } from "../../core/admin/devices.ts";
 import type { BlockDevice } from "../../core/device.ts";
-import { ErasingDevice, occupantOf, occupied } from "../../core/disk/erase.ts";
 import { partitionsToFormat } from "../../core/disk/find.ts";
 import { FsError, InputError } from "../../core/errors.ts";
 import * as volumes from "../../core/hammer/admin/volumes.ts";
@@ -58,13 +58,11 @@ async function addAt(call: Call, path: string, text: string): Promise<void> {
   if (await finishesAdding(call, path, typed, isListed)) return;
   const location = { ...typed, volumes: others(typed, path) };
   await withVolume(call, typed.mountPoint ? typed : location, true, (volume) => {
-    const device = new ErasingDevice(openNew(path, false));
+    const [device, { length }] = [openNew(path, false), volume.media.members];
     try {
-      const occupant = !readHeader(device) && !call.has("force") && occupantOf(device, []);
-      if (occupant) throw occupied(device.name, occupant, "-F");
-      volumes.addVolume(volume.inodes, device);
+      addDevice(volume.inodes, device, call.has("force"), "-F");
     } finally {
-      if (!volume.media.devices.includes(device)) device.close();
+      if (volume.media.members.length === length) device.close();
     }
     printList(call, volume);
   });

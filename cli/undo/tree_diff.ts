@@ -4,6 +4,7 @@ import { CorruptionError } from "../../core/errors.ts";
 import type { FileSystem, InodeStat } from "../../core/filesystem.ts";
 import { compareNames, decodeName, joinPath } from "../../core/names.ts";
 import { MiB } from "../../core/size.ts";
+import { type DamageListener, inspectEntry, isDamage } from "../../core/tree/damage.ts";
 import { piecesOf } from "../hammer/past.ts";
 import { unifiedHunks } from "./line_diff.ts";
 
@@ -17,22 +18,29 @@ export interface Side {
   ino: number | undefined;
 }
 
-/** The text, in pieces. An empty one only marks a file done. `show` makes a path fit to print. */
+export interface DiffOptions {
+  /** Makes a path fit to print. */
+  show: (path: string) => string;
+  /** Told of each file below a directory that cannot be read. The others are still compared. */
+  onDamage: DamageListener;
+}
+
+/** The text, in pieces. An empty one only marks a file done. */
 export function* diffText(
   fs: FileSystem,
   sides: readonly Side[],
-  show: (path: string) => string,
+  options: DiffOptions,
   above: readonly number[] = [],
 ): Generator<string> {
-  const stats = sides.map(({ ino }) => ino === undefined ? undefined : fs.stat(ino));
-  const [[old, young], [from, to]] = [stats, sides.map(({ path }) => show(path))];
+  const stats = sides.map(({ ino }) => ino === undefined ? undefined : inspectEntry(fs, ino));
+  const [[old, young], [from, to]] = [stats, sides.map(({ path }) => options.show(path))];
   const type = (old ?? young)?.type;
   if (old && young && old.type !== young.type) {
     return yield `File ${from} is a ${old.type} while file ${to} is a ${young.type}\n`;
   }
-  if (type === "directory") return yield* diffDirectories(fs, sides, show, above);
+  if (type === "directory") return yield* diffDirectories(fs, sides, options, above);
   if (type === "symlink") {
-    const [a, b] = stats.map((stat) => stat && fs.readlink(stat.ino));
+    const [a, b] = stats.map((stat) => stat?.target);
     if (a !== b) yield `Symbolic links ${from} and ${to} differ\n`;
   }
   if (type !== "file" || areEqual(fs, old, young)) return yield "";
@@ -55,7 +63,7 @@ export function* diffText(
 function* diffDirectories(
   fs: FileSystem,
   sides: readonly Side[],
-  show: (path: string) => string,
+  options: DiffOptions,
   above: readonly number[],
 ): Generator<string> {
   const inos = sides.flatMap(({ ino }) => ino ?? []);
@@ -70,7 +78,12 @@ function* diffDirectories(
       path: joinPath(path, name),
       ino: listings[i].get(name),
     }));
-    yield* diffText(fs, below, show, [...above, ...inos]);
+    try {
+      yield* diffText(fs, below, options, [...above, ...inos]);
+    } catch (error) {
+      if (!isDamage(error)) throw error;
+      options.onDamage(error, below.findLast(({ ino }) => ino !== undefined)!.path);
+    }
   }
 }
 

@@ -1,8 +1,9 @@
 /** `undo`. */
-import { FsError, InputError } from "../../core/errors.ts";
+import { CorruptionError, FsError, InputError } from "../../core/errors.ts";
 import type { HammerFileSystem, PastVersion } from "../../core/hammer/filesystem.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import { isPlainName, splitPath } from "../../core/names.ts";
+import { readTarget } from "../../core/tree/damage.ts";
 import { resolveForCreate } from "../../core/tree/paths.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";
@@ -134,10 +135,15 @@ class FileHistory {
     const versions = this.#versions;
     print(`${shown(this.#location.text)}: ITERATE ENTIRE HISTORY`);
     for (const [i, version] of versions.entries()) {
-      if (this.#mode !== "content") {
-        if (i + 1 < versions.length) await this.#emit(i + 1, version, versions[i + 1]);
-      } else if (version.ino !== undefined) await this.#emit(i + 1, version);
-      else if (this.#call.has("verbose")) warn(`${this.#sideOf(version).path}: it was deleted`);
+      try {
+        if (this.#mode !== "content") {
+          if (i + 1 < versions.length) await this.#emit(i + 1, version, versions[i + 1]);
+        } else if (version.ino !== undefined) await this.#emit(i + 1, version);
+        else if (this.#call.has("verbose")) warn(`${this.#sideOf(version).path}: it was deleted`);
+      } catch (error) {
+        if (!(error instanceof CorruptionError)) throw error;
+        reportError(error, this.#sideOf(version).path);
+      }
     }
   }
 
@@ -178,7 +184,8 @@ class FileHistory {
       if (this.#mode === "reverse") sides.reverse();
       const paths = sides.map(({ path }) => shown(path)).join(" ");
       print(`diff -N -r -u ${paths}${this.#mode === "diff" ? until : ""}`);
-      pieces = diffText(fs, sides, isToFile ? (path) => path : shown);
+      const show = isToFile ? (path: string): string => path : shown;
+      pieces = diffText(fs, sides, { show, onDamage: reportError });
     }
     if (!isToFile) return await toStdout(pieces);
     if (call.has("output")) await toHostFile(this.#outputPath(number), pieces);
@@ -189,7 +196,7 @@ class FileHistory {
   #contentOf(ino: number): Pieces {
     const { type } = this.#fs.stat(ino);
     if (type === "file") return piecesOf(this.#fs, ino);
-    if (type === "symlink") return [`${this.#fs.readlink(ino)}\n`];
+    if (type === "symlink") return [`${readTarget(this.#fs, ino)}\n`];
     if (type === "directory") throw new FsError("EISDIR", "is a directory; -d compares, -i lists");
     return [];
   }

@@ -1,4 +1,5 @@
 /** HAMMER's administration, as one object. */
+import type { BlockDevice } from "../device.ts";
 import { FsError, InputError } from "../errors.ts";
 import { decodeName } from "../names.ts";
 import { resolveParent, resolvePath } from "../tree/paths.ts";
@@ -7,19 +8,20 @@ import type { HammerAdmin } from "../hammer/api.ts";
 import { listPfs } from "../hammer/pfs.ts";
 import { HammerVolume } from "../hammer/volume.ts";
 import { cleanup } from "./cleanup.ts";
-import { CleanupStore } from "./cleanup_store.ts";
+import { CleanupStore, placeOfPfsLink } from "./cleanup_store.ts";
 import { parseConfig } from "./config_text.ts";
 import { dedup } from "../hammer/admin/dedup.ts";
 import { type LinkPlace, readLinks, targetFor, writeLink } from "./links.ts";
 import * as life from "../hammer/admin/pfs_life.ts";
-import { prune } from "../hammer/admin/prune.ts";
+import { addDevice } from "./devices.ts";
+import { linkedMoments, pruneKeepingLinks } from "./prune.ts";
 import { rebalance } from "../hammer/admin/rebalance.ts";
 import { reblock } from "../hammer/admin/reblock.ts";
 import * as snapshots from "../hammer/admin/snapshots.ts";
 import * as volumes from "../hammer/admin/volumes.ts";
 
-/** What DragonFly's `hammer` does to a mounted file system. Throws unless the volume is HAMMER. */
-export function administer(opened: Volume): HammerAdmin {
+/** Throws unless the volume is HAMMER. `scratch` is the default for the option of that name. */
+export function administer(opened: Volume, scratch?: () => BlockDevice): HammerAdmin {
   const volume = asHammer(opened);
   const { inodes } = volume;
   const store = (pfs: number): CleanupStore => new CleanupStore(inodes, volume.mount(), pfs);
@@ -27,14 +29,27 @@ export function administer(opened: Volume): HammerAdmin {
     const fs = volume.mount();
     return path === undefined ? undefined : { fs, ...resolveParent(fs, path) };
   };
+  const checkIdle = (pfs: number): void => {
+    if (pfs === 0 || !inodes.retainedIn.get(pfs)) return;
+    throw new FsError("EBUSY", `PFS#${pfs} has open files`);
+  };
   return {
     listPfs: () => listPfs(inodes).map(({ id }) => life.pfsStatus(inodes, id)),
     pfsStatus: (pfs) => life.pfsStatus(inodes, pfs),
     createPfs: (options = {}) => life.createPfs(inodes, options, placeOf(options.link)),
     updatePfs: (pfs, changes) => life.updatePfs(inodes, pfs, changes),
-    upgradePfs: (pfs) => life.upgradePfs(inodes, pfs),
-    downgradePfs: (pfs) => life.downgradePfs(inodes, pfs),
-    destroyPfs: (pfs, link) => life.destroyPfs(inodes, pfs, placeOf(link)),
+    *upgradePfs(pfs) {
+      checkIdle(pfs);
+      yield* life.upgradePfs(inodes, pfs);
+    },
+    downgradePfs(pfs) {
+      checkIdle(pfs);
+      life.downgradePfs(inodes, pfs);
+    },
+    *destroyPfs(pfs, link) {
+      checkIdle(pfs);
+      yield* life.destroyPfs(inodes, pfs, placeOf(link) ?? placeOfPfsLink(volume.mount(), pfs));
+    },
 
     takeSnapshot(pfs, { note, link } = {}) {
       const place = placeOf(link);
@@ -53,12 +68,15 @@ export function administer(opened: Volume): HammerAdmin {
       if (type !== "directory") throw new FsError("ENOTDIR");
       return readLinks({ fs, directory: ino }).map(({ tid, timeUs }) => ({ tid, timeUs }));
     },
-    snapshotSpace: (pfs, keep) => snapshots.snapshotSpace(inodes, pfs, keep),
+    *snapshotSpace(pfs, keep = []) {
+      const linked = linkedMoments(volume, store(pfs), "usual places");
+      return yield* snapshots.snapshotSpace(inodes, pfs, [...keep, ...linked]);
+    },
 
-    prune: (pfs, options) => prune(inodes, pfs, options),
+    prune: (pfs, options) => pruneKeepingLinks(volume, pfs, "usual places", options),
     rebalance: (pfs, options) => rebalance(inodes, pfs, options),
     reblock: (pfs, options) => reblock(inodes, pfs, options),
-    dedup: (pfs, options) => dedup(inodes, pfs, options),
+    dedup: (pfs, options) => dedup(inodes, pfs, { scratch, ...options }),
 
     config(pfs) {
       const bytes = store(pfs).config();
@@ -68,10 +86,10 @@ export function administer(opened: Volume): HammerAdmin {
       store(pfs).saveConfig(parseConfig(text));
       volume.commit();
     },
-    cleanup: (pfs, options) => cleanup(inodes, volume.mount(), pfs, options),
+    cleanup: (pfs, options) => cleanup(inodes, volume.mount(), pfs, { scratch, ...options }),
 
     listVolumes: () => volumes.listVolumes(inodes),
-    addVolume: (device) => volumes.addVolume(inodes, device),
+    addVolume: (device, options) => addDevice(inodes, device, !!options?.force, "force"),
     removeVolume: (id) => volumes.removeVolume(inodes, id),
     upgradeVersion: (version) => volumes.upgradeVersion(inodes, version),
   };

@@ -49,7 +49,7 @@ export function* cleanup(
       tasks.push(yield* routine.run(directive));
       options.onTask?.(tasks.at(-1)!);
     }
-    return { ...start, tasks };
+    return { ...start, tasks, ...store.damage() };
   } finally {
     busy.delete(id);
   }
@@ -229,7 +229,9 @@ class Routine {
     if (dryRun) return true;
     if (task === "rebalance" || task === "dedup") {
       const run = task === "dedup" ? dedup : rebalance;
-      return !(yield* this.#paced<api.Paced>(task, limit, (pace) => run(inodes, id, pace))).resume;
+      const { scratch } = this.#options;
+      const start = (pace: api.Pace): Steps<api.Paced> => run(inodes, id, { ...pace, scratch });
+      return !(yield* this.#paced(task, limit, start)).resume;
     }
     let isDone = true;
     for (const [kind, number] of REBLOCK_PARTS) {

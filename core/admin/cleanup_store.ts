@@ -2,15 +2,16 @@
 import { FsError, hasCode, InputError } from "../errors.ts";
 import { FileFlag } from "../flags.ts";
 import { decodeTerminated, encodeName, joinPath } from "../names.ts";
+import { type DamageListener, isDamage } from "../tree/damage.ts";
 import { createOwned, draftName, makeDirectory } from "../tree/edit.ts";
-import { findPath } from "../tree/paths.ts";
-import type { HammerFileSystem } from "../hammer/api.ts";
+import { findPath, resolveParent } from "../tree/paths.ts";
+import type { DamagedLink, HammerFileSystem } from "../hammer/api.ts";
 import type { Inodes } from "../hammer/inodes.ts";
 import { Version } from "../hammer/layout.ts";
 import { configKey, getPfs, isSlave, numberedName, type Pfs } from "../hammer/pfs.ts";
 import { parseSuffix } from "../suffix.ts";
 import { type Config, defaultConfig, parseConfig } from "./config_text.ts";
-import { type Directory, readLinks, type SnapshotLink } from "./links.ts";
+import { type Directory, type LinkPlace, readLinks, type SnapshotLink } from "./links.ts";
 
 const CONFIG_BYTES = 1024;
 const MAX_FILE_BYTES = 1 << 16;
@@ -48,9 +49,11 @@ export class Folder {
     }
   }
 
-  links(): SnapshotLink[] {
+  links(onDamage: DamageListener): SnapshotLink[] {
     const found = this.find();
-    return found ? readLinks(found) : [];
+    return found
+      ? readLinks(found, (error, name) => onDamage(error, joinPath(this.path, name)))
+      : [];
   }
 
   read(name: string): Uint8Array | undefined {
@@ -90,6 +93,7 @@ export class CleanupStore {
   readonly #current: Folder | undefined;
   readonly #inodes: Inodes;
   readonly #isScratch: boolean;
+  readonly #damaged = new Map<string, DamagedLink>();
 
   /** `fs` is PFS 0. */
   constructor(inodes: Inodes, fs: HammerFileSystem, id: number) {
@@ -123,7 +127,15 @@ export class CleanupStore {
 
   /** The links in a directory, but for those that lead into another PFS. */
   linksIn(folder: Folder | undefined): SnapshotLink[] {
-    return (folder?.links() ?? []).filter(({ pfs = this.pfs.id }) => pfs === this.pfs.id);
+    const links = folder?.links(({ reason }, path) => {
+      this.#damaged.set(path, { path, problem: reason });
+    });
+    return (links ?? []).filter(({ pfs = this.pfs.id }) => pfs === this.pfs.id);
+  }
+
+  /** The links that have been passed over so far, as a part of a report. */
+  damage(): { damaged?: DamagedLink[] } {
+    return this.#damaged.size > 0 ? { damaged: [...this.#damaged.values()] } : {};
   }
 
   defaults(): Config {
@@ -181,10 +193,25 @@ export function findPfsLink(fs: HammerFileSystem, id: number): string | undefine
   for (const path of LINK_DIRECTORIES) {
     const found = new Folder(fs, path).find();
     const names = [...found ? fs.readdir(found.directory) : []].filter(({ ino, type }) => {
-      const suffixed = type === "symlink" ? parseSuffix(fs.readlink(ino)) : undefined;
+      const suffixed = type === "symlink" ? parseSuffix(targetIfSound(fs, ino)) : undefined;
       return suffixed?.pfs === id && suffixed.tid === undefined;
     }).map(({ name }) => name);
     if (names.length > 0) return joinPath(path, names.sort()[0]);
   }
   return undefined;
+}
+
+/** Where `findPfsLink` finds the link. One that outlived its PFS would lead into the next of its id. */
+export function placeOfPfsLink(fs: HammerFileSystem, id: number): LinkPlace | undefined {
+  const path = findPfsLink(fs, id);
+  return path === undefined ? undefined : { fs, ...resolveParent(fs, path) };
+}
+
+function targetIfSound(fs: HammerFileSystem, ino: number): string {
+  try {
+    return fs.readlink(ino);
+  } catch (error) {
+    if (isDamage(error)) return "";
+    throw error;
+  }
 }

@@ -3,6 +3,7 @@
  * image, in a mount, and on DragonFly.
  */
 import { CorruptionError, FsError, hasCode } from "../errors.ts";
+import { type DamageListener, inspectEntry, isDamage } from "../tree/damage.ts";
 import { draftName } from "../tree/edit.ts";
 import { lookupName, resolvePath } from "../tree/paths.ts";
 import type { LinkPlace } from "../hammer/admin/pfs_life.ts";
@@ -46,6 +47,7 @@ export function pfsOfTarget({ fs, directory }: Directory, target: string): numbe
     return prefix.startsWith("/") && found.objectId !== BigInt(ROOT_OBJECT) ? undefined : found.pfs;
   } catch (error) {
     if (hasCode(error, "ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG")) return undefined;
+    if (error instanceof CorruptionError) return undefined;
     throw error;
   }
 }
@@ -55,16 +57,23 @@ export function readLink(place: LinkPlace): SnapshotLink | undefined {
   const { fs, directory, name } = place;
   const entry = lookupName(fs, directory, name);
   if (entry?.type !== "symlink") return undefined;
-  const target = fs.readlink(entry.ino);
+  const { target = "", ctimeUs, mtimeUs } = inspectEntry(fs, entry.ino);
   const tid = splitTarget(target)?.tid;
   if (tid === undefined) return undefined;
-  const { ctimeUs, mtimeUs } = fs.stat(entry.ino);
   return { name, tid, timeUs: Math.min(ctimeUs, mtimeUs), pfs: pfsOfTarget(place, target) };
 }
 
-export function readLinks({ fs, directory }: Directory): SnapshotLink[] {
-  return [...fs.readdir(directory)].filter(({ type }) => type === "symlink")
-    .flatMap(({ name }) => readLink({ fs, directory, name }) ?? []);
+/** With `onDamage`, a link that cannot be read is passed over, and told by its name. */
+export function readLinks({ fs, directory }: Directory, onDamage?: DamageListener): SnapshotLink[] {
+  return [...fs.readdir(directory)].filter(({ type }) => type === "symlink").flatMap(({ name }) => {
+    try {
+      return readLink({ fs, directory, name }) ?? [];
+    } catch (error) {
+      if (!onDamage || !isDamage(error)) throw error;
+      onDamage(error, name);
+      return [];
+    }
+  });
 }
 
 /** The PFS that a link leads into or, if it does not say, the one that has its snapshot. */

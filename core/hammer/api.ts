@@ -115,7 +115,15 @@ export interface ThinningRule {
   every: number;
 }
 
+/** A symlink that could not be read, and so keeps no snapshot. */
+export interface DamagedLink {
+  /** From the root of PFS 0. */
+  path: string;
+  problem: string;
+}
+
 export interface PruneOptions extends Pace {
+  /** More moments to keep, such as those of links in another directory. */
   keep?: readonly KeptMoment[];
   /** Remove all history, and all snapshots. */
   everything?: boolean;
@@ -136,6 +144,8 @@ export interface PruneReport extends Paced {
   records: number;
   entries: number;
   bytes: number;
+  /** Present if any were passed over. */
+  damaged?: DamagedLink[];
 }
 
 export interface RebalanceOptions extends Pace {
@@ -168,8 +178,13 @@ export interface ReblockReport extends Paced {
 }
 
 export interface DedupOptions extends Pace {
-  /** The most that its table takes. Less means more passes. Default: 1 GiB. */
+  /** The most that its tables take in memory. Default: 1 GiB. */
   memory?: number;
+  /**
+   * Opens an empty device that can grow, for what exceeds `memory`: 64 bytes for each block.
+   * Default: a file in TMPDIR. If that fails, the work takes many passes over the B-Tree.
+   */
+  scratch?: () => BlockDevice;
   /** Only estimate, by the CRCs. */
   simulate?: boolean;
 }
@@ -192,7 +207,7 @@ export interface DedupReport extends Paced {
 
 export type CleanupTask = "snapshots" | "prune" | "rebalance" | "dedup" | "reblock" | "recopy";
 
-export interface RoutineOptions {
+export interface RoutineOptions extends Pick<DedupOptions, "scratch"> {
   /** Run even what is not due. */
   force?: boolean;
   /** Change nothing, and report what would be expired and pruned. */
@@ -226,6 +241,8 @@ export interface TaskReport {
 
 export interface RoutineReport extends RoutineStart {
   tasks: TaskReport[];
+  /** Present if any were passed over. */
+  damaged?: DamagedLink[];
 }
 
 export interface MemberVolume {
@@ -250,7 +267,11 @@ export interface HammerAdmin {
   /** Makes a slave a master, without what an unfinished transfer brought. */
   upgradePfs(pfs: number): Steps<void>;
   downgradePfs(pfs: number): void;
-  /** Until it ends, the PFS is an empty slave. `link` is a symlink in PFS 0 to remove with it. */
+  /**
+   * Until it ends, the PFS is an empty slave. `link` is a symlink in PFS 0 to remove with it; by
+   * default that is looked for in /, /pfs, /var and /usr. This and the two above refuse a PFS in
+   * which a file is open.
+   */
   destroyPfs(pfs: number, link?: string): Steps<void>;
 
   /** Before version 3, only the link keeps a snapshot. */
@@ -262,7 +283,11 @@ export interface HammerAdmin {
   linkedSnapshots(directory: string): KeptMoment[];
   snapshotSpace(pfs: number, keep?: readonly KeptMoment[]): Steps<SnapshotSpace[]>;
 
-  /** Removes the history between snapshots, and before the first. */
+  /**
+   * Removes the history between snapshots, and before the first. Symlinks to a TID count as
+   * snapshots in the PFS's root and in its snapshots directory. Before version 3, where they are
+   * all that a snapshot is, they keep their moment wherever they lie.
+   */
   prune(pfs: number, options?: PruneOptions): Steps<PruneReport>;
   rebalance(pfs: number | "all", options?: RebalanceOptions): Steps<RebalanceReport>;
   reblock(pfs: number | "all", options?: ReblockOptions): Steps<ReblockReport>;
@@ -276,8 +301,11 @@ export interface HammerAdmin {
   cleanup(pfs: number, options?: RoutineOptions): Steps<RoutineReport>;
 
   listVolumes(): MemberVolume[];
-  /** Formats the device, which the volume then owns. Refuses one that holds HAMMER. */
-  addVolume(device: BlockDevice): MemberVolume;
+  /**
+   * Formats the device, which the volume then owns. Refuses one that holds HAMMER and, without
+   * `force`, one with partitions or another file system.
+   */
+  addVolume(device: BlockDevice, options?: { force?: boolean }): MemberVolume;
   /** Moves everything off a volume, erases its header and closes its device. */
   removeVolume(id: number): Steps<void>;
   upgradeVersion(version: number): void;

@@ -234,6 +234,16 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     this.#txn.redo.record(ref, size, undefined, () => this.#data.truncate(ref, size));
   }
 
+  override retain(ino: number): void {
+    this.#countRetained(ino, 1);
+    super.retain(ino);
+  }
+
+  override release(ino: number): void {
+    if (this.isRetained(ino)) this.#countRetained(ino, -1);
+    super.release(ino);
+  }
+
   /** The figures are those of the whole volume, which all its PFSs share. */
   statfs(): SpaceUsage {
     this.#txn.media.checkOpen();
@@ -373,6 +383,11 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
       );
       this.#crampedDirectory = directory;
     });
+  }
+
+  #countRetained(ino: number, change: number): void {
+    const [{ retainedIn }, { pfs }] = [this.#inodes, this.#numbers.refOf(ino)];
+    retainedIn.set(pfs, (retainedIn.get(pfs) ?? 0) + change);
   }
 
   #checkChangeable(ino: number, name: string): void {

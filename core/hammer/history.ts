@@ -26,8 +26,8 @@ class Timeline {
     if (record.delete_tid) this.#seconds.set(record.delete_tid, record.delete_ts);
   }
 
-  addMoments(moments: readonly Moment[]): void {
-    for (const { tid, timeUs } of moments) this.#seconds.set(tid, timeUs / 1e6);
+  addMoment({ tid, timeUs }: Moment): void {
+    this.#seconds.set(tid, timeUs / 1e6);
   }
 
   addRange([first, last]: [Key, Key], wanted = (_: Element): boolean => true): this {
@@ -86,14 +86,17 @@ export function versionsOf(
       return entry.name === name && lives.push({ target: entry.target, from, to }) > 0;
     });
   }
-  for (const { target, from, to } of lives) {
-    // The kernel changes data and entries without a new version of the inode.
-    const { INODE, DATA, DIRENTRY } = RecordType;
-    const changes = new Timeline(inodes).addRange(target.range(Localize.INODE, INODE, DIRENTRY))
-      .addRange(target.range(Localize.MISC, DATA, DIRENTRY));
-    timeline.addMoments(changes.moments().filter(({ tid }) => tid > from && tid < to));
-  }
   lives.sort((a, b) => Number(a.from - b.from));
+  // A file that is renamed back and forth has many lives, and its changes are read only once.
+  const unseen = new Map<number | string, Moment[]>();
+  for (const { target, from, to } of lives) {
+    const changes = unseen.get(target.identity) ?? changesTo(inodes, target).reverse();
+    unseen.set(target.identity, changes);
+    while (changes.length > 0 && changes.at(-1)!.tid < to) {
+      const moment = changes.pop()!;
+      if (moment.tid > from) timeline.addMoment(moment);
+    }
+  }
   let begun = 0;
   const versions = timeline.moments().map((moment) => {
     while (begun < lives.length && lives[begun].from <= moment.tid) begun++;
@@ -103,6 +106,13 @@ export function versionsOf(
   });
   // The kernel may store a name before its inode, and that moment is no deletion.
   return versions.filter(({ ref }, i) => ref || versions[i - 1]?.ref);
+}
+
+/** The kernel changes data and entries without a new version of the inode, so those count too. */
+function changesTo(inodes: Inodes, target: ObjectRef): Moment[] {
+  const { INODE, DATA, DIRENTRY } = RecordType;
+  return new Timeline(inodes).addRange(target.range(Localize.INODE, INODE, DIRENTRY))
+    .addRange(target.range(Localize.MISC, DATA, DIRENTRY)).moments();
 }
 
 /** The objects of a PFS that differ between two moments, found through the mirror TIDs. */

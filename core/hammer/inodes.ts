@@ -37,6 +37,8 @@ export class Inodes implements Deferred {
   readonly frozen = new Set<number>();
   /** Whether a `FileSystem` retains an object. Several can reach one, through links to its PFS. */
   readonly holders: ((ref: ObjectRef) => boolean)[] = [];
+  /** For each PFS, how many calls of `retain` have had no `release` yet. */
+  readonly retainedIn = new Map<number, number>();
   /** Counts the symlinks made and deleted, for whoever remembers something about them all. */
   symlinkChanges = 0;
   // These are replaced, not cleared: V8 would keep all that they had held until its next full GC.

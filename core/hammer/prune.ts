@@ -47,7 +47,10 @@ export function reapOrphans(inodes: Inodes, ids?: readonly number[]): void {
   }
 }
 
-/** Visits every symlink whose target names a TID. Before version 3, that is all a snapshot is. */
+/**
+ * Visits every symlink whose target names a TID. Before version 3, that is all a snapshot is. One
+ * whose target cannot be read names none.
+ */
 export function forEachSnapshotLink(
   inodes: Inodes,
   visit: (link: ObjectRef, target: string, tid: bigint) => void,
@@ -57,12 +60,21 @@ export function forEachSnapshotLink(
     scanInodes(inodes, id, (record) => {
       if (record.obj_type !== OBJECT_TYPE.symlink || !isLiveInode(record)) return;
       const ref = ObjectRef.owning(record);
-      const target = readTarget(inodes.store, inodes.get(ref));
+      const target = targetIfSound(inodes, ref);
       for (const [, tid] of target.matchAll(/@@(0x[0-9a-f]{16})/gi)) {
         visit(ref, target, BigInt(tid));
       }
       inodes.trim();
     });
+  }
+}
+
+function targetIfSound(inodes: Inodes, ref: ObjectRef): string {
+  try {
+    return readTarget(inodes.store, inodes.get(ref));
+  } catch (error) {
+    if (error instanceof CorruptionError) return "";
+    throw error;
   }
 }
 

@@ -1,23 +1,29 @@
 /**
  * Finding the equal data blocks of a PFS. Candidates are found by their CRCs, without reading them,
- * and compared byte for byte before they are shared. A pass deals with as wide a range of CRCs as
- * its table has memory for.
+ * and compared byte for byte before they are shared. If they do not all fit into the table, they
+ * are sorted by their CRCs on a scratch device. Without one, each pass over the B-Tree deals with as
+ * wide a range of CRCs as the table has memory for.
  */
 import { xxh64 } from "../../codec/wasm.ts";
+import type { BlockDevice } from "../../device.ts";
 import { InputError, UnsupportedError } from "../../errors.ts";
 import { formatSize, GiB, KiB } from "../../size.ts";
 import type { Steps } from "../../steps.ts";
 import type { DedupOptions, DedupReport } from "../api.ts";
 import type { Cursor } from "../cursor.ts";
 import type { Inodes } from "../inodes.ts";
+import { Key } from "../key.ts";
 import { type Element, LARGE_BLOCK_BYTES, TWO_32, Version } from "../layout.ts";
 import { mix, RecordTable } from "./record_table.ts";
 import { findTwin, haveEqualData, isShareable, share } from "./sharing.ts";
-import { decodeCycle, encodeCycle, rangeOf, resumed, sweep } from "./sweep.ts";
+import { SortedRecords } from "./sorted_records.ts";
+import { decodeCycle, encodeCycle, type Range, rangeOf, resumed, sweep } from "./sweep.ts";
 
 const LEAST_MEMORY = 16 * KiB;
 /** Four for each bit of a CRC. */
 const BINS = 128;
+/** How many sorted records make a step. */
+const STEP_RECORDS = 256;
 
 type Totals = Omit<DedupReport, "passes" | "resume">;
 
@@ -27,7 +33,7 @@ export function* dedup(
   options: DedupOptions = {},
 ): Steps<DedupReport> {
   const { txn } = inodes;
-  const { memory = GiB, simulate, resume } = options;
+  const { memory = GiB, simulate } = options;
   if (!(memory >= LEAST_MEMORY)) {
     throw new InputError(`dedup needs at least ${formatSize(LEAST_MEMORY)} of memory`);
   }
@@ -37,24 +43,137 @@ export function* dedup(
   const range = rangeOf(inodes, pfs);
   if (!simulate) txn.checkWritable();
   if (!txn.readOnly) txn.commit();
-  const report: DedupReport = { ...noTotals(), passes: 0 };
-  // The table is rebuilt up to where the last run stopped, which reads no data that is shared.
-  let [resumeAt] = resume ? resumed(range, options) : [];
-  for (let from = resume ? decodeCycle(resume).extra : 0; from < TWO_32; report.passes++) {
-    const pass = new Pass(inodes, from, memory, !!simulate, report);
-    const stoppedAt = yield* sweep(inodes, range, (cursor) => {
-      if (resumeAt && cursor.orderOf(resumeAt) < 0) resumeAt = undefined;
-      pass.visit(cursor);
-    }, { stop: () => !resumeAt && !!options.stop?.(), writes: !simulate });
-    pass.finish();
-    if (!simulate) txn.commit();
-    if (stoppedAt) {
-      return { ...report, passes: report.passes + 1, resume: encodeCycle(stoppedAt, from) };
-    }
-    from = pass.end;
-    resumeAt = undefined;
+  return yield* new Dedup(inodes, range, memory, options).run();
+}
+
+class Dedup {
+  readonly #report: DedupReport = { ...noTotals(), passes: 0 };
+  readonly #inodes: Inodes;
+  readonly #range: Range;
+  readonly #memory: number;
+  readonly #options: DedupOptions;
+  /** All hashes below this one have been dealt with. */
+  #from = 0;
+  /** Where the last run stopped. What it had found is found again, so this one cannot stop before. */
+  #resumeAt: Key | undefined;
+
+  constructor(inodes: Inodes, range: Range, memory: number, options: DedupOptions) {
+    this.#inodes = inodes;
+    this.#range = range;
+    this.#memory = memory;
+    this.#options = options;
+    if (!options.resume) return;
+    this.#from = decodeCycle(options.resume).extra;
+    [this.#resumeAt] = resumed(range, options);
   }
-  return report;
+
+  *run(): Steps<DedupReport> {
+    const { simulate } = this.#options;
+    for (let { scratch } = this.#options; this.#from < TWO_32;) {
+      let stoppedAt = yield* this.#passByTable(scratch !== undefined);
+      if (stoppedAt === "no room") {
+        stoppedAt = yield* this.#passBySorting(scratch!);
+        scratch = undefined;
+      }
+      if (!simulate) this.#inodes.txn.commit();
+      if (stoppedAt instanceof Key) {
+        return { ...this.#report, resume: encodeCycle(stoppedAt, this.#from) };
+      }
+    }
+    return this.#report;
+  }
+
+  *#passByTable(givesUp: boolean): Steps<Key | "no room" | undefined> {
+    const { simulate = false } = this.#options;
+    const pass = new Pass(this.#inodes, this.#from, this.#memory, simulate, this.#report);
+    const isOver = (): boolean => givesUp && pass.isFull;
+    const visit = (cursor: Cursor): void => void (isOver() || pass.visit(cursor.record, cursor));
+    const stoppedAt = yield* this.#sweep(visit, !simulate, isOver);
+    if (isOver()) return "no room";
+    pass.finish();
+    if (!stoppedAt) [this.#from, this.#resumeAt] = [pass.end, undefined];
+    return stoppedAt;
+  }
+
+  /** If the scratch device fails while it is filled, passes by table can still do the work. */
+  *#passBySorting(open: () => BlockDevice): Steps<Key | "no room" | undefined> {
+    let device: BlockDevice | undefined;
+    let hasFailed = false;
+    const attempt = (action: () => void): void => {
+      try {
+        if (!hasFailed) action();
+      } catch (error) {
+        hasFailed = true;
+        const reason = (error as Error).message;
+        this.#inodes.txn.options.onWarning?.(`dedup has no scratch space, and is slow: ${reason}`);
+      }
+    };
+    try {
+      attempt(() => device = open());
+      if (!device) return "no room";
+      const sorted = new SortedRecords(device, this.#memory, hashOf);
+      const visit = ({ record }: Cursor): void => {
+        if (sorted.isFull) attempt(() => sorted.spill());
+        if (hasFailed || !isShareable(this.#inodes, record)) return;
+        if (hashOf(record) >= this.#from) sorted.add(record);
+      };
+      const stoppedAt = yield* this.#sweep(visit, false, () => hasFailed);
+      if (!stoppedAt) attempt(() => sorted.spill());
+      return hasFailed ? "no room" : stoppedAt ?? (yield* this.#shareSorted(sorted));
+    } finally {
+      device?.close();
+    }
+  }
+
+  *#shareSorted(sorted: SortedRecords): Steps<Key | undefined> {
+    const { txn } = this.#inodes;
+    const { simulate = false, stop } = this.#options;
+    const pass = new Pass(this.#inodes, this.#from, this.#memory / 2, simulate, this.#report);
+    let [isFirst, count] = [true, 0];
+    for (const [record, isLast] of sorted.merge()) {
+      pass.makeRoomFor(record);
+      if (isFirst && isLast) pass.countUnique(record);
+      else if (simulate) pass.visit(record);
+      else txn.force(() => this.#visitIfThere(pass, Key.of(record), hashOf(record)));
+      isFirst = isLast;
+      if (isLast) this.#from = hashOf(record) + 1;
+      if (++count % STEP_RECORDS === 0) yield;
+      if (!isLast || count < STEP_RECORDS || this.#from === TWO_32) continue;
+      count = 0;
+      if (!stop?.()) continue;
+      pass.finish();
+      return this.#range[1];
+    }
+    pass.finish();
+    this.#from = TWO_32;
+    return undefined;
+  }
+
+  /** The file system may have changed since the record was seen. */
+  #visitIfThere(pass: Pass, key: Key, hash: number): void {
+    const { txn } = this.#inodes;
+    txn.checkpoint();
+    const cursor = txn.tree.seek(key);
+    if (!cursor || key.compare(cursor.leaf.page.view, cursor.record.at) !== 0) return;
+    if (hashOf(cursor.record) === hash) pass.visit(cursor.record, cursor);
+  }
+
+  #sweep(
+    visit: (cursor: Cursor) => void,
+    writes: boolean,
+    isOver: () => boolean,
+  ): Steps<Key | undefined> {
+    let resumeAt = this.#resumeAt;
+    this.#report.passes++;
+    return sweep(this.#inodes, this.#range, (cursor) => {
+      if (resumeAt && cursor.orderOf(resumeAt) < 0) resumeAt = undefined;
+      visit(cursor);
+    }, { stop: () => isOver() || (!resumeAt && !!this.#options.stop?.()), writes });
+  }
+}
+
+function hashOf(record: Element): number {
+  return mix(record.data_crc);
 }
 
 function noTotals(): Totals {
@@ -91,21 +210,37 @@ class Pass {
     this.#report = report;
   }
 
-  visit(cursor: Cursor): void {
-    const { record } = cursor;
+  get isFull(): boolean {
+    return this.#table.isFull;
+  }
+
+  /** For records that come in the order of their hashes, so that the earlier ones are of no use. */
+  makeRoomFor(record: Element): void {
+    if (this.isFull) this.#table.retain((hash) => hash === hashOf(record));
+    if (this.isFull) this.#table.retain(() => false);
+  }
+
+  /** Counts a record whose hash no other has. */
+  countUnique({ data_len: length }: Element): void {
+    this.#report.referencedBytes += length;
+    this.#report.allocatedBytes += length;
+  }
+
+  /** Only a simulation can do without the record's cursor. */
+  visit(record: Element, cursor?: Cursor): void {
     if (!isShareable(this.#inodes, record)) return;
     while (this.#table.isFull) this.#narrow();
-    const [hash, length] = [mix(record.data_crc), record.data_len];
+    const [hash, length] = [hashOf(record), record.data_len];
     if (hash < this.#start || hash >= this.end) return;
     const totals = this.#bins[binOf(hash - this.#start)];
     totals.referencedBytes += length;
     if (this.#simulates && this.#table.has(hash, length)) return;
     if (this.#simulates) this.#table.set(hash, length, record);
     else {
-      let outcome = this.#match(cursor, hash, length, totals);
+      let outcome = this.#match(cursor!, hash, length, totals);
       if (outcome === "differs") {
         totals.crcCollisions++;
-        outcome = this.#match(cursor, hash, this.#secondHash(record), totals);
+        outcome = this.#match(cursor!, hash, this.#secondHash(record), totals);
       }
       if (outcome === "shared") return;
       if (outcome === "differs") {

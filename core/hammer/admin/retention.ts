@@ -54,7 +54,7 @@ export function betweenSnapshots(
   snapshots: readonly KeptMoment[],
 ): Retention {
   const [end, { prune_min }] = [lastWhole(inodes, pfs), pfs.data];
-  const oldEnough = prune_min > 0 ? inodes.txn.now() - prune_min * 1e6 : Infinity;
+  const oldEnough = prune_min > 0 ? inodes.txn.now() - prune_min * 1e6 : Number.MAX_VALUE;
   let horizon = 0n;
   for (const { tid, timeUs } of snapshots) {
     if (tid <= end && timeUs <= oldEnough) horizon = greater(horizon, tid);

@@ -29,11 +29,8 @@ export interface StripListener {
   onHeader?: (device: BlockDevice) => void;
 }
 
-/**
- * Zeroes the nodes, the metadata and the FIFO, and then each device's header, be it HAMMER's or not.
- * File data stays where it is. The devices must not be open as a volume.
- */
-export function stripHammer(devices: readonly BlockDevice[], listener: StripListener = {}): void {
+/** Zeroes the nodes, the metadata and the FIFO, and then each device's header, whatever it is. */
+export function stripVolumes(devices: readonly BlockDevice[], listener: StripListener): void {
   const locked = devices.find((device) => device.readOnly);
   if (locked) throw new FsError("EROFS", `${locked.name} is read-only`);
   const volumes = devices.flatMap((device) => {

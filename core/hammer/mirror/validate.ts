@@ -1,7 +1,9 @@
 /** What a record from a stream must be before it may enter a slave's tree. */
 import { Page } from "../../codec/struct.ts";
 import { decodeName, isPlainName, MAX_NAME_BYTES } from "../../names.ts";
+import { parseSuffix } from "../../suffix.ts";
 import { dataCrc } from "../crc.ts";
+import { isLive } from "../key.ts";
 import {
   BUFFER_BYTES,
   type Element,
@@ -9,6 +11,7 @@ import {
   InodeData,
   LARGE_BLOCK_BYTES,
   Localize,
+  MAX_TARGET_BYTES,
   RecordType,
   SnapshotData,
   Version,
@@ -70,6 +73,7 @@ export function dataMatches({ element, data, dataCrc: plain }: Frame): boolean {
     crc === dataCrc(Version.CRC32C, type, data);
 }
 
+/** What harms DragonFly passes only as history, so that mending the source lets the mirror go on. */
 function contentProblem({ element, data }: Frame): string | undefined {
   const isType = (type: number): boolean => type >= 1 && type <= LAST_OBJECT_TYPE;
   switch (element.rec_type) {
@@ -83,11 +87,20 @@ function contentProblem({ element, data }: Frame): string | undefined {
     case RecordType.DIRENTRY: {
       const name = decodeName(data, EntryData.SIZE);
       if (!isPlainName(name)) return `with the name '${name}', which no file can have`;
+      // The kernel takes the form of our links to PFSs for a plain name.
+      if (isLive(element) && parseSuffix(name) && !name.startsWith("@@PFS")) {
+        return `with the name '${name}', which means the past or a PFS; rename it on the source`;
+      }
       const { obj_id } = new EntryData(new Page(data));
       return obj_id > 1n && obj_id < ID_LIMIT && isType(element.obj_type)
         ? undefined
         : `whose name '${name}' stands for no file`;
     }
+    case RecordType.FIX:
+      return isLive(element) && data.length > MAX_TARGET_BYTES
+        ? `with a symlink's target of ${data.length} bytes, which would panic DragonFly; ` +
+          "remove it on the source"
+        : undefined;
     case RecordType.SNAPSHOT: {
       const { tid } = new SnapshotData(new Page(data));
       return tid === element.key && element.obj_id === 1n ? undefined : "that is not a snapshot";

@@ -1,0 +1,40 @@
+/** The operations that overwrite a device, behind the checks on what else it may hold. */
+import type { BlockDevice } from "../device.ts";
+import { ErasingDevice, occupantOf, occupied } from "../disk/erase.ts";
+import { InputError } from "../errors.ts";
+import { holdsFileSystem } from "../formats.ts";
+import { type StripListener, stripVolumes } from "../hammer/admin/strip.ts";
+import { addVolume } from "../hammer/admin/volumes.ts";
+import type { MemberVolume } from "../hammer/api.ts";
+import type { Inodes } from "../hammer/inodes.ts";
+import { readHeader } from "../hammer/media.ts";
+import { WatchedDevice } from "../watched_device.ts";
+
+/** Unless forced, refuses a device with partitions or another file system. `flag` names `force`. */
+export function addDevice(
+  inodes: Inodes,
+  given: BlockDevice,
+  force: boolean,
+  flag: string,
+): MemberVolume {
+  const device = new ErasingDevice(new WatchedDevice(given));
+  const occupant = !force && !readHeader(device) && occupantOf(device, []);
+  if (occupant) throw occupied(device.name, occupant, flag);
+  return addVolume(inodes, device);
+}
+
+/** Throws if a device holds HAMMER2, or has a file system in a partition. */
+export function checkStrippable(devices: readonly BlockDevice[]): void {
+  const other = devices.find((device) => !readHeader(device) && holdsFileSystem(device));
+  if (other) throw new InputError(`${other.name} is not a HAMMER file system`);
+}
+
+/**
+ * Zeroes the nodes, the metadata and the FIFO, and then each device's header, even a damaged one.
+ * File data stays where it is. The devices must not be open as a volume. Refuses HAMMER2, and a
+ * whole disk whose partitions hold either format.
+ */
+export function stripHammer(devices: readonly BlockDevice[], listener: StripListener = {}): void {
+  checkStrippable(devices);
+  stripVolumes(devices, listener);
+}
