@@ -34,10 +34,18 @@ export function admitRemoval(inodes: Inodes, file: ObjectRef, remainder: Remaind
 export function admitCut(inodes: Inodes, file: ObjectRef, tailBytes: number): boolean {
   const { txn } = inodes;
   const zone = zoneFor(RecordType.DATA, tailBytes);
-  const hasRoomForTail = txn.makeRoom("adjust", zone, tailBytes);
-  if (!hasRoomForTail && !txn.makeRoom("shrink")) provideVersion(inodes, file);
+  const hasRoom = txn.makeRoom("adjust", zone, tailBytes);
+  if (!hasRoom && !txn.makeRoom("shrink")) provideVersion(inodes, file);
   txn.beginChange();
-  return hasRoomForTail;
+  // A free big-block may be the reserve, but the rest of the zone's open one is not.
+  return hasRoom || txn.allocator.blocksFor(zone, tailBytes) === 0;
+}
+
+/** Admits a change to an inode alone, which must leave most of the reserve for deleting. */
+export function admitAdjustment(inodes: Inodes, file: ObjectRef): void {
+  const { txn } = inodes;
+  if (!txn.makeRoom("adjust") && !inodes.isUncommitted(file)) throw new FsError("ENOSPC");
+  txn.beginChange();
 }
 
 /** Sets a directory's mtime without a new version, as DragonFly always does. */

@@ -1,12 +1,13 @@
 /**
  * The bytes of files. Each block has at most one live record, which starts where the block does;
- * the rest of the block reads as zeros. We leave only zeros past the end of a file, but DragonFly
- * can crash with old bytes there, so they are removed before the file grows over them.
+ * the rest of the block reads as zeros. A crash of DragonFly, or a truncation on a full file system,
+ * can leave old bytes past the end of a file, so they are removed before the file grows over them.
  */
 import { isZero, plainBlock } from "../codec/wasm.ts";
 import type { Extent } from "../device.ts";
 import { CorruptionError } from "../errors.ts";
 import { roundDown, roundUp } from "../size.ts";
+import { admitAdjustment, admitCut } from "./deletion.ts";
 import type { Inode } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { isLive, type Key, type ObjectRef, Tid } from "./key.ts";
@@ -36,8 +37,6 @@ export function recordBytes(size: number, start: number): number {
 
 export class FileData {
   readonly #inodes: Inodes;
-  /** The inodes that are known to have nothing past their end. */
-  readonly #trimmed = new WeakSet<Inode>();
 
   constructor(inodes: Inodes) {
     this.#inodes = inodes;
@@ -45,7 +44,7 @@ export class FileData {
 
   read(inode: Inode, offset: number, into: Uint8Array): number {
     const { store } = this.#inodes;
-    const { ref, pending } = inode;
+    const { pending } = inode;
     const end = Math.max(offset, Math.min(offset + into.length, inode.data.size));
     if (end === offset) return 0;
     const copy = (start: number, bytes: Uint8Array): void => {
@@ -53,8 +52,7 @@ export class FileData {
       into.set(part, Math.max(start - offset, 0));
     };
     let filled = offset;
-    const last = ref.dataKey(end + LARGE_BLOCK_BYTES);
-    store.scan(ref.dataKey(offset + 1, Tid.ZERO), last, ref.asOf, (record) => {
+    this.#scan(inode, offset, end, (record) => {
       const start = record.file_end - record.data_len;
       if (start >= end) return true;
       if (pending?.has(start)) return false;
@@ -73,7 +71,7 @@ export class FileData {
   /** Nothing may be pending. */
   extents(inode: Inode): Extent[] {
     const extents: Extent[] = [];
-    this.#forEachRecord(inode.ref, (record) => {
+    this.#forEachRecord(inode, (record) => {
       const offset = record.file_end - record.data_len;
       const length = Math.min(record.file_end, inode.data.size) - offset;
       const last = extents.at(-1);
@@ -90,7 +88,7 @@ export class FileData {
   allocated(inode: Inode): number {
     if (inode.storedBytes === undefined) {
       let sum = 0;
-      if (inode.data.size > 0) this.#forEachRecord(inode.ref, (record) => sum += record.data_len);
+      if (inode.data.size > 0) this.#forEachRecord(inode, (record) => sum += record.data_len);
       inode.storedBytes = sum;
     }
     let bytes = inode.storedBytes;
@@ -121,9 +119,11 @@ export class FileData {
     if (isShrinking) this.allocated(inodes.get(ref));
     const tail = isShrinking && start < size ? this.#cutBlock(inodes.get(ref), size) : undefined;
     txn.perform(() => {
-      txn.admit("shrink", zoneFor(RecordType.DATA, tail?.length ?? 0), tail?.length ?? 0);
-      if (isShrinking) this.#cut(ref, size, tail);
+      const hasRoom = isShrinking && admitCut(inodes, ref, tail?.length ?? 0);
+      if (isShrinking) this.#cut(ref, size, hasRoom ? tail : undefined);
+      else admitAdjustment(inodes, ref);
       const inode = inodes.edit(ref);
+      if (tail && !hasRoom) inode.isTrimmed = false;
       inode.data.size = size;
       inode.data.mtime = inode.data.ctime = txn.now();
     });
@@ -150,7 +150,7 @@ export class FileData {
     const inode = this.#inodes.get(ref);
     const { size } = inode.data;
     if (newSize <= size || inode.storedEnd <= size || !inode.isStored) return;
-    if (this.#trimmed.has(inode)) return;
+    if (inode.isTrimmed) return;
     if (this.#hasBytesPastEnd(inode)) {
       const tail = blockStart(size) < size ? this.#cutBlock(inode, size) : undefined;
       txn.perform(() => {
@@ -158,7 +158,7 @@ export class FileData {
         this.#cut(ref, size, tail);
       });
     }
-    this.#trimmed.add(inode);
+    inode.isTrimmed = true;
   }
 
   #hasBytesPastEnd({ ref, data: { size } }: Inode): boolean {
@@ -255,9 +255,37 @@ export class FileData {
     inode.storedEnd = Math.min(inode.storedEnd, offset);
   }
 
-  #forEachRecord(ref: ObjectRef, visit: (record: Element) => unknown): void {
-    const [first, last] = ref.range(Localize.MISC, RecordType.DATA);
-    this.#inodes.store.scanAll(first, last, (record) => ref.asOf.sees(record) && visit(record));
+  /** Visits the records that may hold the bytes from `offset` to `end`, until `visit` returns true. */
+  #scan(inode: Inode, offset: number, end: number, visit: (record: Element) => boolean): void {
+    const { store } = this.#inodes;
+    const { ref, data: { size } } = inode;
+    const firstEnd = blockBytesAt(0);
+    // Each length that a small file has had is a key of its own, and a scan would pass them all.
+    const first = ref.asOf !== Tid.LIVE && offset < firstEnd &&
+      store.find(ref.dataKey(recordBytes(size, 0)))?.record;
+    if (first && first.file_end === first.data_len) {
+      if (visit(first) || end <= firstEnd) return;
+      offset = firstEnd;
+    }
+    const last = ref.dataKey(end + LARGE_BLOCK_BYTES);
+    store.scan(ref.dataKey(offset + 1, Tid.ZERO), last, ref.asOf, visit);
+  }
+
+  /** For a file of the past, the cost does not grow with the number of its other versions. */
+  #forEachRecord(inode: Inode, visit: (record: Element) => unknown): void {
+    const { ref, data: { size } } = inode;
+    const { store, txn } = this.#inodes;
+    if (ref.asOf === Tid.LIVE) {
+      const [first, last] = ref.range(Localize.MISC, RecordType.DATA);
+      return store.scanAll(first, last, (record) => isLive(record) && visit(record));
+    }
+    let count = 0;
+    if (size === 0) return;
+    this.#scan(inode, 0, size, (record) => {
+      visit(record);
+      if (++count % STEP_RECORDS === 0) txn.buffers.trim();
+      return false;
+    });
   }
 }
 

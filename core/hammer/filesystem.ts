@@ -16,7 +16,7 @@ import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../
 import { parseSuffix, type Suffixed } from "../suffix.ts";
 import type { VolumeOptions } from "../volume.ts";
 import type * as api from "./api.ts";
-import { admitCut, admitRemoval, touchInPlace } from "./deletion.ts";
+import { admitAdjustment, admitCut, admitRemoval, touchInPlace } from "./deletion.ts";
 import { Directories, type Entry } from "./directory.ts";
 import { FileData } from "./file_data.ts";
 import { changedBetween, historyOf, type Moment, versionsOf } from "./history.ts";
@@ -207,12 +207,8 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     const { ref, data } = this.#get(ino);
     // Taking away a flag that forbids deletion is part of deleting.
     const unlocks = (data.uflags & ~(changes.flags ?? data.uflags) & LOCKING_FLAGS) !== 0;
-    const admit = (): void => {
-      const isFree = (): boolean => this.#inodes.isUncommitted(ref);
-      if (unlocks) admitCut(this.#inodes, ref, 0);
-      else if (this.#txn.makeRoom("adjust") || isFree()) this.#txn.beginChange();
-      else throw new FsError("ENOSPC");
-    };
+    const admit = (): void =>
+      unlocks ? void admitCut(this.#inodes, ref, 0) : admitAdjustment(this.#inodes, ref);
     this.#change(ino, "", () => super.setAttributes(ino, changes), admit);
   }
 

@@ -29,6 +29,8 @@ export class Inode {
   storedBytes: number | undefined;
   /** No data record ends beyond this offset. */
   storedEnd: number;
+  /** Whether it is known to have no old bytes past its end. */
+  isTrimmed = false;
   /** By their offsets in the file. */
   pending: Map<number, PendingBlock> | undefined;
 

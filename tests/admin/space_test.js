@@ -23,17 +23,7 @@ Deno.test("fill, delete, prune and reblock bring the free big-blocks back", () =
     const before = freeBlocks(volume);
     const names = fill(fs, seeded(1), sizes);
     assert.ok(freeBlocks(volume) <= 2);
-    for (const [i, name] of names.entries()) {
-      try {
-        fs.unlink(fs.root, name);
-      } catch (error) {
-        // Deleting keeps history, which takes space of its own.
-        assert.equal(error.code, "ENOSPC", `at ${i}`);
-        finish(admin.prune(0, { everything: true }));
-        finish(admin.reblock(0));
-        fs.unlink(fs.root, name);
-      }
-    }
+    for (const name of names) fs.unlink(fs.root, name);
     admin.takeSnapshot(0);
     finish(admin.prune(0));
     finish(admin.reblock(0));

@@ -1,9 +1,6 @@
 import assert from "node:assert/strict";
-import { Directories } from "../../core/hammer/directory.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
-import { OBJECT_TYPE } from "../../core/hammer/layout.ts";
 import { isSpecialName, lookupStored, parseSuffix } from "../../core/suffix.ts";
-import { asOf, put, setUp, textOf } from "./support.js";
+import { asOf, plantEntry, put, setUp, textOf } from "./support.js";
 
 const TID = "0x00000001000080a0";
 
@@ -59,17 +56,10 @@ Deno.test("no change resolves or stores a name that means a PFS or a time", () =
 
 Deno.test("a stored entry with a special name leads to its own file, and can be removed", () => {
   const { volume, fs } = setUp();
-  const { inodes } = volume;
   put(fs, "outside", "kept");
   const sub = fs.create(fs.root, "sub", { type: "directory" });
-  const refOf = (ino) => ObjectRef.of(0, fs.identify(ino).objectId);
   const plant = (name, type) => {
-    const ino = fs.create(sub, "planted", { type });
-    const directories = new Directories(inodes.store);
-    inodes.txn.force(() => {
-      directories.remove(inodes.get(refOf(sub)), "planted");
-      directories.add(inodes.get(refOf(sub)), name, refOf(ino), OBJECT_TYPE[type]);
-    });
+    const ino = plantEntry(volume, sub, name, type);
     assert.equal(fs.lookup(sub, name).ino, ino);
     return ino;
   };

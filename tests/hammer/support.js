@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
+import { Directories } from "../../core/hammer/directory.ts";
 import { createHammer } from "../../core/hammer/format.ts";
 import { fifoBytes } from "../../core/hammer/fifo.ts";
-import { hex64, offsetInVolume, Zone } from "../../core/hammer/layout.ts";
+import { ObjectRef } from "../../core/hammer/key.ts";
+import { hex64, OBJECT_TYPE, offsetInVolume, Zone } from "../../core/hammer/layout.ts";
 import { KiB, MiB } from "../../core/size.ts";
 import { resolvePath } from "../../core/tree/paths.ts";
 import { readAll } from "../support/workload.js";
@@ -27,6 +29,19 @@ export function put(fs, name, text) {
   const ino = fs.lookup(fs.root, name)?.ino ?? fs.create(fs.root, name, { type: "file" });
   fs.truncate(ino, 0);
   fs.write(ino, 0, typeof text === "string" ? bytesOf(text) : text);
+  return ino;
+}
+
+/** Makes a file in PFS 0 under a name that the engine would refuse. */
+export function plantEntry(volume, directory, name, type) {
+  const [fs, { inodes }] = [volume.mount(), volume];
+  const refOf = (ino) => ObjectRef.of(0, fs.identify(ino).objectId);
+  const ino = fs.create(directory, "planted", { type });
+  const directories = new Directories(inodes.store);
+  inodes.txn.force(() => {
+    directories.remove(inodes.get(refOf(directory)), "planted");
+    directories.add(inodes.get(refOf(directory)), name, refOf(ino), OBJECT_TYPE[type]);
+  });
   return ino;
 }
 
