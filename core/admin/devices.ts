@@ -17,14 +17,16 @@ export function addDevice(
   force: boolean,
   flag: string,
 ): MemberVolume {
+  given.refuseIfInUse?.();
   const device = new ErasingDevice(new WatchedDevice(given));
   const occupant = !force && !readHeader(device) && occupantOf(device, []);
   if (occupant) throw occupied(device.name, occupant, flag);
   return addVolume(inodes, device);
 }
 
-/** Throws if a device holds HAMMER2, or has a file system in a partition. */
+/** Throws if a device is in use, holds HAMMER2, or has a file system in a partition. */
 export function checkStrippable(devices: readonly BlockDevice[]): void {
+  for (const device of devices) device.refuseIfInUse?.();
   const other = devices.find((device) => !readHeader(device) && holdsFileSystem(device));
   if (other) throw new InputError(`${other.name} is not a HAMMER file system`);
 }

@@ -9,16 +9,15 @@ import { seeded } from "../support/random.js";
 import { assertClean, readAll, treeOf } from "../support/workload.js";
 import { inoOf, put, setUp, textOf } from "./support.js";
 
-const SIZE = 56 * MiB;
+const SIZE = 64 * MiB;
 
 /** Leaves `bytes` in the open big-blocks of nodes and metadata, as a long life would. */
 function useUpMetadata({ inodes: { txn } }, bytes) {
   const { allocator } = txn;
   txn.force(() => {
     for (const zone of [Zone.BTREE, Zone.META]) {
-      while (allocator.freeBlocks > 0 || allocator.room(zone) > bytes) {
+      while (allocator.room(zone) > bytes) {
         allocator.free(zone, allocator.allocate(zone, NODE_BYTES), NODE_BYTES);
-        if (allocator.room(zone) <= bytes) break;
       }
     }
   });
@@ -62,7 +61,6 @@ Deno.test("changes of attributes leave the reserve for deleting", () => {
 
 Deno.test("deleting works when even the reserve is used up", () => {
   const { volume, fs, admin, inos, pass } = filled(300);
-  const { id } = admin.listPfs().at(-1);
   useUpMetadata(volume, 100 * KiB);
   const { allocator } = volume.inodes.txn;
   const room = allocator.room(Zone.META);
@@ -83,8 +81,8 @@ Deno.test("deleting works when even the reserve is used up", () => {
   assert.ok(volume.check().clean);
 
   for (const { name } of [...fs.readdir(fs.root)]) if (name !== "large") fs.unlink(fs.root, name);
-  finish(admin.prune(id, { everything: true }));
-  finish(admin.reblock(id));
+  finish(admin.prune(0, { everything: true }));
+  finish(admin.reblock(0));
   fs.truncate(large, 30_000);
   assert.equal(textOf(fs, "/large"), "y".repeat(20_000) + "\0".repeat(10_000));
   assertClean(volume);
@@ -111,7 +109,7 @@ Deno.test("deleting without room never changes a snapshot, be it only a link", (
 
 Deno.test("what is deleted without history comes back by itself, and history stays", () => {
   for (const how of ["option", "flag"]) {
-    const { volume, fs } = start({ size: SIZE + 16 * MiB, noHistory: how === "option" });
+    const { volume, fs } = start({ size: SIZE + 24 * MiB, noHistory: how === "option" });
     put(fs, "old", "first");
     const tid = volume.synctid();
     if (how === "flag") put(fs, "old", "second");
