@@ -20,6 +20,6 @@ export function kernelRoomWarning(header: VolumeHeader): string | undefined {
   const free = header.vol0_stat_freebigblocks * BIG_BLOCK_BYTES;
   if (free >= NEEDED_BYTES) return undefined;
   const [has, least, most] = [free, FIXED_BYTES + BIG_BLOCK_BYTES, NEEDED_BYTES].map(formatSize);
-  return `only ${has} is free, so DragonFly's kernel may find it full: it keeps back ${least} ` +
+  return `free big-blocks total ${has}, so DragonFly's kernel may find it full: it needs ${least} ` +
     `on a small machine, and ${most} on one with ${formatSize(MEMORY_BYTES)} of memory`;
 }

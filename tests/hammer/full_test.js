@@ -127,6 +127,6 @@ Deno.test("what is deleted without history comes back by itself, and history sta
 
 Deno.test("a new file system warns if DragonFly's kernel may find it full", () => {
   const warnings = (size) => setUp({}, size).volume.warnings.filter((one) => /full/.test(one));
-  assert.match(warnings(200 * MiB)[0], /only 1\d\d MiB is free.* 168 MiB .* 368 MiB /);
+  assert.match(warnings(200 * MiB)[0], /total 1\d\d MiB.* 168 MiB .* 368 MiB /);
   assert.deepEqual(warnings(512 * MiB), []);
 });
