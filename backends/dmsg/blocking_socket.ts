@@ -6,7 +6,7 @@ import type { Dialer } from "../../core/dmsg/client.ts";
 import { LinkError } from "../../core/dmsg/errors.ts";
 import { Link } from "../../core/dmsg/link.ts";
 import { type Address, formatAddress } from "./address.ts";
-import { keysFor } from "./config.ts";
+import { keysFor, peerName } from "./config.ts";
 import { CLOSED_BY_PEER, CONNECT_TIMEOUT_MS, socketProblem } from "./socket_errors.ts";
 
 const BUFFER_BYTES = 1 << 20;
@@ -125,7 +125,8 @@ export class SocketDialer implements Dialer {
         setReading: () => {},
         close: () => this.#worker?.postMessage({ close: true }),
       };
-      return this.#link = new Link(name, wire, true, keysFor(this.#config, text));
+      const keys = keysFor(this.#config, peerName(this.#config, text, address.host));
+      return this.#link = new Link(name, wire, true, keys);
     }
     throw failure;
   }

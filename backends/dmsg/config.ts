@@ -38,14 +38,29 @@ export function readKey(path: string, kind: "public" | "private"): Key {
   return parseKey(text, kind, path);
 }
 
-function stemOf(directory: string, ip: string): string {
-  return joinPath(directory, `remote/${ip.replace(/^::ffff:(?=\d+\.)/, "")}`);
+/**
+ * What a peer's key file is named after. `ip` is where the socket has arrived, and `called` the host
+ * that was asked for, if this side made the call. A host that was called by name is known by that
+ * name alone, or whoever forges a DNS answer could pick any file, a `.none` included.
+ */
+export function peerName(directory: string, ip: string, called?: string): string {
+  const address = ip.replace(/^::ffff:(?=\d+\.)/, "");
+  const { isIP } = globalThis.process.getBuiltinModule("node:net");
+  if (called === undefined || isIP(called) !== 0) return address;
+  const name = called.toLowerCase();
+  const isThisMachine = name === "localhost" && (address === "127.0.0.1" || address === "::1");
+  const hasOwnFile = (suffix: string): boolean => !!host.lstat(stemOf(directory, name) + suffix);
+  return isThisMachine && ![".pub", ".none"].some(hasOwnFile) ? address : name;
+}
+
+function stemOf(directory: string, peer: string): string {
+  return joinPath(directory, `remote/${peer}`);
 }
 
 /** Changes when a peer's key file does. */
-export function keyStamp(directory: string, ip: string): string {
+export function keyStamp(directory: string, peer: string): string {
   try {
-    const stem = stemOf(directory, ip);
+    const stem = stemOf(directory, peer);
     const key = host.stat(`${stem}.pub`);
     return key ? `${key.ino} ${key.size} ${key.mtimeUs}` : `${!!host.stat(`${stem}.none`)}`;
   } catch {
@@ -53,9 +68,9 @@ export function keyStamp(directory: string, ip: string): string {
   }
 }
 
-/** The keys for a link to `ip`; undefined if it is not to be encrypted. Throws for a stranger. */
-export function keysFor(directory: string, ip: string): KeyPair | undefined {
-  const stem = stemOf(directory, ip);
+/** The keys for a link to `peer`; undefined if it is not to be encrypted. Throws for a stranger. */
+export function keysFor(directory: string, peer: string): KeyPair | undefined {
+  const stem = stemOf(directory, peer);
   // A link that leads nowhere must not let a `.none` file take over.
   if (!host.lstat(`${stem}.pub`)) {
     if (host.stat(`${stem}.none`)) return undefined;
@@ -98,6 +113,7 @@ export function readAutoconn(
  * Returns the paths of the keys that it wrote. A private key is never replaced.
  */
 export function initKeys(directory: string = configDirectory()): string[] {
+  if (directory === "") throw new InputError("the directory's name is empty");
   const { createPublicKey, generateKeyPairSync } = builtin("node:crypto");
   const [prv, pub] = ["rsa.prv", "rsa.pub"].map((name) => joinPath(directory, name));
   makeDirectory(directory, 0o700);

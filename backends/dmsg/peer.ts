@@ -29,7 +29,7 @@ export async function connectPeer(
   config: string,
   prepare: (link: Link, router: Router) => void = () => {},
 ): Promise<{ link: Link; router: Router }> {
-  const link = linkOver(await connect(address), true, config);
+  const link = linkOver(await connect(address), address, config);
   const router = new Router("client", "");
   await new Promise<void>((resolve, reject) => {
     router.attach(link, () => link.ping(resolve));

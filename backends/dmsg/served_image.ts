@@ -15,6 +15,7 @@ import { committedState } from "../../core/hammer2/sync/source.ts";
 import { superRootOf } from "../../core/hammer2/transaction.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import type { BlockDevice } from "../../core/device.ts";
+import { host } from "../host/host.ts";
 import { openDevice } from "../open_device.ts";
 import { isRemoteDisk } from "./address.ts";
 
@@ -28,6 +29,27 @@ export interface ImageExport {
   pfs?: readonly string[];
   /** The partition of a whole disk, where it has several. */
   partition?: string;
+}
+
+/** One export for each image, however often and by whatever path it is named. */
+export function mergeExports(exports: readonly ImageExport[]): ImageExport[] {
+  const merged = new Map<unknown, ImageExport>();
+  for (const one of exports) {
+    const paths = one.image instanceof Hammer2Volume ? undefined : [one.image as string].flat();
+    const key = paths ? JSON.stringify([paths.map(identityOf).sort(), one.partition]) : one.image;
+    const before = merged.get(key);
+    if (before && !before.pfs !== !one.pfs) {
+      const name = paths?.join(":") ?? (one.image as Hammer2Volume).media.root.name;
+      throw new InputError(`${name}: name either the whole image or some of its PFSs`);
+    }
+    merged.set(key, { ...one, pfs: one.pfs && [...before?.pfs ?? [], ...one.pfs] });
+  }
+  return [...merged.values()];
+}
+
+function identityOf(path: string): string {
+  const stat = isRemoteDisk(path) ? undefined : host.stat(path);
+  return stat?.ino ? `${stat.dev} ${stat.ino}` : path;
 }
 
 export interface ImageMember {

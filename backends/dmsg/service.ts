@@ -6,12 +6,19 @@ import type { Link } from "../../core/dmsg/link.ts";
 import { Router } from "../../core/dmsg/router.ts";
 import { serveShell } from "../../core/dmsg/shell.ts";
 import { InputError } from "../../core/errors.ts";
-import { type Address, DEFAULT_HOST, formatAddress, linkAddress, parseAddress } from "./address.ts";
+import {
+  type Address,
+  DEFAULT_HOST,
+  formatAddress,
+  isRemoteDisk,
+  linkAddress,
+  parseAddress,
+} from "./address.ts";
 import { configDirectory, readAutoconn } from "./config.ts";
 import { Journal } from "./journal.ts";
 import { Members } from "./members.ts";
 import type { PeerOptions } from "./remote.ts";
-import { type ImageExport, ServedImage } from "./served_image.ts";
+import { type ImageExport, mergeExports, ServedImage } from "./served_image.ts";
 import { connect, linkOver, listen } from "./socket.ts";
 import { PEER_CLOSED } from "./socket_errors.ts";
 
@@ -44,6 +51,11 @@ export interface Service {
   /** A line for each link and each PFS. */
   status(): string[];
   close(): Promise<void>;
+}
+
+/** The refusal to export another node's disk. */
+export function relayedInstead(disk: string): InputError {
+  return new InputError(`${disk}: link to its node, and it is relayed`);
 }
 
 /** Resolves once the service listens. It runs until it is closed. */
@@ -81,7 +93,7 @@ class Node implements Service {
     this.#config = configDirectory(options.config);
     this.#journal = new Journal(options.onLog);
     this.#fixed = (options.connect ?? []).map(parseAddress);
-    this.#images = (options.images ?? []).map((image) => new ServedImage(image));
+    this.#images = mergeExports(options.images ?? []).map((image) => new ServedImage(image));
     this.#members = new Members(this.router, this.#images, this.#journal);
   }
 
@@ -95,6 +107,8 @@ class Node implements Service {
       if (!DISK_NAME.test(name)) {
         throw new InputError(`'${name}' cannot name a disk; use letters, digits and . _ + -`);
       }
+      // Its calls block this thread, and with it every link.
+      if (isRemoteDisk(device.name)) throw relayedInstead(device.name);
       new DiskServer(this.router, name, device);
     }
     if (where !== false) {
@@ -163,7 +177,7 @@ class Node implements Service {
     this.#calls.set(name, { stop, isKept });
     try {
       const socket = await connect(address, { localAddress: this.#localAddress(address), signal });
-      const link = this.#adopt(socket, name, true);
+      const link = this.#adopt(socket, name, address);
       signal.addEventListener("abort", () => link.close("the link is no longer wanted"));
       if (signal.aborted) link.close();
       await new Promise<void>((resolve) => link.whenClosed(resolve));
@@ -192,8 +206,8 @@ class Node implements Service {
     this.#journal.note(ip, "refused, because there are too many links");
   }
 
-  #adopt(socket: Socket, subject: string, isCaller: boolean): Link {
-    const link = linkOver(socket, isCaller, this.#config);
+  #adopt(socket: Socket, subject: string, called: Address | false): Link {
+    const link = linkOver(socket, called, this.#config);
     this.#links.set(link, subject);
     // Clients come and go, and are not worth a line each.
     this.router.attach(link, () =>

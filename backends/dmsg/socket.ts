@@ -5,7 +5,7 @@ import { LinkError } from "../../core/dmsg/errors.ts";
 import { Link, type Wire } from "../../core/dmsg/link.ts";
 import { FsError } from "../../core/errors.ts";
 import { type Address, formatAddress } from "./address.ts";
-import { keysFor, keyStamp } from "./config.ts";
+import { keysFor, keyStamp, peerName } from "./config.ts";
 import { CLOSED_BY_PEER, CONNECT_TIMEOUT_MS, PEER_CLOSED, socketProblem } from "./socket_errors.ts";
 
 const KEEPALIVE_MS = 30_000;
@@ -89,20 +89,24 @@ function wireOver(socket: Socket, link: () => Link): Wire {
 
 /**
  * A link over the socket, not yet started. A peer without a key file is hung up on before a byte is
- * sent, and one whose file is changed or removed loses its link.
+ * sent, and one whose file is changed or removed loses its link. `called` is the address that this
+ * side has dialled, if it made the call.
  */
-export function linkOver(socket: Socket, isCaller: boolean, config: string): Link {
+export function linkOver(socket: Socket, called: Address | false, config: string): Link {
+  const isCaller = called !== false;
   socket.on("error", () => {});
   const ip = socket.remoteAddress ?? "";
   let link: Link;
+  let peer: string;
   let stamp: string;
   try {
     if (ip === "") throw new LinkError(PEER_CLOSED);
-    stamp = keyStamp(config, ip);
+    peer = peerName(config, ip, called ? called.host : undefined);
+    stamp = keyStamp(config, peer);
     const wire = wireOver(socket, () => link);
     socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_MS);
     const name = formatAddress({ host: ip, port: socket.remotePort ?? 0 });
-    link = new Link(name, wire, isCaller, keysFor(config, ip));
+    link = new Link(name, wire, isCaller, keysFor(config, peer));
   } catch (error) {
     socket.destroy();
     throw error;
@@ -117,7 +121,7 @@ export function linkOver(socket: Socket, isCaller: boolean, config: string): Lin
   socket.on("error", (error) => end(codeOf(error)));
   socket.on("close", () => end("ECONNRESET"));
   const timer = setInterval(() => {
-    if (keyStamp(config, ip) === stamp) link.tick();
+    if (keyStamp(config, peer) === stamp) link.tick();
     else link.close("its key file has changed");
   }, 1000);
   link.whenClosed(() => clearInterval(timer));

@@ -11,7 +11,6 @@ import { configOf } from "./options.ts";
 
 export function init(call: Call): void {
   const directory = call.operands[0] ?? configOf(call);
-  if (directory === "") throw new InputError("the directory's name is empty");
   const written = initKeys(directory);
   for (const path of written) confirm(call, `hammer2 rsainit: created ${path}`);
   if (written.length === 0) confirm(call, "hammer2 rsainit: both keys already exist");

@@ -1,14 +1,14 @@
 /** The directives that run a node. */
 import { DEFAULT_HOST, isRemoteDisk } from "../../backends/dmsg/address.ts";
 import type { ImageExport } from "../../backends/dmsg/served_image.ts";
-import { type ServiceOptions, startService } from "../../backends/dmsg/service.ts";
+import { relayedInstead, type ServiceOptions, startService } from "../../backends/dmsg/service.ts";
 import { host } from "../../backends/host/host.ts";
 import { splitHostPath } from "../../backends/host/staging.ts";
 import type { BlockDevice } from "../../core/device.ts";
 import { InputError } from "../../core/errors.ts";
 import { encodeName, escapeName } from "../../core/names.ts";
 import type { Call } from "../command.ts";
-import { fileIdentity, openWholeDevices, partitionOf } from "../devices.ts";
+import { openWholeDevices, partitionOf } from "../devices.ts";
 import { Target } from "../hammer2/targets.ts";
 import { withImages } from "../images.ts";
 import { invocation } from "../invocation.ts";
@@ -26,9 +26,7 @@ export async function service(call: Call): Promise<void> {
         const [, given, path = text] = host.stat(text) ? [] : /^([^=/]*)=(.*)$/s.exec(text) ?? [];
         const name = given ?? splitHostPath(path)[1];
         if (name in disks) throw new InputError(`two disks are named '${name}'; use NAME=DEVICE`);
-        if (isRemoteDisk(path)) {
-          throw new InputError(`${path}: link to its node, and it is relayed`);
-        }
+        if (isRemoteDisk(path)) throw relayedInstead(path);
         [disks[name]] = openWholeDevices([invocation().hostPath(path)], option === "disk-ro");
       }
     }
@@ -45,31 +43,21 @@ export async function leaf(call: Call): Promise<void> {
   await run(call, { images, relay: false, listen: call.value("listen") ?? false, ...links });
 }
 
-/** One export for each image, however often it is named. A mounted volume is lent by its server. */
+/** A mounted volume is lent by its server. */
 function exportsOf(call: Call, locations: Location[], isOnePfs: boolean): Promise<ImageExport[]> {
-  const mounted = locations.filter(({ mountPoint }) => mountPoint !== undefined);
-  return withImages(call, [], (images) => {
-    const exports = new Map<string, ImageExport>();
-    for (const location of locations) {
-      const { text, volumes, path } = location;
+  return withImages(call, [], (images) =>
+    locations.map((location) => {
+      const { text, volumes, path, mountPoint } = location;
       if (path !== "/") throw new InputError(`${text}: only a whole PFS can be served`);
-      const target = new Target(images, location);
-      const volume = target.volume();
-      const isMounted = mounted.includes(location);
+      const volume = new Target(images, location).volume();
+      const isMounted = mountPoint !== undefined;
       const name = isOnePfs || isMounted ? volume.mount(location.pfs).name : location.pfs;
-      const key = isMounted ? "mounted" : volumes.map(fileIdentity).sort().join("\0");
-      const before = exports.has(key) ? exports.get(key)!.pfs : [];
-      if (exports.has(key) && (before === undefined) !== (name === undefined)) {
-        throw new InputError(`${text}: name either the whole image or some of its PFSs`);
-      }
-      exports.set(key, {
+      return {
         image: isMounted ? volume : volumes,
-        pfs: name === undefined ? undefined : [...before!, name],
+        pfs: name === undefined ? undefined : [name],
         partition: isMounted ? undefined : partitionOf(volumes[0]),
-      });
-    }
-    return [...exports.values()];
-  });
+      };
+    }));
 }
 
 async function run(call: Call, options: ServiceOptions): Promise<void> {
