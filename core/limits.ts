@@ -16,3 +16,6 @@ export function checkPathLimits(path: string): void {
   throw new UnsupportedError(`the tree has a path of more than ${excess}`)
     .during("walk", `${path.slice(0, SHOWN_CHARACTERS)}...`);
 }
+
+/** The longest symlink target that DragonFly's kernel can follow, on either format. */
+export const KERNEL_TARGET_BYTES = 1023;

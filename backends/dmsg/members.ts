@@ -13,12 +13,13 @@ import type { Router } from "../../core/dmsg/router.ts";
 import { hasCode } from "../../core/errors.ts";
 import type { SyncReport } from "../../core/hammer2/api.ts";
 import { PfsType } from "../../core/hammer2/layout.ts";
-import { descendsFrom, isContested, isSlave, lineageOf } from "../../core/hammer2/sync/lineage.ts";
+import { isContested, isSlave, lineageOf } from "../../core/hammer2/sync/lineage.ts";
 import { PfsSource } from "../../core/hammer2/sync/source.ts";
 import {
   clusterOf,
   isBehind,
   type Leftovers,
+  mayStandIn,
   noLeftovers,
   syncPfs,
 } from "../../core/hammer2/sync/sync.ts";
@@ -182,9 +183,7 @@ export class Members {
     ]);
     try {
       // Another slave stands in for the master only with something newer.
-      if (
-        !source || (!source.isMaster && descendsFrom(lineageOf(state), lineageOf(source.state)))
-      ) {
+      if (!source || (!source.isMaster && !mayStandIn(source.state, state))) {
         return this.#journal.note(title, "waits for its master");
       }
       if (isBehind(name, state, source.state)) {

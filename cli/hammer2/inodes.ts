@@ -17,7 +17,7 @@ import {
 } from "../../core/hammer2/modes.ts";
 import { joinPath } from "../../core/names.ts";
 import type { Call, Handler } from "../command.ts";
-import { attempt, print } from "../output.ts";
+import { attempt, reportError } from "../output.ts";
 import { allInodeFields } from "./fields.ts";
 import { blockTypeText, countText, hex, padBytes, sizeText, widestBytes } from "./format.ts";
 import { confirm, eachTarget, onFiles, report, selected } from "./targets.ts";
@@ -49,7 +49,10 @@ function setModes(
     fs.setModes(ino, modes);
     confirm(call, target.text, note);
     if (!call.has("recursive") || type !== "directory") return;
-    for (const below of descendants(fs, ino)) {
+    const walk = descendants(fs, ino, (error, path) => {
+      reportError(error, joinPath(target.text, path));
+    });
+    for (const below of walk) {
       const text = joinPath(target.text, below.path);
       if (attempt(text, () => fs.setModes(below.ino, modes))) confirm(call, text, note);
     }
@@ -59,9 +62,10 @@ function setModes(
 export function stat(call: Call): Promise<void> {
   const texts = selected(call, call.operands);
   const width = Math.max(16, widestBytes(texts));
-  if (!call.has("json")) {
-    print(`${"PATH".padEnd(width)} ncp  data-use inode-use comp               check        quota`);
-  }
+  // The heading waits for the first row, since the command may yet be handed to a mount.
+  const heading = [
+    `${"PATH".padEnd(width)} ncp  data-use inode-use comp               check        quota`,
+  ];
   return report(onFiles(call), texts, "read", (target) => {
     const { fs, ino } = target.file();
     const { inode, dataCount, inodeCount } = fs.inspect(ino);
@@ -75,6 +79,7 @@ export function stat(call: Call): Promise<void> {
       inodeQuota: inode.inode_quota,
     };
   }, ({ copies, dataCount, inodeCount, compress, check, dataQuota, inodeQuota }, text) => [
+    ...heading.splice(0),
     [
       padBytes(text, width),
       `${copies}`.padStart(3),
@@ -149,7 +154,6 @@ function chainLines(
 export function destroyEntries(call: Call): Promise<void> {
   return eachTarget(onFiles(call), call.operands, "write", (target) => {
     const { fs, directory, name } = target.entry();
-    if (["", ".", ".."].includes(name)) throw new InputError("names no directory entry");
     fs.destroyEntry(directory, name);
     fs.commit();
     confirm(call, target.text, "ok");

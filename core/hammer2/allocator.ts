@@ -104,13 +104,13 @@ export class Allocator {
     }
   }
 
-  /** Whether `count` more whole blocks can be had. */
-  hasWholeBlocks(count: number): boolean {
+  /** Whether `count` more whole blocks can be had, with or without those that the reserve keeps. */
+  hasWholeBlocks(count: number, useReserve: boolean): boolean {
     if (count === 0) return true;
-    if (this.#findChunks(BlockType.data, MAX_RADIX) < 0) return false;
+    if (this.#findChunks(BlockType.data, MAX_RADIX, useReserve) < 0) return false;
     if (count === 1) return true;
     this.hold();
-    const enough = this.hasWholeBlocks(count - 1);
+    const enough = this.hasWholeBlocks(count - 1, useReserve);
     this.release(1);
     return enough;
   }
@@ -172,13 +172,22 @@ export class Allocator {
   }
 
   #takeChunks(type: number, radix: number): number {
-    const offset = this.#findChunks(type, radix);
+    const offset = this.#findChunks(type, radix, true);
     if (offset < 0) throw new FsError("ENOSPC");
     this.#freemap.mark(offset, 1 << radix, type);
     return offset;
   }
 
-  #findChunks(type: number, radix: number): number {
+  #findChunks(type: number, radix: number, useReserve: boolean): number {
+    let offset = this.#search(type, radix, false);
+    if (offset < 0 && !this.#relaxed) {
+      this.#relaxed = true;
+      offset = this.#search(type, radix, false);
+    }
+    return offset < 0 && useReserve ? this.#search(type, radix, true) : offset;
+  }
+
+  #search(type: number, radix: number, useReserve: boolean): number {
     const { cursors } = this.#lanes[type];
     const segments = this.#header.totalBytes / SEGMENT_BYTES;
     for (let tried = 0; tried < segments; tried++) {
@@ -189,11 +198,11 @@ export class Allocator {
       if (!this.#relaxed && segment.class !== 0 && segment.class !== classOf(type)) continue;
       const chunk = segment.findFree(1 << (radix - CHUNK_RADIX));
       if (chunk < 0) continue;
+      const offset = base + chunk * CHUNK_BYTES;
+      if (!useReserve && this.#freemap.reserve.keeps(offset)) continue;
       cursors[radix] = index;
-      return base + chunk * CHUNK_BYTES;
+      return offset;
     }
-    if (this.#relaxed) return -1;
-    this.#relaxed = true;
-    return this.#findChunks(type, radix);
+    return -1;
   }
 }

@@ -51,9 +51,14 @@ export function hashBytes(bytes: Uint8Array): HashedName {
   return { bytes, high, low };
 }
 
-/** The lower half of the first unused key above the name's hash. */
-export function freeKey(tree: BlockTree, directory: Chain, { high, low }: HashedName): number {
-  let next = low + 1;
+/** The lower half of the first unused key that is at least `first` above the name's hash. */
+export function freeKey(
+  tree: BlockTree,
+  directory: Chain,
+  { high, low }: HashedName,
+  first = 1,
+): number {
+  let next = low + first;
   tree.scan(directory, high, next, COLLISION_BITS, (entry) => {
     if (entry.keyLow !== next) return true;
     next++;

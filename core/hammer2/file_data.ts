@@ -111,12 +111,15 @@ export class FileData {
       inode.u = NOTHING;
       inode.op_flags &= ~OP_DIRECTDATA;
     } else {
-      const isCut = newSize < inode.size;
       // Also where the block keeps its size: DragonFly may have left bytes past the old end.
       const changes = kept > tail && tail !== replaced && newSize !== inode.size;
       if (changes && this.#find(file, tail)) this.#draft(file, tail, newSize);
-      const end = roundUp(newSize, BLOCK_BYTES);
-      if (isCut) this.#txn.tree.removeFrom(file, highOf(end), end >>> 0);
+      // A crash of DragonFly may have left whole blocks past the old end, too.
+      const end = roundUp(kept, BLOCK_BYTES);
+      const { tree } = this.#txn;
+      const hasMore = Math.max(inode.size, newSize) > end &&
+        tree.scan(file, highOf(end), end >>> 0, 64, () => true);
+      if (hasMore) tree.removeFrom(file, highOf(end), end >>> 0);
     }
     inode.size = newSize;
   }

@@ -145,11 +145,11 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
 
   statfs(): SpaceUsage {
     this.#txn.media.checkOpen();
-    const { header, freeBytes, reserveBytes } = this.#txn;
+    const { header, freeBytes, availableBytes } = this.#txn;
     return {
       total: capacityOf(header),
       free: freeBytes,
-      available: Math.max(0, freeBytes - reserveBytes),
+      available: availableBytes,
       files: this.#index.count,
     };
   }
@@ -192,6 +192,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   destroyEntry(directory: number, name: string): void {
+    if (["", ".", ".."].includes(name)) throw new FsError("EINVAL", "names no directory entry");
     if (!findEntry(this.#txn, this.#getDirectory(directory), this.#hash(name))) {
       throw new FsError("ENOENT");
     }

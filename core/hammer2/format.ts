@@ -28,7 +28,8 @@ import { capacityOf, Media } from "./media.ts";
 import { parseCheck, parseCompression } from "./modes.ts";
 import { addPfs, checkPfsName, emptyPfs, newSuperRoot, readPfsList } from "./pfs.ts";
 import { readEmergencyMode } from "./reserved.ts";
-import { reserveFor, superRootOf, Transaction } from "./transaction.ts";
+import { SpaceReserve } from "./space_reserve.ts";
+import { superRootOf, Transaction } from "./transaction.ts";
 import { Hammer2Volume } from "./volume.ts";
 
 function create(devices: readonly BlockDevice[], options: FormatOptions): Hammer2Volume {
@@ -106,8 +107,8 @@ function footprint(type: FileType, name: string, dataBytes: number): number {
 
 function sizeFor(bytes: number): number {
   for (let size = Math.max(MIN_SIZE, roundUp(bytes, VOLUME_ALIGN));;) {
-    const capacity = capacityOf(planHeader([{ offset: 0, size }], {}));
-    const lacking = bytes - (capacity - reserveFor(capacity));
+    const header = planHeader([{ offset: 0, size }], {});
+    const lacking = bytes - (capacityOf(header) - new SpaceReserve(header).bytes);
     if (lacking <= 0) return size;
     size += roundUp(lacking, VOLUME_ALIGN);
   }

@@ -8,7 +8,8 @@ import {
   SEGMENTS_PER_LEAF,
   type VolumeHeader,
 } from "./layout.ts";
-import { isAllocatable, type Media } from "./media.ts";
+import { capacityOf, isAllocatable, type Media } from "./media.ts";
+import { SpaceReserve } from "./space_reserve.ts";
 
 const MAX_CLEAN_LEAVES = 256;
 
@@ -21,10 +22,21 @@ export class Freemap {
   readonly #owned = new Set<FreemapLeaf>();
   /** The free bytes in `#leaves`. Unlike the header's counter, this cannot have drifted. */
   #knownFreeBytes = 0;
+  #reserve: SpaceReserve;
+  /** By leaf, once asked for: the bytes of its 64 KiB blocks that are used in whole or in part. */
+  #touched: Map<number, number> | undefined;
+  #touchedBytes = 0;
+  /** The leaves that have changed since they were counted there. */
+  #uncounted = new Set<number>();
 
   constructor(media: Media, header: VolumeHeader) {
     this.#header = header;
     this.#tree = new FreemapTree(media, header);
+    this.#reserve = new SpaceReserve(header);
+  }
+
+  get reserve(): SpaceReserve {
+    return this.#reserve;
   }
 
   get leafCount(): number {
@@ -75,7 +87,8 @@ export class Freemap {
       if (segment.state(chunk) === ChunkState.free) taken += CHUNK_BYTES;
       segment.setState(chunk, ChunkState.allocated);
     }
-    if (segment.class === 0) segment.class = classOf(type);
+    const keptFor = this.#reserve.segments.get(offset - within);
+    if (keptFor !== undefined || segment.class === 0) segment.class = classOf(keptFor ?? type);
     segment.avail = Math.max(0, segment.avail - taken);
     this.#account(offset, -taken);
   }
@@ -110,11 +123,32 @@ export class Freemap {
     return found >= bytes;
   }
 
+  /** The free bytes in whole 64 KiB blocks, less those that the reserve keeps for last. */
+  wholeFreeBytes(): number {
+    if (!this.#touched) {
+      this.#uncounted = new Set([...this.storedLeaves(), ...this.#changed]);
+      this.#touched = new Map();
+    }
+    for (const index of this.#uncounted) {
+      const bytes = this.#countTouched(index);
+      this.#touchedBytes += bytes - (this.#touched.get(index) ?? 0);
+      this.#touched.set(index, bytes);
+      this.#uncounted.delete(index);
+    }
+    const { segments, keptBytes } = this.#reserve;
+    let free = capacityOf(this.#header) - this.#touchedBytes;
+    for (const offset of segments.keys()) {
+      free -= this.segment(offset).countWholeBytes(SEGMENT_BYTES - keptBytes);
+    }
+    return free;
+  }
+
   /** Calls `enlarge`, which raises the header's sizes, and opens up the segments that it adds. */
   grow(enlarge: () => void): void {
     const oldEnd = this.#header.totalBytes;
     const leaf = this.#editLeaf(oldEnd - 1);
     enlarge();
+    this.#reserve = new SpaceReserve(this.#header);
     for (let i = segmentInLeaf(oldEnd - 1) + 1; i < SEGMENTS_PER_LEAF; i++) {
       if (!isAllocatable(this.#header, leaf.offsetOf(i))) continue;
       leaf.segment(i).reset(true);
@@ -148,7 +182,18 @@ export class Freemap {
       this.#owned.add(leaf);
     }
     this.#changed.add(index);
+    if (this.#touched) this.#uncounted.add(index);
     return leaf;
+  }
+
+  #countTouched(index: number): number {
+    const leaf = this.leaf(index);
+    let bytes = 0;
+    for (let i = 0; i < SEGMENTS_PER_LEAF; i++) {
+      if (!isAllocatable(this.#header, leaf.offsetOf(i))) continue;
+      bytes += SEGMENT_BYTES - leaf.segment(i).countWholeBytes();
+    }
+    return bytes;
   }
 
   #account(offset: number, freedBytes: number): void {

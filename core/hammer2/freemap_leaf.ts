@@ -1,6 +1,7 @@
 /** The freemap of one gibibyte: 256 segments of 256 chunks, each chunk two bits. */
 import { Page } from "../codec/struct.ts";
 import {
+  BLOCK_BYTES,
   Bmap,
   CHUNK_BYTES,
   CHUNKS_PER_SEGMENT,
@@ -63,6 +64,15 @@ export class Segment extends Bmap {
       }
     }
     return chunks * CHUNK_BYTES;
+  }
+
+  /** The free bytes, from `from` on, that lie in whole 64 KiB blocks. Large files need those. */
+  countWholeBytes(from = 0): number {
+    const { bytes } = this.page;
+    const start = this.at + Bmap.OFFSET.bitmapq;
+    let blocks = 0;
+    for (let i = from / BLOCK_BYTES; i < BITMAP_BYTES; i++) if (bytes[start + i] === 0) blocks++;
+    return blocks * BLOCK_BYTES;
   }
 
   /** Makes the segment wholly free, or wholly unavailable. */

@@ -1,18 +1,21 @@
 /** The super-root and the PFSs below it. */
 import { allocate } from "../codec/struct.ts";
 import { CorruptionError, FsError, InputError } from "../errors.ts";
-import { compareNames, decodeName, isPlainName } from "../names.ts";
+import { compareNames, decodeName, encodeName, isPlainName, MAX_NAME_BYTES } from "../names.ts";
 import { decodeUuid } from "../uuid.ts";
 import type { PfsInfo } from "../volume.ts";
-import { type Chain, newChain, usageBelow } from "./chain.ts";
+import { BlockError } from "./block.ts";
+import { type Chain, isHashed, newChain, usageBelow } from "./chain.ts";
 import { freeKey, hashName } from "./directory.ts";
 import { newInode, setName } from "./inode.ts";
 import {
   BlockType,
   BREF_PFSROOT,
   Check,
+  COLLISION_BITS,
   Compression,
   Inode,
+  MAX_TREE_DEPTH,
   nameOf,
   OBJECT_TYPE,
   OP_PFSROOT,
@@ -21,6 +24,10 @@ import {
   ROOT_INUM,
 } from "./layout.ts";
 import type { Transaction } from "./transaction.ts";
+import type { BlockTree } from "./tree.ts";
+
+/** The PFS that DragonFly's boot loader reads. It looks only at the name's bare hash. */
+export const BOOT_PFS = "BOOT";
 
 export interface Pfs {
   name: string;
@@ -32,20 +39,42 @@ export interface Pfs {
 export function readPfsList(
   { tree }: Transaction,
   superRoot: Chain,
-  onDamage: (error: CorruptionError) => void = () => {},
+  onDamage?: (error: CorruptionError) => void,
 ): Pfs[] {
   const list: Pfs[] = [];
   tree.scan(superRoot, 0, 0, 64, (chain) => {
-    try {
-      if (chain.type !== BlockType.inode) throw new CorruptionError("it is no inode");
-      const inode = tree.inode(chain);
-      list.push({ name: decodeName(inode.nameBytes), chain, inode });
-    } catch (error) {
-      if (!(error instanceof CorruptionError)) throw error;
-      onDamage(error);
-    }
+    const pfs = readPfs(tree, chain, onDamage);
+    if (pfs) list.push(pfs);
   });
   return list.sort((a, b) => compareNames(a.name, b.name));
+}
+
+/** The PFS of a name, sought by its hash as DragonFly does, without reading the others. */
+export function lookUpPfs({ tree }: Transaction, superRoot: Chain, name: string): Pfs | undefined {
+  if (encodeName(name).length > MAX_NAME_BYTES) return undefined;
+  const { high, low } = hashName(name);
+  let found: Pfs | undefined;
+  const isFound = tree.scan(superRoot, high, low, COLLISION_BITS, (chain) => {
+    found = readPfs(tree, chain);
+    return found?.name === name;
+  });
+  return isFound ? found : undefined;
+}
+
+function readPfs(
+  tree: BlockTree,
+  chain: Chain,
+  onDamage?: (error: CorruptionError) => void,
+): Pfs | undefined {
+  try {
+    if (chain.type !== BlockType.inode) throw new CorruptionError("it is no inode");
+    const inode = tree.inode(chain);
+    return { name: decodeName(inode.nameBytes), chain, inode };
+  } catch (error) {
+    if (!(error instanceof CorruptionError)) throw error;
+    onDamage?.(error);
+    return undefined;
+  }
 }
 
 /** MASTER, SLAVE and so on, or SNAPSHOT or AUTOSNAP for a master that is one. */
@@ -116,11 +145,12 @@ export function emptyPfs(
 /** Adds a PFS that starts as a copy of `model`, which must have no drafts below it. */
 export function addPfs(txn: Transaction, name: string, model: Chain): Inode {
   checkPfsName(name);
-  if (readPfsList(txn, txn.root).some((pfs) => pfs.name === name)) {
+  if (lookUpPfs(txn, txn.root, name)) {
     throw new FsError("EEXIST", `a PFS named '${name}' already exists`);
   }
   const hashed = hashName(name);
-  const low = freeKey(txn.tree, txn.root, hashed);
+  // DragonFly's formatter uses the bare hash, and its kernel the keys above that.
+  const low = freeKey(txn.tree, txn.root, hashed, txn.isFresh || name === BOOT_PFS ? 0 : 1);
   const chain = newChain(BlockType.inode, hashed.high, low, 0);
   chain.methods = Check.xxhash64 << 4;
   chain.flags = BREF_PFSROOT;
@@ -133,6 +163,28 @@ export function addPfs(txn: Transaction, name: string, model: Chain): Inode {
 
 export function editPfs(txn: Transaction, { chain }: Pfs): Inode {
   return txn.tree.edit(txn.editRoot(), chain.keyHigh, chain.keyLow).inode!;
+}
+
+/** The highest inode number in a PFS's index, or 0. It reads only the way there. */
+function highestInum(tree: BlockTree, node: Chain, depth = 0): number {
+  if (depth >= MAX_TREE_DEPTH) throw new BlockError("depth", node, "block lies too deep");
+  for (const child of tree.children(node).toReversed()) {
+    if (isHashed(child)) continue;
+    const inum = child.type === BlockType.indirect
+      ? highestInum(tree, child, depth + 1)
+      : child.key;
+    if (inum > 0) return inum;
+  }
+  return 0;
+}
+
+/**
+ * For a PFS that becomes writable with the files of `from`. DragonFly does not keep `pfs_inum` up
+ * to date in a slave.
+ */
+export function coverInodeNumbers({ tree }: Transaction, draft: Inode, from: Pfs): void {
+  if (from.inode.pfs_type === PfsType.MASTER) return;
+  draft.pfs_inum = Math.max(draft.pfs_inum, highestInum(tree, from.chain));
 }
 
 /** `NAME.YYYYMMDD.hhmmss`, in local time. */

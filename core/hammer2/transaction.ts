@@ -8,9 +8,9 @@
  *   space. A reserve is closed to operations that add, so that a full file system can still delete.
  */
 import { Page } from "../codec/struct.ts";
-import { CorruptionError, DeviceError, FsError } from "../errors.ts";
+import { CorruptionError, DeviceError, FsError, InputError } from "../errors.ts";
 import type { ChangeKind } from "../namespace.ts";
-import { KiB, MiB } from "../size.ts";
+import { MiB, roundDown } from "../size.ts";
 import { finish, type Steps } from "../steps.ts";
 import type { CleanupReport, VolumeOptions } from "../volume.ts";
 import { Allocator } from "./allocator.ts";
@@ -26,23 +26,19 @@ import {
   HEADER_SPACING,
   type VolumeHeader,
 } from "./layout.ts";
-import { capacityOf, freeBytesOf, type Media } from "./media.ts";
+import { freeBytesOf, type Media } from "./media.ts";
 import { journalHeader } from "./reserved.ts";
+import { LAST_RESERVE, SpaceReserve } from "./space_reserve.ts";
+import { INDIRECT_SLOTS } from "./split.ts";
 import { BlockTree } from "./tree.ts";
 import { BlockWriter } from "./writer.ts";
 
 const MAX_DRAFT_MEMORY = 16 * MiB;
 const MAX_CACHE_MEMORY = 24 * MiB;
-/** What even deleting a PFS leaves alone: more than any one operation's metadata. */
-const LAST_RESERVE = 256 * KiB;
 const EAGER_SLACK = 32 * MiB;
 
 /** "rescue" is for deleting a PFS, which frees space when nothing else can. */
 export type Urgency = ChangeKind | "rescue";
-
-export function reserveFor(capacity: number): number {
-  return Math.min(Math.max(MiB, Math.floor(capacity / 64)), 64 * MiB);
-}
 
 export function superRootOf(header: VolumeHeader): Chain {
   const root = new Chain(new Page(header.sroot_blockset.slice()));
@@ -73,6 +69,7 @@ export class Transaction {
   #headerChanged = false;
   #mayHaveGarbage = true;
   #usedAfterCleanup = 0;
+  #freeAfterCleanup = Infinity;
   #cleaning: Steps<CleanupReport> | undefined;
   #lastCleanup: CleanupReport = { freedBytes: 0, passes: 0 };
 
@@ -111,8 +108,18 @@ export class Transaction {
     return Math.max(0, freeBytesOf(this.header) - this.tree.pendingBytes);
   }
 
-  get reserveBytes(): number {
-    return reserveFor(capacityOf(this.header));
+  /**
+   * What one new file can take. It needs whole 64 KiB blocks, and so does its metadata at worst.
+   * Small files may still fit in scattered space when this is 0.
+   */
+  get availableBytes(): number {
+    if (this.emergency) return 0;
+    const freemap = this.#freemap;
+    const room = Math.min(
+      this.freeBytes - (freemap?.reserve ?? new SpaceReserve(this.header)).bytes,
+      (freemap?.wholeFreeBytes() ?? Infinity) - this.tree.pendingBytes,
+    );
+    return roundDown(Math.max(0, room - room / INDIRECT_SLOTS - LAST_RESERVE), BLOCK_BYTES);
   }
 
   now(): number {
@@ -160,6 +167,7 @@ export class Transaction {
     const { eagerCleanup } = this.options;
     if (eagerCleanup && this.#usedBytes > 2 * this.#usedAfterCleanup + EAGER_SLACK) this.cleanup();
     if (this.tree.draftMemory > MAX_DRAFT_MEMORY) this.spill();
+    if (urgency === "shrink") this.#protectReserve();
     if (this.#fits(urgency, bytes, wholeBlocks)) return;
     // Drafts are charged at their worst, so writing them may show that there is room after all.
     this.spill();
@@ -217,6 +225,7 @@ export class Transaction {
 
   *cleanupSteps(memory: number = DEFAULT_BULKFREE_MEMORY): Steps<CleanupReport> {
     this.checkWritable();
+    if (!(memory >= 0)) throw new InputError(`a cleanup cannot work in ${memory} bytes of memory`);
     if (this.#cleaning) throw new FsError("EBUSY", "another cleanup is under way");
     const steps = this.#cleaning = bulkfree(this, memory);
     this.#mayHaveGarbage = false;
@@ -224,6 +233,7 @@ export class Transaction {
     try {
       report = (yield* steps) ?? this.#lastCleanup;
       this.#usedAfterCleanup = this.#usedBytes;
+      this.#freeAfterCleanup = this.freeBytes;
       return report;
     } finally {
       if (this.#cleaning === steps) this.#cleaning = undefined;
@@ -250,14 +260,36 @@ export class Transaction {
     return this.header.allocator_size - this.header.allocator_free;
   }
 
+  /**
+   * Cleans up before garbage takes the space that DragonFly needs. If that does not help, or damage
+   * forbids it, deleting goes on all the same and this is not tried again.
+   */
+  #protectReserve(): void {
+    const { keptBytes, segments } = this.freemap.reserve;
+    const line = keptBytes * segments.size + LAST_RESERVE;
+    if (keptBytes === 0 || this.isFresh || freeBytesOf(this.header) >= line) return;
+    if (this.#freeAfterCleanup <= line + LAST_RESERVE) return;
+    this.#freeAfterCleanup = 0;
+    try {
+      this.cleanup();
+    } catch (error) {
+      if (!(error instanceof CorruptionError) || this.media.failure) throw error;
+    }
+  }
+
   #fits(urgency: Urgency, bytes: number, wholeBlocks: number): boolean {
-    const reserve = urgency === "grow"
-      ? this.reserveBytes
+    const { reserve } = this.freemap;
+    const isGrowth = urgency === "grow";
+    const needed = bytes + wholeBlocks * BLOCK_BYTES;
+    // DragonFly goes by the header's counter, which is also cheaper to ask than the bitmaps are.
+    if (isGrowth && this.freeBytes < needed + reserve.bytes) return false;
+    const kept = isGrowth
+      ? reserve.ownBytes
       : urgency === "shrink" && !this.emergency
-      ? this.reserveBytes / 2
+      ? reserve.ownBytes / 2
       : LAST_RESERVE;
-    const needed = this.tree.pendingBytes + bytes + wholeBlocks * BLOCK_BYTES + reserve;
-    return this.freemap.hasFree(needed) && this.allocator.hasWholeBlocks(wholeBlocks);
+    return this.freemap.hasFree(this.tree.pendingBytes + needed + kept) &&
+      this.allocator.hasWholeBlocks(wholeBlocks, !isGrowth);
   }
 
   /** A step that fails halfway leaves the allocator and the tree out of step for good. */

@@ -1,4 +1,5 @@
 /** A HAMMER2 file system as a whole, and its administration. */
+import { equalBytes } from "../codec/struct.ts";
 import type { BlockDevice } from "../device.ts";
 import { FsError, InputError, UnsupportedError } from "../errors.ts";
 import { roundDown } from "../size.ts";
@@ -11,7 +12,7 @@ import { checkDevices } from "./check/check.ts";
 import { addLink, listLinks, removeLink } from "./cluster_links.ts";
 import { Hammer2FileSystem } from "./filesystem.ts";
 import { clearHeaders, writeMemberHeaders } from "./geometry.ts";
-import { slotCount } from "./header.ts";
+import { isUsable, readHeaderCopies, slotCount } from "./header.ts";
 import {
   Check,
   Compression,
@@ -25,6 +26,7 @@ import {
 import { capacityOf, Media } from "./media.ts";
 import * as pfs from "./pfs.ts";
 import { writeEmergencyMode } from "./reserved.ts";
+import { setContested } from "./sync/lineage.ts";
 import * as roles from "./sync/roles.ts";
 import { superRootOf, type Transaction } from "./transaction.ts";
 
@@ -38,6 +40,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
    * `setIdentity` replaces can have reached the medium.
    */
   #unnamed: { uuid?: string } | undefined;
+  #lastNamed: { stem: string; count: number } | undefined;
   readonly #closeListeners: (() => void)[] = [];
 
   constructor(txn: Transaction, warnings: readonly string[], unnamed?: { uuid?: string }) {
@@ -116,10 +119,10 @@ export class Hammer2Volume implements api.Hammer2Volume {
   createPfs(name: string, options: api.NewPfsOptions = {}): void {
     const type = pfs.parsePfsType(options.type ?? (options.clusterId ? "SLAVE" : "MASTER"));
     const clid = encodeUuid(options.clusterId ?? randomUuid());
-    const master = this.listPfs().find((other) =>
-      other.clusterId === decodeUuid(clid) && this.findPfs(other.name).inode.pfs_type === type
-    );
-    if (master && type === PfsType.MASTER) {
+    this.#ensureIdentity();
+    const master = options.clusterId && type === PfsType.MASTER &&
+      this.#list().find(({ inode }) => inode.pfs_type === type && equalBytes(inode.pfs_clid, clid));
+    if (master) {
       throw new InputError(`${master.name} is that cluster's master; add '${name}' as a SLAVE`);
     }
     this.#txn.admit("grow");
@@ -129,6 +132,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
     inode.pfs_clid = clid;
     inode.pfs_fsid = encodeUuid(randomUuid());
     this.commit();
+    if (options.clusterId) this.#warnOfNeighbours(name);
   }
 
   deletePfs(name: string): void {
@@ -145,6 +149,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
     this.commit();
     roles.promote(this.#txn, this.findPfs(name), force);
     this.#commitRoles();
+    this.#warnOfNeighbours(name);
   }
 
   demotePfs(name: string, { type = "SLAVE" }: { type?: string } = {}): void {
@@ -152,12 +157,13 @@ export class Hammer2Volume implements api.Hammer2Volume {
     this.commit();
     roles.demote(this.#txn, this.findPfs(name), pfs.parsePfsType(type));
     this.#commitRoles();
+    this.#warnOfNeighbours(name);
   }
 
   /** Records that a master has met another. It refuses writes until it is promoted anew. */
   contestPfs(name: string): void {
     this.#txn.admit("rescue");
-    pfs.editPfs(this.#txn, this.findPfs(name)).pfs_nmasters = 2;
+    setContested(pfs.editPfs(this.#txn, this.findPfs(name)));
     this.#commitRoles();
   }
 
@@ -176,14 +182,10 @@ export class Hammer2Volume implements api.Hammer2Volume {
     this.findPfs(source);
     txn.admit("grow");
     if (sync || txn.isFresh) this.commit();
-    const taken = new Set(this.#list().map((other) => other.name));
-    const stem = name ?? pfs.snapshotName(source, txn.now());
-    for (let n = 1; name === undefined; n++) {
-      const candidate = n === 1 ? stem : `${stem}.${n}`;
-      if (!taken.has(candidate)) name = candidate;
-    }
-    const committed = pfs.readPfsList(txn, superRootOf(txn.header));
-    const copy = pfs.addPfs(txn, name, committed.find((other) => other.name === source)!.chain);
+    name ??= this.unusedName(pfs.snapshotName(source, txn.now()));
+    const committed = this.findPfs(source, superRootOf(txn.header));
+    const copy = pfs.addPfs(txn, name, committed.chain);
+    pfs.coverInodeNumbers(txn, copy, committed);
     copy.pfs_type = PfsType.MASTER;
     copy.pfs_subtype = PfsSubtype.SNAPSHOT;
     copy.pfs_nmasters = Math.min(copy.pfs_nmasters, 1);
@@ -212,7 +214,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
       throw new UnsupportedError("a file system of several volumes cannot grow");
     }
     const [old, size] = [member.size, roundDown(member.device.size, VOLUME_ALIGN)];
-    if (size <= old) return false;
+    if (size <= old) return this.#finishGrowth();
     clearHeaders(member.device, slotCount(old));
     txn.freemap.grow(() => {
       const header = txn.editHeader();
@@ -305,10 +307,26 @@ export class Hammer2Volume implements api.Hammer2Volume {
     this.media.close();
   }
 
+  /** A growth that was cut short has left header copies that are blank, or have the old size. */
+  #finishGrowth(): boolean {
+    const { header, isFresh } = this.#txn;
+    const isUnfinished = !isFresh &&
+      readHeaderCopies(this.media.root).slice(0, slotCount(header.volu_size)).some((copy) =>
+        copy.state === "blank" || (isUsable(copy) && copy.header.volu_size !== header.volu_size)
+      );
+    if (isUnfinished) this.#txn.commit(true);
+    return isUnfinished;
+  }
+
   #commitRoles(): void {
     const list = this.#list();
     for (const one of list) this.#mounted.get(one.name)?.setRole(roles.roleOf(one, list));
     this.commit();
+  }
+
+  #warnOfNeighbours(name: string): void {
+    const warning = roles.neighbourWarning(this.findPfs(name), this.#list());
+    if (warning) this.#txn.options.onWarning?.(warning);
   }
 
   #ensureIdentity(): void {
@@ -320,8 +338,21 @@ export class Hammer2Volume implements api.Hammer2Volume {
     return pfs.readPfsList(this.#txn, this.#txn.root);
   }
 
-  findPfs(name: string | undefined): pfs.Pfs {
-    const list = this.#list();
+  /** `stem`, or if a PFS has that name, `stem.2` and so on. */
+  unusedName(stem: string): string {
+    // Going on from the last one keeps many snapshots within one second from growing slower.
+    if (this.#lastNamed?.stem !== stem) this.#lastNamed = { stem, count: 1 };
+    for (const last = this.#lastNamed;; last.count++) {
+      const name = last.count === 1 ? stem : `${stem}.${last.count}`;
+      if (!pfs.lookUpPfs(this.#txn, this.#txn.root, name)) return name;
+    }
+  }
+
+  findPfs(name: string | undefined, superRoot: Chain = this.#txn.root): pfs.Pfs {
+    this.media.checkOpen();
+    const hashed = name !== undefined && pfs.lookUpPfs(this.#txn, superRoot, name);
+    if (hashed) return hashed;
+    const list = pfs.readPfsList(this.#txn, superRoot);
     const found = name === undefined ? pfs.defaultPfs(list) : list.find((one) => one.name === name);
     if (found) return found;
     const names = list.map((one) => one.name).join(", ") || "none";

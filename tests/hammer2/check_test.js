@@ -84,7 +84,7 @@ const DAMAGE = {
   ],
   "allocator_free": [header((h) => h.allocator_free += 16384), "free-count"],
   "allocator_size": [header((h) => h.allocator_size = 2 ** 40), "free-count"],
-  "a freemap that lags": [header((h) => h.freemap_tid--), "freemap-lag"],
+  "a freemap that was given up": [header((h) => h.freemap_tid = 0), "freemap-lag"],
   "no freemap": [header((h) => h.freemap_blockset.fill(0)), "freemap", "/dir/big"],
 
   "a bit of xxhash64 data": [flip(isData("big", 65536)), "check-code", "/dir/big"],
@@ -135,11 +135,6 @@ const DAMAGE = {
     "freemap",
     "/dir/big",
   ],
-  "a live block marked possibly free": [
-    segment(isData("big"), (s, at) => s.setState((at >> 14) + 3, 2)),
-    "freemap",
-    "/dir/big",
-  ],
   "linear before live data": [
     segment(isData("crc"), (s, at) => s.linear = at + 1024),
     "freemap",
@@ -149,7 +144,7 @@ const DAMAGE = {
   "avail": [segment(isData("big"), (s) => s.avail -= 16384), "freemap"],
   "class": [segment(isData("big"), (s) => s.class = 0x030e), "freemap"],
   "reserved space marked free": [segment(0, (s) => s.reset(true)), "freemap"],
-  "bigmask": [edit(isLeaf, ({ ref }) => ref.bigmask &= ~(1 << 16)), "freemap"],
+  "bigmask": [edit(isLeaf, ({ ref }) => ref.bigmask = 0), "freemap"],
   "a freemap block out of rotation": [edit(isLeaf, ({ ref }) => ref.data_off += 65536), "freemap"],
 
   "unsorted blockrefs": [
@@ -339,6 +334,44 @@ for (const [name, [damage, kind, path]] of Object.entries(DAMAGE)) {
     );
     const isNamed = (problem) => !path || (problem.path === path && problem.pfs);
     assert.ok(found.some(isNamed), JSON.stringify(problems.slice(0, 5), null, 1));
+  });
+}
+
+const NOTES = {
+  "a freemap that lags": [header((h) => h.freemap_tid--), "freemap-lag"],
+  "a free count that is too low": [header((h) => h.allocator_free -= 16384), "free-count"],
+  "a clear bigmask bit": [edit(isLeaf, ({ ref }) => ref.bigmask &= ~(1 << 16)), "freemap"],
+  "a live block that is staged for freeing": [
+    segment(isData("big"), (s, at) => s.setState((at >> 14) + 3, 2)),
+    "freemap",
+  ],
+};
+
+for (const [name, [leave, kind]] of Object.entries(NOTES)) {
+  Deno.test(`check only notes what DragonFly leaves: ${name}`, () => {
+    const device = good.clone();
+    leave(device);
+    const { clean, problems } = openVolume([device], { readOnly: true }).check();
+    assert.deepEqual(problems.map((one) => [one.severity, one.kind]), [["warning", kind]]);
+    assert.ok(clean);
+  });
+}
+
+for (const size of [0, 300, 65536, 70_000]) {
+  Deno.test(`blocks past the end of a file of ${size} bytes never show when it grows`, () => {
+    const growths = [
+      (fs) => fs.truncate(ino.big, LAST),
+      (fs) => fs.write(ino.big, LAST - 1, Uint8Array.of(0)),
+      (fs) => fs.write(ino.big, 2 * 65536, new Uint8Array(65536)),
+      (fs) => [400, 1000, 66_000, LAST].forEach((n) => n > size && fs.truncate(ino.big, n)),
+    ];
+    for (const grow of growths) {
+      const device = good.clone();
+      edit(isInode("big"), ({ inode }) => inode.size = size)(device);
+      const fs = openVolume([device]).mount();
+      grow(fs);
+      assert.equal(readAll(fs, ino.big).subarray(size).findIndex(Boolean), -1, `${grow}`);
+    }
   });
 }
 

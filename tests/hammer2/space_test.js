@@ -104,7 +104,8 @@ Deno.test("small writes that wait in memory have their space, however scattered 
       for (let at = 0; at < 60_000; at += 5000) fs.write(ino, at, random.bytes(5000));
     }
   }, { code: "ENOSPC" });
-  assert.ok(fs.statfs().available > MiB);
+  assert.ok(fs.statfs().free > 4 * MiB);
+  assert.equal(fs.statfs().available, 0);
   fs.write(fs.create(1, "small", { type: "file" }), 0, random.bytes(16 * KiB));
   assertClean(volume);
 });

@@ -79,7 +79,7 @@ const DAMAGE = {
 for (const [name, [plant, ...kinds]] of Object.entries(DAMAGE)) {
   Deno.test(`HAMMER2: repair mends ${name}`, () => {
     const device = damaged(plant);
-    assert.equal(checkDevices([device]).clean, false);
+    assert.notDeepEqual(checkDevices([device]).problems, []);
     assertRepairs([device], contents, kinds);
   });
 }

@@ -146,6 +146,7 @@ export class BlockCheck {
     if (!inode) return;
     const name = decodeName(inode.nameBytes);
     this.#report(rules.pfsBreach(ref, inode), { pfs: name });
+    for (const obstacle of rules.pfsObstacles(ref, inode)) this.#report(obstacle, { pfs: name });
     const cluster = decodeUuid(inode.pfs_clid);
     this.#checkUnique(name, `name ${name}`, "has the same name as another PFS");
     this.#checkUnique(name, `${cluster} ${decodeUuid(inode.pfs_fsid)}`, "has the same ids as %");
@@ -190,7 +191,10 @@ export class BlockCheck {
     this.inodes++;
     if (!inode) return void pfs!.names.addInode(ref.key);
     const row = pfs!.names.addInode(ref.key, inode.type, inode.nlinks, inode.iparent);
-    this.#report(rules.inodeBreach(ref, inode, pfs!.root.pfs_inum), place);
+    // DragonFly does not keep a slave's pfs_inum. A promotion puts it right.
+    const highest = pfs!.root.pfs_type === PfsType.MASTER ? pfs!.root.pfs_inum : Infinity;
+    this.#report(rules.inodeBreach(ref, inode, highest), place);
+    this.#report(rules.symlinkBreach(inode), place);
     const isVerified = this.#verifiedFiles.get(ref.data_off) === ref.checkLow;
     this.#descend(ref, inode, { place, inode, pfs, row, isVerified }, 0);
     if (ref.data_count >= WORTH_REMEMBERING && this.#findings.errors === errorsBefore) {

@@ -30,11 +30,15 @@ export function checkDevices(
   const walk = new BlockCheck(media, findings, space, progress, isOurs);
   const root = findings.attempt({}, () => superRootOf(header), "header");
   if (root) walk.checkSuperRoot(root);
+  space.finish();
   if (walk.newestTid > header.freemap_tid) {
-    findings.error(
+    // Only a repair that was cut short leaves no freemap at all.
+    const isCrash = header.freemap_tid > 0;
+    findings[isCrash ? "warn" : "error"](
       "freemap-lag",
-      `the freemap stops at transaction ${header.freemap_tid}, before blocks of ${walk.newestTid}; ` +
-        "`hammer2 cleanup` or a writable mount catches it up",
+      `the freemap stops at transaction ${header.freemap_tid}, before blocks of ${walk.newestTid}` +
+        (isCrash ? ", as after a crash of DragonFly" : "") +
+        "; `hammer2 cleanup` or a writable mount catches it up",
     );
   }
   const { errors, problems } = findings;

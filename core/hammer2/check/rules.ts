@@ -1,6 +1,8 @@
 /** What must hold within one inode, entry or data block. Each function names the first breach. */
 import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
+import { KERNEL_TARGET_BYTES } from "../../limits.ts";
+import { decodeName } from "../../names.ts";
 import { totalsOf } from "../chain.ts";
 import { plainBytes } from "../data_codec.ts";
 import { nameHash } from "../directory.ts";
@@ -18,8 +20,10 @@ import {
   OBJECT_TYPE,
   OP_PFSROOT,
   PfsSubtype,
+  PfsType,
   ROOT_INUM,
 } from "../layout.ts";
+import { BOOT_PFS } from "../pfs.ts";
 
 export type Breach = [kind: string, message: string, severity?: "warning"] | undefined;
 
@@ -69,6 +73,39 @@ export function nameBreach(ref: Blockref, name: Uint8Array): Breach {
   const [high, low] = nameHash(name);
   if (ref.keybits === 0 && ref.sharesRange(high, low, COLLISION_BITS)) return undefined;
   return ["name-hash", "has a key that is not its name's hash, so no lookup finds it"];
+}
+
+/** What is sound in a PFS's root, and yet stops DragonFly. `repair` mends both. */
+export function pfsObstacles(ref: Blockref, inode: Inode): Breach[] {
+  return [
+    isMisplacedBoot(ref, inode)
+      ? ["boot-key", "is not at the key where the boot loader looks; `repair` moves it", "warning"]
+      : undefined,
+    hasOldContestMark(inode)
+      ? [
+        "quorum",
+        "is marked as contested by pfs_nmasters, which hangs DragonFly; `repair` moves the mark",
+        "warning",
+      ]
+      : undefined,
+  ];
+}
+
+export function isMisplacedBoot(ref: Blockref, inode: Inode): boolean {
+  if (decodeName(inode.nameBytes) !== BOOT_PFS) return false;
+  const [high, low] = nameHash(inode.nameBytes);
+  return ref.keyHigh !== high || ref.keyLow !== low;
+}
+
+/** DragonFly's own tools never store a `pfs_nmasters`. */
+export function hasOldContestMark(inode: Inode): boolean {
+  return inode.pfs_type === PfsType.MASTER && inode.pfs_nmasters === 2;
+}
+
+export function symlinkBreach({ type, size }: Inode): Breach {
+  if (type !== OBJECT_TYPE.symlink || size <= KERNEL_TARGET_BYTES) return undefined;
+  const problem = `has a target of ${size} bytes; DragonFly follows at most ${KERNEL_TARGET_BYTES}`;
+  return ["symlink", problem, "warning"];
 }
 
 /** `plain` is the block's content, once decompressed. */

@@ -26,6 +26,8 @@ import type { Findings } from "./findings.ts";
 /** In the map of a segment: the radix of the block that covers a unit, with this bit on its first. */
 const STARTS_HERE = 0x80;
 const SMALL_BLOCKS = 1;
+/** The bits of a bigmask that the kernel clears, each after one search for that size has failed. */
+const BLOCK_RADIXES = (2 << MAX_RADIX) - (1 << MIN_RADIX);
 const CLASSES = [0, ...[1, 2, 3, 4].map(classOf)];
 
 /** A segment's live blocks: by chunk, and by kibibyte where there are small ones. */
@@ -42,6 +44,8 @@ export class SpaceCheck {
   /** Undefined once it has proved unreadable, which is reported once and not for every block. */
   #freemap: Freemap | undefined;
   #usedBytes = 0;
+  #hidingLeaves = 0;
+  #stagedBlocks = 0;
 
   constructor(media: Media, header: VolumeHeader, findings: Findings) {
     this.#media = media;
@@ -64,10 +68,31 @@ export class SpaceCheck {
         `allocator_size of ${header.allocator_size} is impossible`,
       );
     } else if (header.allocator_free !== expected) {
-      this.#findings.error(
+      // The kernel may store the counter without the freemap, and then subtract the same blocks again.
+      const lacking = expected - header.allocator_free;
+      const isDrift = lacking > 0 && lacking % CHUNK_BYTES === 0;
+      this.#findings[isDrift ? "warn" : "error"](
         "free-count",
-        `allocator_free is ${header.allocator_free}, and by the freemap ${expected}; ` +
-          "`hammer2 cleanup` corrects it",
+        `allocator_free is ${header.allocator_free}, and by the freemap ${expected}` +
+          (isDrift ? ", as after a crash of DragonFly" : "") + "; `hammer2 cleanup` corrects it",
+      );
+    }
+  }
+
+  /** Notes, once each, what DragonFly leaves in many places in ordinary use. */
+  finish(): void {
+    if (this.#hidingLeaves > 0) {
+      this.#findings.warn(
+        "freemap",
+        `in ${this.#hidingLeaves} GiB, bigmask hides free blocks that DragonFly has passed over; ` +
+          "it finds them again once it frees space there",
+      );
+    }
+    if (this.#stagedBlocks > 0) {
+      this.#findings.warn(
+        "freemap",
+        `${this.#stagedBlocks} live blocks are staged for freeing, as those written during a ` +
+          "bulkfree are; the next one takes them back",
       );
     }
   }
@@ -90,10 +115,14 @@ export class SpaceCheck {
     const segment = this.#freemap.segment(offset);
     const start = offset % SEGMENT_BYTES;
     const end = start + ref.blockBytes;
+    let isStaged = false;
     for (let chunk = Math.floor(start / CHUNK_BYTES); chunk * CHUNK_BYTES < end; chunk++) {
-      if (segment.state(chunk) === ChunkState.allocated) continue;
-      throw new BlockError("freemap", ref, "block is not marked as allocated in the freemap");
+      if (segment.state(chunk) === ChunkState.staged) isStaged = true;
+      else if (segment.state(chunk) !== ChunkState.allocated) {
+        throw new BlockError("freemap", ref, "block is not marked as allocated in the freemap");
+      }
     }
+    if (isStaged) this.#stagedBlocks++;
     const { linear } = segment;
     const nextChunk = linear - linear % CHUNK_BYTES + CHUNK_BYTES;
     if (linear % CHUNK_BYTES !== 0 && end > linear && start < nextChunk) {
@@ -169,6 +198,7 @@ export class SpaceCheck {
       }
     }
     if (hiddenRadix === 0) return;
+    if ((ref.bigmask | BLOCK_RADIXES) === ~0) return void this.#hidingLeaves++;
     this.#findings.error(
       "freemap",
       `the bigmask of the freemap at 0x${ref.key.toString(16)} hides free blocks of ` +

@@ -1,12 +1,16 @@
-import { CorruptionError } from "../../errors.ts";
-import type { FileSystem } from "../../filesystem.ts";
+import { CorruptionError, type FsError, hasCode } from "../../errors.ts";
+import type { DirectoryEntry, FileSystem } from "../../filesystem.ts";
 import { checkPathLimits } from "../../limits.ts";
 import { compareNames, joinPath } from "../../names.ts";
 
-/** Everything below a directory, parents first and in order of name, with paths relative to it. */
+/**
+ * Everything below a directory, parents first and in order of name, with paths relative to it. A
+ * directory that cannot be read goes to `onDamage`, and the walk goes on.
+ */
 export function* descendants(
   fs: FileSystem,
   directory: number,
+  onDamage: (error: FsError, path: string) => void,
 ): Generator<{ path: string; ino: number }> {
   const entered = new Set<number>();
   const waiting = [{ path: "", ino: directory, isDirectory: true }];
@@ -14,11 +18,17 @@ export function* descendants(
     const { path, ino, isDirectory } = next;
     if (path !== "") yield { path, ino };
     if (!isDirectory) continue;
-    if (entered.has(ino)) throw new CorruptionError(`directory ${ino} is reached a second time`);
-    entered.add(ino);
     checkPathLimits(path);
-    const entries = [...fs.readdir(ino)].sort((a, b) => compareNames(b.name, a.name));
-    for (const { name, ino, type } of entries) {
+    const entries: DirectoryEntry[] = [];
+    try {
+      if (entered.has(ino)) throw new CorruptionError(`directory ${ino} is reached a second time`);
+      entered.add(ino);
+      for (const entry of fs.readdir(ino)) entries.push(entry);
+    } catch (error) {
+      if (!hasCode(error, "EIO", "ENOTSUP")) throw error;
+      onDamage(error, path);
+    }
+    for (const { name, ino, type } of entries.sort((a, b) => compareNames(b.name, a.name))) {
       waiting.push({ path: joinPath(path, name), ino, isDirectory: type === "directory" });
     }
   }

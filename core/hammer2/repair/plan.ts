@@ -10,9 +10,12 @@ import { SpaceCheck } from "../check/space.ts";
 import { chooseHeader, type HeaderCopy, readHeaderCopies, slotCount } from "../header.ts";
 import { assemble } from "../media.ts";
 import { Resealed, salvageHeader, writeCopies } from "./headers.ts";
+import { moveBootPfs, moveContestMark } from "./pfs_roots.ts";
 import { buildFreemap, dropFreemap, forEachBlock, recount } from "./rebuild.ts";
 
-const FREEMAP_KINDS = ["freemap", "freemap-lag", "free-count"];
+/** A crash of DragonFly leaves these as notes, and they are mended all the same. */
+const CRASH_KINDS = ["freemap-lag", "free-count"];
+const FREEMAP_KINDS = ["freemap", ...CRASH_KINDS];
 const COUNTER_KINDS = ["counts", "inode-number"];
 
 type Progress = ((bytes: number) => void) | undefined;
@@ -34,7 +37,8 @@ export function planHammer2Repair(devices: readonly BlockDevice[], progress: Pro
   const canSalvage = salvaged.some((one) => one instanceof Resealed) && isWhole(salvaged);
   const views = canSalvage ? salvaged : devices;
   const { media, best } = assemble(views);
-  const errors = checkDevices(views, progress).problems.filter((one) => one.severity === "error");
+  const { problems } = checkDevices(views, progress);
+  const errors = problems.filter((one) => one.severity === "error");
   const isRefused = !canSalvage && !isWhole(views);
 
   // Damage to the freemap's own blocks has the same kinds as that to any other block.
@@ -49,8 +53,9 @@ export function planHammer2Repair(devices: readonly BlockDevice[], progress: Pro
     .sort((a, b) => a.best.header.volu_id - b.best.header.volu_id);
   const [{ device: root, salvaged: slot }] = members;
   const steps: Step[] = [];
+  const isBehind = problems.some(({ kind }) => CRASH_KINDS.includes(kind));
   // It goes first: a salvaged header must not come into force with a freemap that is not its own.
-  if (!isRefused && (errors.some(isFreemap) || slot !== undefined)) {
+  if (!isRefused && (errors.some(isFreemap) || isBehind || slot !== undefined)) {
     steps.push({
       kind: "freemap",
       message: "rebuild the freemap from the tree; what only older headers refer to becomes free",
@@ -61,6 +66,16 @@ export function planHammer2Repair(devices: readonly BlockDevice[], progress: Pro
   if (!isRefused && errors.some(isCounter)) {
     const message = "recount the totals of the blocks, and the inode numbers in use";
     steps.push({ kind: "counter", message, run: () => recount(devices) });
+  }
+  for (const { kind, pfs } of isRefused ? [] : problems) {
+    const name = pfs!;
+    if (kind === "boot-key") {
+      const message = `move the PFS ${name} to the key where the boot loader looks`;
+      steps.push({ kind: "pfs", message, run: () => moveBootPfs(devices) });
+    } else if (kind === "quorum") {
+      const message = `mark the PFS ${name} as contested where DragonFly does not look`;
+      steps.push({ kind: "pfs", message, run: () => moveContestMark(devices, name) });
+    }
   }
   return {
     actions: steps.map(({ kind, message }) => ({ kind, message })),

@@ -74,10 +74,6 @@ export function buildFreemap(devices: readonly BlockDevice[]): void {
 /** Copies each block whose totals or whose `pfs_inum` are wrong. The freemap must be right. */
 export function recount(devices: readonly BlockDevice[]): void {
   const txn = begin(devices);
-  for (const { chain, inode } of readPfsList(txn, txn.root)) {
-    const newest = Math.max(chain.modify_tid, inode.pfs_lsnap_tid);
-    txn.writer.modifyTid = Math.max(txn.writer.modifyTid, newest + 1);
-  }
   txn.root = recountInode(txn, txn.root, "super-root");
   txn.commit();
 }
@@ -127,11 +123,15 @@ function recountInode(txn: Transaction, chain: Chain, role: "super-root" | "PFS"
   return chain;
 }
 
-function begin(devices: readonly BlockDevice[]): Transaction {
+export function begin(devices: readonly BlockDevice[]): Transaction {
   const { media, best: { header, slot } } = assemble(devices);
   const txn = new Transaction(media, header, slot, {});
   txn.root = superRootOf(header);
   txn.writer.mirrorTid = Math.max(header.mirror_tid, header.freemap_tid, txn.root.mirror_tid) + 1;
   txn.writer.modifyTid = txn.root.modify_tid + 1;
+  for (const { chain, inode } of readPfsList(txn, txn.root)) {
+    const newest = Math.max(chain.modify_tid, inode.pfs_lsnap_tid);
+    txn.writer.modifyTid = Math.max(txn.writer.modifyTid, newest + 1);
+  }
   return txn;
 }

@@ -2,10 +2,18 @@
 import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
 import { InputError, UnsupportedError } from "../../errors.ts";
+import { packBlockrefs } from "../block.ts";
 import { PfsSubtype, PfsType } from "../layout.ts";
-import { editPfs, type Pfs, pfsTypeName, readPfsList } from "../pfs.ts";
+import { coverInodeNumbers, editPfs, type Pfs, pfsTypeName, readPfsList } from "../pfs.ts";
 import type { Transaction } from "../transaction.ts";
-import { isContested, isSlave, lineageOf, setLineage } from "./lineage.ts";
+import {
+  isContested,
+  isSlave,
+  lineageOf,
+  nextTerm,
+  setLineage,
+  versionProblem,
+} from "./lineage.ts";
 
 export interface Role {
   /** Why it cannot be written to, if it cannot. */
@@ -29,10 +37,22 @@ export function roleOf(pfs: Pfs, list: readonly Pfs[]): Role {
     const refusal = `read-only file system: '${name}' is a ${pfsTypeName(inode)}`;
     return { refusal, follows: isSlave(type) || type === PfsType.DUMMY };
   }
+  const problem = versionProblem(inode);
+  if (problem) return { refusal: `read-only file system: ${problem}`, follows: false };
   if (!isContested(inode) && !rivalOf(pfs, list)) return { follows: false };
   const refusal = `read-only file system: '${name}' is one of several masters of its cluster; ` +
     "demote the others, and run pfs-promote --force on the one to keep";
   return { refusal, follows: false };
+}
+
+/** What to tell someone who has put a slave and its master into one volume, if `pfs` is either. */
+export function neighbourWarning(pfs: Pfs, list: readonly Pfs[]): string | undefined {
+  const members = list.filter(({ inode }) => equalBytes(inode.pfs_clid, pfs.inode.pfs_clid));
+  const master = members.find(({ inode }) => inode.pfs_type === PfsType.MASTER);
+  const slave = [pfs, ...members].find(({ inode }) => isSlave(inode.pfs_type));
+  if (!master || !slave) return undefined;
+  return `the slave '${slave.name}' is in the same image as its master '${master.name}', ` +
+    "which panics DragonFly's kernel unless it mounts with -o local";
 }
 
 /** The files that DragonFly has put in a SOFT_MASTER can still be read. */
@@ -66,10 +86,13 @@ export function promote(txn: Transaction, pfs: Pfs, force: boolean): void {
     const problem = isSlave(type) ? `'${name}' has never been synchronized` : what;
     throw new InputError(`${problem}; --force makes it the only master as it is`);
   }
+  const term = nextTerm(lineage, txn.now());
   const draft = editPfs(txn, pfs);
+  coverInodeNumbers(txn, draft, pfs);
   draft.pfs_type = PfsType.MASTER;
+  draft.pfs_subtype = PfsSubtype.NONE;
   draft.pfs_nmasters = Math.min(draft.pfs_nmasters, 1);
-  setLineage(draft, { ...lineage, term: lineage.term + 1, fork: lineage.commit });
+  setLineage(draft, { ...lineage, term, fork: lineage.commit, isForeign: false });
 }
 
 export function demote(txn: Transaction, pfs: Pfs, type: number): void {
@@ -80,6 +103,7 @@ export function demote(txn: Transaction, pfs: Pfs, type: number): void {
   }
   const lineage = lineageOf({ ref: chain, inode });
   const draft = editPfs(txn, pfs);
+  packBlockrefs(txn.tree.children(chain), draft.u);
   draft.pfs_type = type;
   draft.pfs_nmasters = Math.min(draft.pfs_nmasters, 1);
   setLineage(draft, lineage);

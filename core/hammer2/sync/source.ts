@@ -4,7 +4,7 @@ import { CorruptionError, FsError } from "../../errors.ts";
 import { isContainer, parseBlockrefs, readBlock, readChildren } from "../block.ts";
 import { chooseHeader, readHeaderCopies } from "../header.ts";
 import { Blockref, Check, Inode } from "../layout.ts";
-import { readPfsList } from "../pfs.ts";
+import { lookUpPfs } from "../pfs.ts";
 import { superRootOf, type Transaction } from "../transaction.ts";
 import type { PfsState } from "./lineage.ts";
 
@@ -26,7 +26,7 @@ export function childrenOf({ ref, inode }: PfsState): Blockref[] {
 }
 
 export function committedState(txn: Transaction, name: string): PfsState {
-  const pfs = readPfsList(txn, superRootOf(txn.header)).find((one) => one.name === name);
+  const pfs = lookUpPfs(txn, superRootOf(txn.header), name);
   if (pfs) return { ref: pfs.chain, inode: pfs.inode };
   throw new FsError("ENOENT", `there is no PFS named '${name}'`);
 }

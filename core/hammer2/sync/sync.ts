@@ -7,6 +7,7 @@ import { FsError, InputError, UnsupportedError } from "../../errors.ts";
 import { finish, type Steps } from "../../steps.ts";
 import { decodeUuid } from "../../uuid.ts";
 import type * as api from "../api.ts";
+import { packBlockrefs } from "../block.ts";
 import { Chain } from "../chain.ts";
 import { type Blockref, Inode, PfsType } from "../layout.ts";
 import { editPfs, pfsTypeName, snapshotName } from "../pfs.ts";
@@ -14,6 +15,7 @@ import type { Transaction } from "../transaction.ts";
 import type { Hammer2Volume } from "../volume.ts";
 import { type Copying, TreeCopy } from "./copy.ts";
 import {
+  copyLineage,
   descendsFrom,
   isContested,
   isSlave,
@@ -69,18 +71,17 @@ export function checkIsSlave(name: string, { inode }: PfsState): void {
     : new InputError(`${what}; only a SLAVE or a SOFT_SLAVE follows a master`);
 }
 
-/** The slave's root inode with the source's attributes and lineage. */
+/** The slave's root inode with the source's attributes. */
 function merged(source: PfsState, slave: Inode): Inode {
   const inode = allocate(Inode, source.inode);
   Object.assign(inode, Object.fromEntries(IDENTITY.map((field) => [field, slave[field]])));
-  setLineage(inode, lineageOf(source));
+  copyLineage(slave, inode);
   return inode;
 }
 
 function holdsSame(source: PfsState, slave: PfsState): boolean {
   const [theirs, ours] = [childrenOf(source), childrenOf(slave)];
   const inode = merged(source, slave.inode);
-  setLineage(inode, lineageOf(slave));
   return equalBytes(inode.slice(0, Inode.SIZE), slave.inode.slice(0, Inode.SIZE)) &&
     theirs.length === ours.length && theirs.every((ref, i) => isSameBlock(ref, ours[i]));
 }
@@ -144,6 +145,8 @@ export function* syncing(
     volume.replacePfs(name, (root) => {
       root.inode!.slice(0, Inode.SIZE).set(merged(source, root.inode!).slice(0, Inode.SIZE));
       root.children = children.map((ref) => allocate(Chain, ref));
+      packBlockrefs(root.children, root.inode!.u);
+      setLineage(root.inode!, lineageOf(source));
       if (master === undefined || isSame) return;
       // As for a snapshot: the kernel must not overwrite shared, unchecked data in place.
       root.inode!.pfs_lsnap_tid = txn.writer.modifyTid;
@@ -167,10 +170,7 @@ export function* syncing(
 /** Keeps what the slave has and the source never had. */
 function keep(volume: Hammer2Volume, name: string): string {
   const stem = snapshotName(`${name.slice(0, 64)}.diverged`, volume.txn.now());
-  const taken = new Set(volume.listPfs().map((pfs) => pfs.name));
-  let label = stem;
-  for (let n = 2; taken.has(label); n++) label = `${stem}.${n}`;
-  return volume.snapshot(name, label);
+  return volume.snapshot(name, volume.unusedName(stem));
 }
 
 /** The member of the slave's cluster in `volume` that it should follow, if there is one. */
@@ -183,12 +183,20 @@ export function findSource(volume: Hammer2Volume, slave: PfsState): string | und
   return (masters[0] ?? newest(members))?.name;
 }
 
+/** Whether a slave may, unasked, take another's contents while their master is away. */
+export function mayStandIn(source: PfsState, slave: PfsState): boolean {
+  const [theirs, ours] = [lineageOf(source), lineageOf(slave)];
+  if (descendsFrom(ours, theirs)) return false;
+  return !(theirs.isForeign || ours.isForeign) || ours.commit === 0 || descendsFrom(theirs, ours);
+}
+
 /** Of the slaves among `members`, the one that has come furthest. */
 export function newest<T extends { state: PfsState }>(members: readonly T[]): T | undefined {
   return members.filter(({ state }) => isSlave(state.inode.pfs_type))
     .map((member) => ({ member, ...lineageOf(member.state) }))
     .filter(({ commit }) => commit > 0)
-    .sort((a, b) => b.term - a.term || b.commit - a.commit)[0]?.member;
+    .sort((a, b) => b.term - a.term || +a.isForeign - +b.isForeign || b.commit - a.commit)[0]
+    ?.member;
 }
 
 /** `syncPfs`, a batch of blocks at each step. */

@@ -1,0 +1,29 @@
+/** Mends PFS roots that are sound and yet stop DragonFly, each in one commit. */
+import type { BlockDevice } from "../../device.ts";
+import { addPfs, BOOT_PFS, editPfs, type Pfs, readPfsList } from "../pfs.ts";
+import { setContested } from "../sync/lineage.ts";
+import type { Transaction } from "../transaction.ts";
+import { begin } from "./rebuild.ts";
+
+export function moveBootPfs(devices: readonly BlockDevice[]): void {
+  changePfs(devices, BOOT_PFS, (txn, { chain }) => {
+    txn.tree.remove(txn.editRoot(), chain.keyHigh, chain.keyLow);
+    addPfs(txn, BOOT_PFS, chain);
+  });
+}
+
+export function moveContestMark(devices: readonly BlockDevice[], name: string): void {
+  changePfs(devices, name, (txn, pfs) => setContested(editPfs(txn, pfs)));
+}
+
+/** The freemap must be right. */
+function changePfs(
+  devices: readonly BlockDevice[],
+  name: string,
+  change: (txn: Transaction, pfs: Pfs) => void,
+): void {
+  const txn = begin(devices);
+  txn.admit("rescue");
+  change(txn, readPfsList(txn, txn.root).find((pfs) => pfs.name === name)!);
+  txn.commit();
+}
