@@ -1,6 +1,8 @@
 /** Mutated streams with their CRCs put right, so that the damage gets past the framing. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import { HammerfsError } from "../../core/errors.ts";
 import { openVolume } from "../../core/formats.ts";
 import { mirrorCopy, mirrorDump } from "../../core/hammer/mirror/streams.ts";
@@ -68,6 +70,20 @@ async function survives(work, seed) {
   }
 }
 
+/**
+ * The memory still in use after a full collection. The process's peak says little here: each stream
+ * gets a volume of its own, and V8 lets hundreds of megabytes of their dead buffers gather before it
+ * collects them.
+ */
+async function liveBytes() {
+  setFlagsFromString("--expose-gc");
+  const collect = runInNewContext("gc");
+  // Buffers are released by another thread, some time after the collection that found them dead.
+  for (let i = 0; i < 3; i++) await new Promise((resolve) => setTimeout(resolve, 30, collect()));
+  const { heapUsed, external } = Deno.memoryUsage();
+  return heapUsed + external;
+}
+
 Deno.test("no stream crashes a slave, changes its past or touches another PFS", async () => {
   const master = Site.create();
   const base = master.newSlave({ size: 256 << 20 });
@@ -91,6 +107,7 @@ Deno.test("no stream crashes a slave, changes its past or touches another PFS", 
   assert.ok(framesOf(streams[0]).some(({ type }) => type === Type.SKIP));
 
   let accepted = 0;
+  const liveBefore = await liveBytes();
   for (let seed = 0; seed < RUNS; seed++) {
     const random = seeded(seed);
     const frames = framesOf(random.pick(streams));
@@ -111,4 +128,6 @@ Deno.test("no stream crashes a slave, changes its past or touches another PFS", 
     slave.assertSound(`seed ${seed}`);
   }
   assert.ok(accepted > RUNS / 20 && accepted < RUNS * 0.8, `${accepted} accepted`);
+  const kept = await liveBytes() - liveBefore;
+  assert.ok(kept < 16 << 20, `${RUNS} streams left ${kept} bytes in use`);
 });
