@@ -13,15 +13,15 @@ import { WatchedDevice } from "../watched_device.ts";
 /** Unless forced, refuses a device with partitions or another file system. `flag` names `force`. */
 export function addDevice(
   inodes: Inodes,
-  given: BlockDevice,
+  device: BlockDevice,
   force: boolean,
   flag: string,
 ): MemberVolume {
-  given.refuseIfInUse?.();
-  const device = new ErasingDevice(new WatchedDevice(given));
-  const occupant = !force && !readHeader(device) && occupantOf(device, []);
+  device.refuseIfInUse?.();
+  const eraser = new ErasingDevice(new WatchedDevice(device));
+  const occupant = !force && !readHeader(device) && occupantOf(eraser, []);
   if (occupant) throw occupied(device.name, occupant, flag);
-  return addVolume(inodes, device);
+  return addVolume(inodes, device, eraser);
 }
 
 /** Throws if a device is in use, holds HAMMER2, or has a file system in a partition. */
@@ -38,5 +38,11 @@ export function checkStrippable(devices: readonly BlockDevice[]): void {
  */
 export function stripHammer(devices: readonly BlockDevice[], listener: StripListener = {}): void {
   checkStrippable(devices);
-  stripVolumes(devices, listener);
+  const given = new Map<BlockDevice, BlockDevice>(
+    devices.map((one) => [new WatchedDevice(one), one]),
+  );
+  stripVolumes([...given.keys()], {
+    ...listener,
+    onHeader: (one) => listener.onHeader?.(given.get(one)!),
+  });
 }

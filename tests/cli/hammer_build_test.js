@@ -22,7 +22,7 @@ Deno.test(
       const [first, second, third] = ["1", "2", "3"].map((name) => `${dir}/${name}.img`);
       await build(first, "--from", `${dir}/src`);
       const { stderr } = await build(second, "--from", first, "--type", "hammer");
-      assert.match(stderr, /^hammerfs: warning: the UNDO FIFO has 8 MiB[^\n]*\n$/);
+      assert.match(stderr, /^hammerfs: warning: the UNDO FIFO has 24 MiB[^\n]*\n$/);
       await build(third, "--from", second, "--type", "hammer2");
       assert.equal(JSON.parse(await succeeds("info", "--json", second)).type, "hammer");
       for (const image of [second, third]) {

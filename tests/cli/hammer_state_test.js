@@ -8,12 +8,15 @@ import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { withTemp } from "../support/temp.js";
 
 const SMALL_FIFO = /^hammerfs: warning: the UNDO FIFO has [^\n]+ may panic under load\n$/;
+const NO_ROOM = /^hammerfs: warning: .+ may find it full.+\n/m;
 
 async function newfs(...args) {
   const { code, stdout, stderr } = await inline(["newfs_hammer", "--json", ...args]);
   assert.equal(code, 0, stderr);
-  assert.match(stderr, SMALL_FIFO);
-  return JSON.parse(stdout);
+  assert.match(stderr.replace(NO_ROOM, ""), SMALL_FIFO);
+  const summary = JSON.parse(stdout);
+  assert.equal(NO_ROOM.test(stderr), summary.size < 400 * 2 ** 20);
+  return summary;
 }
 
 const parsed = async (...args) => JSON.parse(await succeeds(...args, "--json"));

@@ -1,10 +1,13 @@
 /** What a full HAMMER still allows, and the room that it leaves DragonFly's kernel. */
 import assert from "node:assert/strict";
 import { FileFlag } from "../../core/flags.ts";
+import { openHammer } from "../../core/hammer/format.ts";
+import { mirrorCopy } from "../../core/hammer/mirror/streams.ts";
 import { NODE_BYTES, Zone } from "../../core/hammer/layout.ts";
 import { KiB, MiB } from "../../core/size.ts";
 import { finish } from "../../core/steps.ts";
-import { fill, start, treeAt } from "../admin/support.js";
+import { fill, mountPfs, start, treeAt } from "../admin/support.js";
+import { Recorder } from "../support/power_cuts.js";
 import { seeded } from "../support/random.js";
 import { assertClean, readAll, treeOf } from "../support/workload.js";
 import { inoOf, put, setUp, textOf } from "./support.js";
@@ -86,6 +89,33 @@ Deno.test("deleting works when even the reserve is used up", () => {
   fs.truncate(large, 30_000);
   assert.equal(textOf(fs, "/large"), "y".repeat(20_000) + "\0".repeat(10_000));
   assertClean(volume);
+});
+
+Deno.test("a mirror follows deletions without room, and a power cut among them does no harm", async () => {
+  const { volume, devices, admin, inos } = filled(100);
+  const slave = start();
+  const { id } = slave.admin.createPfs({ slave: true, sharedUuid: admin.pfsStatus(0).sharedUuid });
+  const mirror = (from) => mirrorCopy({ volume: from, pfs: 0 }, { volume: slave.volume, pfs: id });
+  await mirror(volume);
+  useUpMetadata(volume, 100 * KiB);
+  const recorder = new Recorder(devices);
+  const cramped = openHammer(recorder.devices);
+  cramped.inodes.txn.reclaim = undefined;
+  const fs = cramped.mount();
+  inos.forEach((ino, i) => (fs.unlink(fs.root, `twin${i}`), fs.truncate(ino, 0)));
+  fs.commit();
+  const seen = new Set();
+  for (const { survivors, context } of recorder.cuts(1, (at) => !recorder.log[at + 1]?.write)) {
+    const after = openHammer(survivors);
+    assertClean(after, context);
+    const { size, nlink } = after.mount().stat(inos[50]);
+    seen.add(`${size} ${nlink}`);
+  }
+  assert.deepEqual([...seen], ["100 2", "0 1"]);
+  await mirror(cramped);
+  const { size, nlink } = mountPfs(slave.volume, id).stat(inos[50]);
+  assert.deepEqual([size, nlink], [0, 1]);
+  assertClean(slave.volume);
 });
 
 Deno.test("deleting without room never changes a snapshot, be it only a link", () => {

@@ -7,6 +7,7 @@ import type { BlockDevice } from "../../device.ts";
 import { FsError, InputError } from "../../errors.ts";
 import { formatSize, roundUp } from "../../size.ts";
 import type { Steps } from "../../steps.ts";
+import { WatchedDevice } from "../../watched_device.ts";
 import { RECORD_ZONES } from "../allocator.ts";
 import type { MemberVolume } from "../api.ts";
 import { blockmapSeal, headerSeal } from "../crc.ts";
@@ -46,7 +47,8 @@ export function isSpare(media: Media, device: BlockDevice): boolean {
     !media.devices.includes(device);
 }
 
-export function addVolume(inodes: Inodes, device: BlockDevice): MemberVolume {
+/** The header is written through `eraser`, which wraps the device and removes its old marks. */
+export function addVolume(inodes: Inodes, device: BlockDevice, eraser: BlockDevice): MemberVolume {
   const { txn } = inodes;
   const { media } = txn;
   checkIdle(inodes);
@@ -70,10 +72,10 @@ export function addVolume(inodes: Inodes, device: BlockDevice): MemberVolume {
   header.vol_count = IN_TRANSIT;
   headerSeal.set(media.version, header);
 
-  device.zero(0, header.vol_buf_beg);
-  device.flush();
-  device.write(0, header.page.bytes);
-  device.flush();
+  eraser.zero(0, header.vol_buf_beg);
+  eraser.flush();
+  eraser.write(0, header.page.bytes);
+  eraser.flush();
   txn.changeVolumes([...media.members, { device, header }]);
   txn.force(() => {
     enterVolume(txn, media.member(id)!);
@@ -120,8 +122,9 @@ export function* removeVolume(inodes: Inodes, id: number): Steps<void> {
   } finally {
     allocator.avoid(undefined);
   }
-  eraseHeader(member.device);
-  member.device.close();
+  const leaving = new WatchedDevice(member.device);
+  eraseHeader(leaving);
+  leaving.close();
 }
 
 /** So that the device is not taken for a volume again. */
