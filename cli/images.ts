@@ -66,6 +66,9 @@ export class Images {
   volume(location: Location): Volume {
     const key = identity(location);
     if (location.mountPoint !== undefined) return this.#borrow(location, this.#writable.has(key));
+    if (!this.#writable.has(key) && invocation().served?.holds(location.volumes)) {
+      return this.#borrow(location, false);
+    }
     const known = this.#open.get(key);
     if (known) return known.volume;
     const name = location.volumes.join(":");
@@ -135,7 +138,7 @@ export function followInMount(location: Location): Location {
   throw new FsError("EXDEV", "is a symlink that leads out of the mount").during("open", text);
 }
 
-function warnIfChanging({ volumes }: Location): void {
+export function warnIfChanging({ volumes }: Location): void {
   const mount = mountsOfVolume(volumes[0]).find(({ options }) => options.includes("rw"));
   if (!mount) return;
   warn(`warning: ${volumes[0]} is mounted on ${mount.mountPoint}, and may change as it is read`);

@@ -44,6 +44,8 @@ export interface ServedVolume {
   locate(text: string, follow?: boolean): Location | undefined;
   /** The open volume, for a location that `locate` gave. */
   open(location: Location, writable: boolean): Volume;
+  /** Whether these host paths are the volumes that it serves. */
+  holds(volumes: readonly string[]): boolean;
   /** Where the PFS is mounted, if it is. */
   mountPointOf(fs: FileSystem): string | undefined;
   /** HAMMER: whether the PFS is mounted, or a program has something in it open. */

@@ -10,12 +10,25 @@ const ERASE_LINE = "\r\x1b[K";
 const ESCAPED_BYTE = /[\udc80-\udcff]/u;
 
 const reportedTo = new WeakMap<Error, object>();
+const said = { 1: "", 2: "" };
 const encoder = new TextEncoder();
 
 function send(fd: 1 | 2, data: string | Uint8Array): void {
   clearProgress();
-  if (typeof data !== "string") invocation().write(fd, data);
-  else invocation().write(fd, ESCAPED_BYTE.test(data) ? encodeName(data) : encoder.encode(data));
+  if (typeof data !== "string") return invocation().write(fd, data);
+  if (said[fd].length < BUFFER_CHARACTERS && !invocation().served) said[fd] += data;
+  invocation().write(fd, ESCAPED_BYTE.test(data) ? encodeName(data) : encoder.encode(data));
+}
+
+/**
+ * The start of the text written to stdout and stderr since the last call. A command that is handed
+ * to a mount's server starts again there, and must not say the same twice.
+ */
+export function takeSaid(): Record<1 | 2, Uint8Array> {
+  flush();
+  const taken = { 1: encodeName(said[1]), 2: encodeName(said[2]) };
+  said[1] = said[2] = "";
+  return taken;
 }
 
 /** Writes text or bytes to stdout as they are. Pass names from an image through `shown` first. */

@@ -82,9 +82,12 @@ async function execute(selection: Selection): Promise<number | void> {
   }
   if (!command.load) throw usageError(words, `a ${command.commandNoun} is needed`);
   try {
+    const hasMounts = readMountTable().length > 0;
+    const mount = hasMounts &&
+      await (await import("./mount/readers.ts")).serverOfImage(selection, call);
+    if (mount) throw new Handover([mount]);
     // Operands that may each be in another mount are sorted out before any is acted on.
-    const isMixed = call.operands.length > 1 && takesOnlyLocations(command) &&
-      readMountTable().length > 0;
+    const isMixed = hasMounts && call.operands.length > 1 && takesOnlyLocations(command);
     if (isMixed) return await (await import("./mount/handed_over.ts")).runApart(selection, call);
     return await runCall(command, call);
   } catch (error) {

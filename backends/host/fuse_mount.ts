@@ -76,6 +76,18 @@ export async function syncOwnMount(mountPoint: string): Promise<void> {
   await calls.closeLater(fd);
 }
 
+/**
+ * For the process that serves the mount: has the kernel treat and list it as read-only. The kernel
+ * refuses unless we are root and no file in it is open for writing.
+ */
+export async function freezeOwnMount(
+  mountPoint: string,
+  options: readonly string[],
+): Promise<void> {
+  const flags = BigInt(MS_REMOUNT | flagsOf([...options, "ro"]));
+  await mountLibc().mountLater(null, terminated(mountPoint), null, flags, null);
+}
+
 /** For the process that serves the mount: a lazy unmount, during which it can still answer. */
 export async function detachOwnMount(mountPoint: string): Promise<void> {
   if (host.uid() === 0) {
@@ -84,14 +96,17 @@ export async function detachOwnMount(mountPoint: string): Promise<void> {
 }
 
 function flagsOf(options: readonly string[]): number {
-  return options.reduce((sum, option) => sum | (MOUNT_FLAGS[option] ?? 0), 0);
+  return options.reduce(
+    (sum, option) => sum | (Object.hasOwn(MOUNT_FLAGS, option) ? MOUNT_FLAGS[option] : 0),
+    0,
+  );
 }
 
 function mountAsRoot({ source, mountPoint, subtype, options }: FuseMount): number {
   const how = C.O_RDWR | C.O_CLOEXEC;
   const fd = check("open", DEVICE, () => libc.openat(C.AT_FDCWD, terminated(DEVICE), how, 0));
   const data = [`fd=${fd}`, "rootmode=40000", "user_id=0", `group_id=${host.gid()}`]
-    .concat(options.filter((option) => !(option in MOUNT_FLAGS)));
+    .concat(options.filter((option) => !Object.hasOwn(MOUNT_FLAGS, option)));
   const [from, to, type, text] = [source, mountPoint, `fuse.${subtype}`, data.join(",")]
     .map(terminated);
   try {

@@ -15,6 +15,7 @@ const SYMBOLS = {
   recvmsg: { parameters: ["i32", "buffer", "i32"], result: "i32" },
   eventfd: { parameters: ["u32", "i32"], result: "i32" },
   fcntl: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  getpagesize: { parameters: [], result: "i32" },
   dup2: { parameters: ["i32", "i32"], result: "i32" },
   mount: { parameters: ["buffer", "buffer", "buffer", "u64", "buffer"], result: "i32" },
   umount2: { parameters: ["buffer", "i32"], result: "i32" },
@@ -36,6 +37,12 @@ const SYMBOLS = {
   },
   syncfsLater: { name: "syncfs", parameters: ["i32"], result: "i32", nonblocking: true },
   fdatasyncLater: { name: "fdatasync", parameters: ["i32"], result: "i32", nonblocking: true },
+  mountLater: {
+    name: "mount",
+    parameters: ["buffer", "buffer", "buffer", "u64", "buffer"],
+    result: "i32",
+    nonblocking: true,
+  },
   umountLater: { name: "umount2", parameters: ["buffer", "i32"], result: "i32", nonblocking: true },
 } as const;
 

@@ -1,23 +1,22 @@
 /** Messages between a command and a mount's server: each a JSON object, and perhaps some bytes. */
 import { host } from "../../backends/host/host.ts";
-import { C, libc } from "../../backends/host/libc.ts";
+import { C } from "../../backends/host/libc.ts";
 import type { OurMount } from "../../backends/host/mount_table.ts";
-import { pollSet, ready } from "../../backends/host/readiness.ts";
+import { ready } from "../../backends/host/readiness.ts";
 import { UnixSocket } from "../../backends/host/unix_socket.ts";
 import { FsError, HammerfsError, isErrorCode } from "../../core/errors.ts";
 import { decodeName } from "../../core/names.ts";
 import { KiB, MiB } from "../../core/size.ts";
 import { describeError } from "../output.ts";
+import type { Description } from "./control.ts";
+import { atMost } from "./fuse/answer.ts";
 import { mayAdminister } from "./host_paths.ts";
 
 /** Changes whenever the messages do. A server may be much older than the command that calls it. */
 export const PROTOCOL = 1;
 const PACKET_BYTES = 64 * KiB;
 const MAX_MESSAGE_BYTES = 512 * MiB;
-/** Beyond the first, `send` waits for a peer that is reading. Beyond the second, it gives up. */
-const SOFT_QUEUE_BYTES = 16 * MiB;
-const HARD_QUEUE_BYTES = 256 * MiB;
-const PATIENCE_MS = 500;
+const DESCRIBE_WAIT_MS = 2000;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
@@ -37,7 +36,6 @@ export class Channel {
   readonly #queue: { packet: Uint8Array; fd?: number }[] = [];
   readonly #packet = new Uint8Array(PACKET_BYTES);
   #queuedBytes = 0;
-  #isStalled = false;
   #sending: Promise<void> | undefined;
 
   constructor(socket: UnixSocket) {
@@ -57,16 +55,13 @@ export class Channel {
     }
     this.#queuedBytes += whole.length;
     this.#push();
-    // The peer may itself be waiting for this process, so it gets only a moment.
-    while (this.#queuedBytes > SOFT_QUEUE_BYTES && !this.#isStalled) {
-      this.#isStalled = libc.poll(pollSet([this.socket.fd], C.POLLOUT), 1n, PATIENCE_MS) === 0;
-      this.#push();
-    }
     if (this.#queue.length > 0) this.#sending ??= this.#sendRest();
   }
 
-  get isOverfull(): boolean {
-    return this.#queuedBytes > HARD_QUEUE_BYTES;
+  /** Sends what the peer has room for, and returns how many bytes are still waiting. */
+  backlog(): number {
+    this.#push();
+    return this.#queuedBytes;
   }
 
   async sent(): Promise<void> {
@@ -118,7 +113,6 @@ export class Channel {
         if (!this.socket.send(packet, fd)) break;
         sent++;
         this.#queuedBytes -= packet.length;
-        this.#isStalled = false;
       }
     } catch {
       // `receive` is what reports that the peer has gone.
@@ -174,6 +168,17 @@ export function tryToReach(mount: OurMount): Channel | undefined {
     socket?.close();
   }
   return undefined;
+}
+
+/** What a mount's server says of itself. Undefined if it is gone, or too busy to answer soon. */
+export async function tryToDescribe(mount: OurMount): Promise<Description | undefined> {
+  const channel = mayAdminister(mount) ? tryToReach(mount) : undefined;
+  if (!channel) return undefined;
+  let found: Description | undefined;
+  const asked = channel.ask<Description>({ do: "describe" });
+  await atMost(DESCRIBE_WAIT_MS, asked.then((description) => found = description));
+  channel.close();
+  return found;
 }
 
 export function reach(mount: OurMount): Channel {

@@ -3,6 +3,8 @@ import { host } from "../../backends/host/host.ts";
 import { FsError, HammerfsError, InputError } from "../../core/errors.ts";
 import type { HammerCounters } from "../../core/hammer/counters.ts";
 import { HammerVolume } from "../../core/hammer/volume.ts";
+import { Hammer2Volume } from "../../core/hammer2/volume.ts";
+import { describeError } from "../output.ts";
 import { asFailure, Channel, notAllowed, PROTOCOL } from "./channel.ts";
 import type { Plan } from "./plan.ts";
 import type { CommandRequest } from "./remote_command.ts";
@@ -22,6 +24,10 @@ export interface Description {
   volumes: readonly string[];
   /** The names of its PFSs, for HAMMER2. */
   pfs: string[];
+  /** Whether the volume is open for writing, as it is for a mirror even where the mount is not. */
+  isWriting?: boolean;
+  /** Why it refuses all writes, after a device error. */
+  stoppedBy?: string;
   counters?: HammerCounters & { requests: number };
 }
 
@@ -84,7 +90,7 @@ async function act(
         ...mount.plan,
         shared: { ...mount.plan.shared, ...request.plan.shared },
       });
-      server.setReadOnly(mount, request.readOnly);
+      await server.setReadOnly(mount, request.readOnly);
       mount.session.syncsNames = !!(request.plan.kernel.sync || request.plan.kernel.dirsync);
       return channel.send({});
     case "unmount":
@@ -121,16 +127,30 @@ async function unmount(
   channel.send({});
   if (!await channel.receive()) return;
   server.catchUp();
-  if (how === "force") server.cutOff(mount);
+  if (how === "force") await server.cutOff(mount);
   const livesOn = server.mounts.has(mount);
   if (livesOn) server.commit();
   else await mount.gone.promise;
   channel.send({ livesOn });
 }
 
-function describe({ disk: { volume, paths }, traffic: { requests } }: Server): Description {
+function describe(
+  { disk: { volume, paths, failure }, traffic: { requests } }: Server,
+): Description {
+  const stoppedBy = failure instanceof HammerfsError ? describeError(failure) : failure?.message;
+  const common = { volumes: paths, stoppedBy, isWriting: !volume.readOnly };
   if (volume instanceof HammerVolume) {
-    return { volumes: paths, pfs: [], counters: { ...volume.counters, requests } };
+    return { ...common, pfs: [], counters: { ...volume.counters, requests } };
   }
-  return { volumes: paths, pfs: volume.info().pfs.map(({ name }) => name) };
+  return { ...common, pfs: volume instanceof Hammer2Volume ? namesOfPfs(volume) : [] };
+}
+
+/** A volume that cannot be read must still be able to say why. */
+function namesOfPfs(volume: Hammer2Volume): string[] {
+  try {
+    return volume.listPfs().map(({ name }) => name);
+  } catch (error) {
+    if (error instanceof FsError) return [];
+    throw error;
+  }
 }

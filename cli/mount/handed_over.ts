@@ -1,11 +1,12 @@
 /** The user's side of a command that runs in a mount's server: it lends its terminal and files. */
 import { host } from "../../backends/host/host.ts";
 import type { OurMount } from "../../backends/host/mount_table.ts";
+import { equalBytes } from "../../core/codec/struct.ts";
 import { FsError } from "../../core/errors.ts";
 import { Call, optionsOf } from "../command.ts";
 import { invocation } from "../invocation.ts";
 import { isInMount } from "../location.ts";
-import { flush, printJson, reportError } from "../output.ts";
+import { flush, printJson, reportError, takeSaid } from "../output.ts";
 import type { Selection } from "../parse.ts";
 import { runCall } from "../run.ts";
 import { asFailure, type Channel, notAllowed, PROTOCOL, reach, unlessFailed } from "./channel.ts";
@@ -16,18 +17,23 @@ import type { CommandRequest, Errand } from "./remote_command.ts";
 /** The server may be another user's, so it hears no more of the environment than it needs. */
 const SHARED_VARIABLES = /^(HAMMER|UNDO_|LC_|(TERM|TZ|LANG|NO_COLOR|COLUMNS|SOURCE_DATE_EPOCH)$)/;
 
+type Said = ReturnType<typeof takeSaid>;
+
 /** Some of a command's operands, and where it runs with them. Without a mount, that is here. */
 interface Share {
   mount: OurMount | undefined;
   operands: string[];
+  /** What the command had written here before it found that it belongs elsewhere. */
+  said?: Said;
 }
 
 /** Runs a command where its handler has said that it belongs. Returns the exit status. */
 export function handOver(selection: Selection, call: Call, to: Handover): Promise<number> {
+  const said = takeSaid();
   const shares = to.needsOperand
     ? onePerServer(to.mounts).map((mount) => ({ mount, operands: [mount.mountPoint] }))
     : [{ mount: to.mounts[0], operands: [...call.operands] }];
-  return runShares(selection, call, shares);
+  return runShares(selection, call, shares.map((share) => ({ ...share, said })));
 }
 
 /** For a command whose operands are all locations: runs it once for each run of them in one place. */
@@ -93,16 +99,17 @@ async function runShare(selection: Selection, call: Call, share: Share): Promise
   const [{ command, words }, { operands }] = [selection, share];
   const options = optionsOf(command).filter(({ name }) => call.has(name))
     .map(({ name }): CommandRequest["options"][0] => [name, call.values(name)]);
-  let { mount } = share;
+  let { mount, said } = share;
+  takeSaid();
   try {
     if (!mount) return await runCall(command, new Call(operands, new Map(options)));
   } catch (error) {
     if (!(error instanceof Handover)) throw error;
     [mount] = error.mounts;
+    said = takeSaid();
   }
   const variables = Object.entries(Deno.env.toObject());
-  flush();
-  return runIn(mount, {
+  return runIn(mount, { ...said }, {
     words,
     operands,
     options,
@@ -113,20 +120,33 @@ async function runShare(selection: Selection, call: Call, share: Share): Promise
   });
 }
 
-async function runIn(mount: OurMount, request: CommandRequest): Promise<number> {
+async function runIn(
+  mount: OurMount,
+  said: Partial<Said>,
+  request: CommandRequest,
+): Promise<number> {
   const channel = reach(mount);
   try {
     channel.send({ protocol: PROTOCOL, do: "run", ...request });
     for (let message; (message = await channel.receive<Errand>());) {
       const errand = unlessFailed(message.body);
       if ("status" in errand) return errand.status;
-      if ("write" in errand) invocation().write(errand.write === 2 ? 2 : 1, message.bytes);
+      if ("write" in errand) writeUnsaid(errand.write === 2 ? 2 : 1, message.bytes, said);
       else runErrand(channel, errand, message.bytes, mount.uid === host.uid());
     }
     throw new FsError("EIO", `the server of ${mount.mountPoint} ended during the command`);
   } finally {
     channel.close();
   }
+}
+
+/** Writes the server's output, less a start that repeats what was said here. */
+function writeUnsaid(fd: 1 | 2, bytes: Uint8Array, said: Partial<Said>): void {
+  const before = said[fd] ?? new Uint8Array(0);
+  const common = Math.min(before.length, bytes.length);
+  const isRepeat = equalBytes(before.subarray(0, common), bytes.subarray(0, common));
+  said[fd] = isRepeat ? before.subarray(common) : undefined;
+  invocation().write(fd, bytes.subarray(isRepeat ? common : 0));
 }
 
 /** Another user's server is lent no file: root would do whatever it asked. */

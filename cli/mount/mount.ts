@@ -8,14 +8,18 @@ import type { FormatName } from "../../core/volume.ts";
 import type { Call, Handler } from "../command.ts";
 import { type Location, parseUnmounted } from "../location.ts";
 import { print, printJson, shown } from "../output.ts";
-import { reach, tryToReach } from "./channel.ts";
+import { reach, tryToDescribe, tryToReach } from "./channel.ts";
 import type { Description } from "./control.ts";
 import { kernelOptions, type MountOptions, parseMountOptions, parseTid } from "./options.ts";
 import { planMount } from "./plan.ts";
 import { mountAndServe, mountInBackground, PLAN_VARIABLE } from "./serve.ts";
 import { mountOn, notMounted } from "./umount.ts";
 
-type Summary = Pick<OurMount, "source" | "mountPoint" | "type" | "uid"> & { readOnly: boolean };
+interface Summary extends Pick<OurMount, "source" | "mountPoint" | "type" | "uid"> {
+  readOnly: boolean;
+  /** The device error after which it refuses all writes. */
+  error?: string;
+}
 
 export function mountAs(type?: FormatName): Handler {
   return async (call) => {
@@ -88,10 +92,18 @@ function summaryOf({ source, mountPoint, type, uid, options }: OurMount): Summar
   return { source, mountPoint, type, readOnly: options.includes("ro"), uid };
 }
 
-function list(call: Call): void {
-  const mounts = readMountTable().filter(isOurs).map(summaryOf);
+/** Only its server knows that a mount has stopped writing, until the kernel lets it be read-only. */
+async function stateOf(mount: OurMount): Promise<Summary> {
+  const summary = summaryOf(mount);
+  const error = (await tryToDescribe(mount))?.stoppedBy;
+  return error === undefined ? summary : { ...summary, readOnly: true, error };
+}
+
+async function list(call: Call): Promise<void> {
+  const mounts = await Promise.all(readMountTable().filter(isOurs).map(stateOf));
   if (call.has("json")) return printJson(mounts);
-  for (const { source, mountPoint, type, readOnly } of mounts) {
-    print(shown(`${source} on ${mountPoint} (${type}, ${readOnly ? "ro" : "rw"})`));
+  for (const { source, mountPoint, type, readOnly, error } of mounts) {
+    const why = error === undefined ? "" : `: stopped writing after ${error}`;
+    print(shown(`${source} on ${mountPoint} (${type}, ${readOnly ? "ro" : "rw"})${why}`));
   }
 }

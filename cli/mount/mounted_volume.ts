@@ -1,4 +1,5 @@
 /** The volume that a server keeps open for all its mounts. */
+import { isRemoteDisk } from "../../backends/dmsg/address.ts";
 import { mountPfs } from "../../backends/dmsg/remote.ts";
 import { terminated } from "../../backends/host/fuse_mount.ts";
 import { host } from "../../backends/host/host.ts";
@@ -7,31 +8,33 @@ import { mountLibc } from "../../backends/host/libc_mount.ts";
 import { inUse } from "../../backends/host/mount_table.ts";
 import { type BlockDevice, ForwardingDevice } from "../../core/device.ts";
 import { findVolumes } from "../../core/disk/find.ts";
-import { FsError, InputError } from "../../core/errors.ts";
+import { FsError, HammerfsError, InputError } from "../../core/errors.ts";
 import type { FileSystem } from "../../core/filesystem.ts";
 import { openVolume } from "../../core/formats.ts";
 import { HammerFileSystem } from "../../core/hammer/filesystem.ts";
 import { numberedName } from "../../core/hammer/pfs.ts";
-import { resolvePath } from "../../core/tree/paths.ts";
+import { HammerVolume } from "../../core/hammer/volume.ts";
+import { Hammer2Volume } from "../../core/hammer2/volume.ts";
+import { realPath, resolvePath } from "../../core/tree/paths.ts";
 import type { Volume } from "../../core/volume.ts";
 import { openWholeDevices } from "../devices.ts";
 import { about } from "../output.ts";
+import type { Root } from "./fuse/bounds.ts";
+import { FIRST_MADE_UP_INO, placeOf } from "./fuse/nodes.ts";
 import type { SharedOptions } from "./options.ts";
 import type { Plan } from "./plan.ts";
 
 const LOCK_SH = 1;
 const EBUSY = 16;
 
-/** What one mount shows. */
-export interface Root {
-  fs: FileSystem;
-  ino: number;
-}
-
 export class MountedVolume {
   readonly paths: readonly string[];
   readonly shared: SharedOptions;
   volume!: Volume;
+  /** Why writing has stopped, once `noticeFailure` has seen that it has. */
+  failure: Error | undefined;
+  /** The volume that failed. It stays open, to keep other writers out. */
+  #failed: Volume | undefined;
   readonly #partitions: Plan["partitions"];
   readonly #warn: (message: string) => void;
   #disks: GrowingDevice[] = [];
@@ -45,6 +48,12 @@ export class MountedVolume {
     this.#partitions = plan.partitions;
     this.#warn = warn;
     this.#open(!!plan.readOnly);
+    for (const path of plan.readOnly ? this.paths.filter(isRemoteDisk) : []) {
+      warn(
+        `${path} can be written from elsewhere, which this mount will not follow: ` +
+          "it then shows old files or fails to read them, until it is mounted again",
+      );
+    }
   }
 
   /** Throws unless the plan's mount can be made from this volume as it is open. */
@@ -78,14 +87,55 @@ export class MountedVolume {
     return local ? this.volume.mount(pfs) : mountPfs(this.volume, pfs);
   }
 
-  /** The same call gives a later state of a slave, once a mirror has advanced it. */
-  rootOf({ pfs, local, path, asOf, source }: Plan): Root {
+  /** The plan with a PFS and a path that no later label or symlink can redirect. */
+  pin(wanted: Plan): Plan {
+    const { fs, ino } = this.rootOf(wanted);
+    const { pfs, object } = placeOf(fs, ino);
+    const isWhole = wanted.pfs === undefined && pfs === 0 && object === fs.root;
+    return { ...wanted, pfs: lastingName(fs), path: realPath(fs, wanted.path), isWhole };
+  }
+
+  rootOf({ pfs, local, path, asOf, source, isWhole = false }: Plan): Root {
     const fs = about(source, () => this.fileSystem({ pfs, local }));
     const now = about(source, () => resolvePath(fs, path));
     const root = asOf && now.type === "directory" ? fs.lookup(now.ino, `@@${asOf}`) : now;
     if (!root) throw new FsError("ENOENT", `${source} has nothing as of ${asOf}`);
     if (root.type !== "directory") throw new FsError("ENOTDIR").during("mount", source);
-    return { fs, ino: root.ino };
+    return { fs, ino: root.ino, isWhole };
+  }
+
+  /**
+   * A mount's root after the volume was reopened, or a mirror has advanced a slave. A directory of
+   * the present stays the root even if it is renamed. A slave's is found by the pinned path.
+   */
+  follow(plan: Plan, old: Root, isSlave: boolean): Root {
+    const fs = this.fileSystem(plan);
+    if (fs === old.fs && (!isSlave || plan.asOf !== undefined)) return old;
+    if (!isSlave && old.ino < FIRST_MADE_UP_INO) return { ...old, fs };
+    if (realPath(fs, plan.path) === plan.path) return this.rootOf(plan);
+    throw new FsError(
+      "ENOENT",
+      `${plan.source} has become a symlink, which the mount does not follow`,
+    );
+  }
+
+  /**
+   * Returns true, once, if a device error has ended all writing. What was not committed is then lost,
+   * so the volume is opened again to read what the devices hold. Every `Root` must be found afresh.
+   */
+  noticeFailure(): boolean {
+    const { volume } = this;
+    const hasMedia = volume instanceof HammerVolume || volume instanceof Hammer2Volume;
+    if (this.failure || volume.readOnly || !hasMedia || !volume.media.failure) return false;
+    this.failure = volume.media.failure;
+    try {
+      this.#openVolume(openWholeDevices(this.paths, true), true);
+      this.#failed = volume;
+    } catch (error) {
+      // Devices that cannot even be read leave only what is in memory.
+      if (!(error instanceof HammerfsError)) throw error;
+    }
+    return true;
   }
 
   /** Reopens a volume that was only being read. Every `Root` must then be found afresh. */
@@ -116,24 +166,34 @@ export class MountedVolume {
   close(): void {
     try {
       this.volume.close();
+      this.#failed?.close();
     } finally {
       this.#release();
     }
   }
 
   #open(readOnly: boolean): void {
-    const onWarning = this.#warn;
     const opened = openWholeDevices(this.paths, readOnly);
+    try {
+      this.#openVolume(opened, readOnly, () => this.#hold(readOnly));
+    } catch (error) {
+      this.#release();
+      throw error;
+    }
+  }
+
+  /** Closes the devices if it fails. */
+  #openVolume(opened: BlockDevice[], readOnly: boolean, prepare?: () => void): void {
+    const onWarning = this.#warn;
     const disks = opened.map((disk, i) => new GrowingDevice(disk, this.paths[i]));
     try {
-      this.#hold(readOnly);
+      prepare?.();
       const partition = this.#partitions.map((id) => id ?? undefined);
       const devices = findVolumes(disks, { partition, onWarning });
       const options = { ...this.shared, readOnly, onWarning };
       this.volume = about(this.paths.join(":"), () => openVolume(devices, options));
       this.#disks = disks;
     } catch (error) {
-      this.#release();
       for (const disk of disks) disk.close();
       throw error;
     }
@@ -162,14 +222,14 @@ export class MountedVolume {
 }
 
 /** A name for the PFS that stays good when its label changes, or another PFS is made. */
-export function lastingName(fs: FileSystem): string {
+function lastingName(fs: FileSystem): string {
   if (!(fs instanceof HammerFileSystem)) return fs.name;
   const { pfs, asOf } = fs.identify(fs.root);
   return asOf === undefined ? numberedName(pfs) : fs.name;
 }
 
 export function isWritable({ fs, ino }: Root): boolean {
-  return !fs.readOnly && !(fs instanceof HammerFileSystem && fs.identify(ino).asOf !== undefined);
+  return !fs.readOnly && !placeOf(fs, ino).isPast;
 }
 
 function storageOptions({ dedup, alwaysCompress }: SharedOptions): object {

@@ -17,6 +17,8 @@ export interface Plan extends MountOptions {
   partitions: (string | undefined)[];
   /** The directory of the PFS to show. */
   path: string;
+  /** Set by the server: whether it shows all of a HAMMER file system, with every PFS. */
+  isWhole?: boolean;
   /** The format that it must have. */
   type?: FormatName;
 }

@@ -11,6 +11,7 @@ import { setPartitionChoices } from "../partitions.ts";
 import { runCall } from "../run.ts";
 import { HAMMERFS } from "../tools.ts";
 import { type Channel, type Received, unlessFailed } from "./channel.ts";
+import { Outbox } from "./outbox.ts";
 import { Served } from "./served_volume.ts";
 import type { Mount, Server } from "./server.ts";
 
@@ -55,6 +56,9 @@ export async function runRemotely(
   if (unknown) throw new InputError(`the mount's server is too old to know --${unknown[0]}`);
 
   // What programs have written so far is then part of what the command reads from the device.
+  for (const one of [...server.mounts]) {
+    if (one.session.nodes.isMapped) await server.collectPages(one);
+  }
   server.log.guard(() => server.commit());
   const done = running.run(user, async () => {
     const call = new Call(request.operands, new Map(request.options));
@@ -68,6 +72,7 @@ export async function runRemotely(
   const [outcome] = await Promise.allSettled([done]);
   mount.commands.delete(user.stopper);
   if (served.hasWritten) await server.announceChanges();
+  await user.outbox.drained().finally(() => user.outbox.close());
   if (outcome.status === "rejected") throw outcome.reason;
   channel.send({ status: outcome.value });
 }
@@ -78,6 +83,7 @@ class RemoteInvocation implements Invocation {
   readonly output = { pending: "", progressShown: false, errors: 0 };
   readonly served: Served;
   readonly request: CommandRequest;
+  readonly outbox: Outbox;
   readonly #channel: Channel;
   readonly #errands = new Map<number, PromiseWithResolvers<Received<object>>>();
   #lastErrand = 0;
@@ -85,6 +91,7 @@ class RemoteInvocation implements Invocation {
 
   constructor(channel: Channel, request: CommandRequest, served: Served) {
     this.#channel = channel;
+    this.outbox = new Outbox(channel);
     this.request = request;
     this.served = served;
     this.signal.addEventListener("abort", () => {
@@ -109,10 +116,7 @@ class RemoteInvocation implements Invocation {
 
   write(fd: 1 | 2, bytes: Uint8Array): void {
     if (!this.#isHeard) throw new FsError("EPIPE");
-    if (fd === 1 && this.#channel.isOverfull) {
-      throw new FsError("ENOMEM", "the output is not being read, and a mount cannot wait for it");
-    }
-    this.#channel.send({ write: fd }, bytes);
+    this.outbox.write(fd, bytes);
   }
 
   hostPath(path: string): string {
@@ -128,11 +132,19 @@ class RemoteInvocation implements Invocation {
   }
 
   async pause(): Promise<void> {
-    await this.#channel.drained();
+    // A reader that never reads must not keep the command, and so the mount, from ending.
+    this.signal.throwIfAborted();
+    const stopped = Promise.withResolvers<void>();
+    const stop = (): void => stopped.resolve();
+    this.signal.addEventListener("abort", stop);
+    await Promise.race([this.outbox.drained(), stopped.promise])
+      .finally(() => this.signal.removeEventListener("abort", stop));
     this.signal.throwIfAborted();
   }
 
   async #errand(errand: object, bytes?: Uint8Array): Promise<Uint8Array> {
+    // A question must reach the user before its answer is awaited.
+    if (this.outbox.isSpooling) await this.pause();
     this.signal.throwIfAborted();
     const [id, answer] = [++this.#lastErrand, Promise.withResolvers<Received<object>>()];
     this.#errands.set(id, answer);

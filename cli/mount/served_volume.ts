@@ -5,8 +5,10 @@ import { mountAt, type MountEntry, readMountTable } from "../../backends/host/mo
 import { FsError } from "../../core/errors.ts";
 import type { FileSystem } from "../../core/filesystem.ts";
 import { HammerFileSystem } from "../../core/hammer/filesystem.ts";
-import { findPath, normalizePath } from "../../core/tree/paths.ts";
+import { splitPath } from "../../core/names.ts";
+import { findPath, normalizePath, resolveParent } from "../../core/tree/paths.ts";
 import type { Volume } from "../../core/volume.ts";
+import { fileIdentity } from "../devices.ts";
 import type { ServedVolume } from "../invocation.ts";
 import type { Location } from "../location.ts";
 import { canonical, readHostLink } from "./host_paths.ts";
@@ -37,9 +39,10 @@ export class Served implements ServedVolume {
 
   locate(text: string, follow = false): Location | undefined {
     const slash = /[^/]\/+$/.test(text) ? "/" : "";
-    const place = text === "" || isRemoteDisk(text)
-      ? undefined
-      : this.#placeOf(this.#resolve(text, follow));
+    if (text === "" || isRemoteDisk(text)) return undefined;
+    let place = this.#placeOf(this.#resolve(text, follow));
+    // A slash has a last symlink followed, which the engine would do without regard to the mount.
+    if (place && slash && isPart(place.mount)) place = this.#placeOf(this.#resolve(text, true));
     if (!place) return undefined;
     const { mount: { plan }, entry: { mountPoint }, path } = place;
     const volumes = [...this.#server.disk.paths];
@@ -61,6 +64,7 @@ export class Served implements ServedVolume {
 
   open({ mountPoint }: Location, writable: boolean): Volume {
     if (writable) {
+      if (this.#server.disk.failure) throw this.#server.disk.failure;
       const place = this.#placeOf(mountPoint!);
       // A slave is read-only to programs and not to its mirror, so what counts is what was asked.
       const isClosed = place?.mount.plan.readOnly || this.#server.disk.volume.readOnly;
@@ -69,6 +73,11 @@ export class Served implements ServedVolume {
       for (const { session } of this.#server.mounts) session.nodes.epoch++;
     }
     return this.#server.disk.volume;
+  }
+
+  holds(volumes: readonly string[]): boolean {
+    const identify = (paths: readonly string[]): string => paths.map(fileIdentity).sort().join();
+    return identify(volumes) === identify(this.#server.disk.paths);
   }
 
   mountPointOf(fs: FileSystem): string | undefined {
@@ -100,6 +109,9 @@ export class Served implements ServedVolume {
     return canonical(path, (link, isLast) => {
       const place = this.#placeOf(link);
       if (!place) return readHostLink(link, this.#hostRoot);
+      if (!isInside(place, link === place.entry.mountPoint)) {
+        throw new FsError("ENOENT").during("open", text);
+      }
       return isLast && !follow || link === place.entry.mountPoint ? undefined : linkAt(place);
     }, () => this.#cwd);
   }
@@ -114,12 +126,33 @@ export class Served implements ServedVolume {
   }
 }
 
-/** Links that stay within the volume by `@@` are left for the engine, which knows their meaning. */
-function linkAt({ mount: { session: { nodes: { fs } } }, path }: Place): string | undefined {
+/** Whether the mount shows less than a whole HAMMER file system, or a whole HAMMER2 PFS. */
+function isPart({ session: { nodes: { top } } }: Mount): boolean {
+  return top.fs instanceof HammerFileSystem ? !top.isWhole : top.ino !== top.fs.root;
+}
+
+/** Whether the mount shows the place, given that it shows the directory above. */
+function isInside({ mount, entry, path }: Place, isTop: boolean): boolean {
+  const { nodes } = mount.session;
+  if (!isPart(mount)) return true;
   try {
-    const entry = findPath(fs, path, { follow: false });
-    const target = entry?.type === "symlink" ? fs.readlink(entry.ino) : undefined;
-    return target?.startsWith("@@") ? undefined : target;
+    // The mounted directory may have been renamed through another mount, and its name reused.
+    if (isTop) return entry.root !== "/" || findPath(nodes.fs, path)?.ino === nodes.root.ino;
+    if (!nodes.isView(splitPath(path)[1])) return true;
+    const { directory, name } = resolveParent(nodes.fs, path);
+    return nodes.lookup(directory, name) !== undefined;
+  } catch (error) {
+    if (error instanceof FsError) return false;
+    throw error;
+  }
+}
+
+/** In a mount of the whole, links by `@@` are left for the engine, which knows their meaning. */
+function linkAt({ mount: { session: { nodes: { top } } }, path }: Place): string | undefined {
+  try {
+    const entry = findPath(top.fs, path, { follow: false });
+    const target = entry?.type === "symlink" ? top.fs.readlink(entry.ino) : undefined;
+    return top.isWhole && target?.startsWith("@@") ? undefined : target;
   } catch (error) {
     if (error instanceof FsError) return undefined;
     throw error;

@@ -6,17 +6,20 @@
  * - That thread never touches a path in its own mounts: nobody would answer.
  * - Nothing that goes wrong with one request or command ends the server.
  */
-import { detachOwnMount, syncOwnMount } from "../../backends/host/fuse_mount.ts";
+import { host } from "../../backends/host/host.ts";
+import { detachOwnMount, freezeOwnMount, syncOwnMount } from "../../backends/host/fuse_mount.ts";
 import { C, libc } from "../../backends/host/libc.ts";
-import { readMountTable } from "../../backends/host/mount_table.ts";
+import { type MountEntry, readMountTable } from "../../backends/host/mount_table.ts";
 import { interrupt, pollSet, ready } from "../../backends/host/readiness.ts";
 import type { UnixSocket } from "../../backends/host/unix_socket.ts";
 import { FsError } from "../../core/errors.ts";
 import { MiB } from "../../core/size.ts";
 import { listenFor } from "./channel.ts";
+import { reachOf } from "./fuse/nodes.ts";
+import { Peers } from "./fuse/peers.ts";
 import { Session, type Traffic } from "./fuse/session.ts";
 import type { Log } from "./log.ts";
-import { isWritable, lastingName, type MountedVolume } from "./mounted_volume.ts";
+import { isWritable, type MountedVolume } from "./mounted_volume.ts";
 import type { Plan } from "./plan.ts";
 
 const DEFAULT_COMMIT_SECONDS = 5;
@@ -37,7 +40,6 @@ export interface Mount {
   readonly plan: Plan;
   readonly session: Session;
   readonly listener: UnixSocket;
-  readOnly: boolean;
   /** The commands that are running on it: how to stop each, and its end. */
   readonly commands: Map<AbortController, Promise<unknown>>;
   /** Settles when it is gone and all is on the device. */
@@ -47,6 +49,7 @@ export interface Mount {
 export class Server {
   readonly mounts: Set<Mount> = new Set();
   readonly traffic: Traffic = { requests: 0, writtenBytes: 0 };
+  readonly peers: Peers = new Peers();
   readonly disk: MountedVolume;
   readonly log: Log;
   /** How many processes are connected to the mounts' sockets. */
@@ -57,6 +60,7 @@ export class Server {
   #isClosed = false;
   #isPumping = false;
   #isCommitting = false;
+  #isFreezing = false;
   #committedAt = performance.now();
   #writtenBack = 0;
   readonly #timer: ReturnType<typeof setInterval>;
@@ -82,11 +86,17 @@ export class Server {
   ): Promise<Mount> {
     if (this.#isClosed) throw new FsError("ENXIO", "the mount's server has ended");
     this.#users++;
+    let reach;
     try {
       this.disk.check(wanted);
-      const plan = { ...wanted, pfs: lastingName(this.disk.rootOf(wanted).fs) };
+      const plan = this.disk.pin(wanted);
       if (!plan.readOnly) this.#makeWritable();
-      const readOnly = plan.readOnly || !isWritable(this.disk.rootOf(plan));
+      const root = this.disk.rootOf(plan);
+      const readOnly = plan.readOnly || !isWritable(root);
+      if (!readOnly) {
+        this.peers.expected.add(reach = reachOf(root));
+        await this.peers.outwait(reach);
+      }
       const { id, fd } = await attach(readOnly);
       const mount = this.#start(plan, id, fd, readOnly);
       this.#onMount(mount);
@@ -94,22 +104,37 @@ export class Server {
     } catch (error) {
       this.#leave();
       throw error;
+    } finally {
+      if (reach) this.peers.expected.delete(reach);
     }
   }
 
-  setReadOnly(mount: Mount, readOnly: boolean): void {
-    const { plan } = mount;
+  async setReadOnly({ plan, session: { nodes, cache } }: Mount, readOnly: boolean): Promise<void> {
     if (!readOnly && plan.shared.header === undefined) this.#makeWritable();
-    if (!readOnly && !isWritable(this.disk.rootOf(plan))) {
+    if (!readOnly && !isWritable(nodes.top)) {
       throw new FsError("EROFS", `${plan.mountPoint} shows the past or a slave, and cannot change`);
     }
     this.commit();
-    mount.readOnly = plan.readOnly = readOnly;
+    const wasWritable = cache.isWritable;
+    plan.readOnly = readOnly;
+    cache.isWritable = !readOnly;
+    if (!readOnly && !wasWritable) await this.peers.outwait(nodes.reach, cache);
   }
 
   commit(): void {
     this.#committedAt = performance.now();
-    if (!this.#isClosed) this.disk.volume.commit();
+    if (this.#isClosed) return;
+    if (this.disk.failure) throw this.disk.failure;
+    try {
+      this.disk.volume.commit();
+    } finally {
+      this.noticeFailure();
+    }
+  }
+
+  /** If a device error has just ended all writing, turns the mounts to what the devices hold. */
+  noticeFailure(): Promise<void> | undefined {
+    return this.disk.noticeFailure() ? this.announceChanges() : undefined;
   }
 
   /** Answers what has arrived, and notices the mounts that are gone. */
@@ -124,7 +149,7 @@ export class Server {
   /** Brings the kernel up to date with what a command has changed. */
   async announceChanges(): Promise<void> {
     for (const mount of [...this.mounts]) this.#follow(mount);
-    for (const { session } of [...this.mounts]) await session.cache.correct(() => session.fd);
+    await Promise.all([...this.mounts].map(({ session }) => session.cache.correct()));
   }
 
   /** Unmounts everything, whether or not it is in use. */
@@ -134,7 +159,7 @@ export class Server {
       this.log.guard(() => this.commit());
       for (const { mountPoint } of this.#shown(mount)) await detachOwnMount(mountPoint);
       this.catchUp();
-      this.cutOff(mount);
+      await this.cutOff(mount);
     }
   }
 
@@ -145,13 +170,14 @@ export class Server {
   }
 
   /** Ends a mount for whoever still has it, in any namespace. */
-  cutOff(mount: Mount): void {
+  async cutOff(mount: Mount): Promise<void> {
+    await mount.session.cache.fallSilent();
     mount.session.end();
     this.#windUp(mount);
   }
 
   /** The places where the mount is on top, so that a call on the path reaches no other. */
-  #shown({ id, session }: Mount): { mountPoint: string }[] {
+  #shown({ id, session }: Mount): MountEntry[] {
     const table = readMountTable();
     // The id of a mount that has gone may already be another's.
     this.catchUp();
@@ -163,15 +189,22 @@ export class Server {
 
   #start(plan: Plan, id: string, fd: number, readOnly: boolean): Mount {
     try {
-      const report = (error: unknown): void => this.log.error(error, plan.mountPoint);
-      const session = new Session(fd, this.disk.rootOf(plan), this.traffic, report);
+      const session = new Session(fd, this.disk.rootOf(plan), {
+        traffic: this.traffic,
+        peers: this.peers,
+        report: (error) => this.log.error(error, plan.mountPoint),
+        failure: () => this.disk.failure,
+        noticeFailure: () => this.noticeFailure(),
+      });
+      session.cache.isWritable = !readOnly;
       session.syncsNames = !!(plan.kernel.sync || plan.kernel.dirsync);
       const gone = Promise.withResolvers<void>();
       gone.promise.catch(() => {});
       const listener = listenFor(id);
-      const mount = { id, plan, session, listener, readOnly, commands: new Map(), gone };
+      const mount = { id, plan, session, listener, commands: new Map(), gone };
       for (const other of this.mounts) interrupt(other.session.fd);
       this.mounts.add(mount);
+      this.peers.caches.add(session.cache);
       if (!this.#isPumping) this.#pump();
       return mount;
     } catch (error) {
@@ -197,13 +230,14 @@ export class Server {
     const count = BigInt(mounts.length);
     const { ms, lingerMs } = this.callers > 0 ? TURN_BESIDE_COMMANDS : TURN;
     const end = performance.now() + ms;
-    while (libc.poll(set, count, lingerMs) > 0) {
+    const isWaiting = (): boolean => mounts.some(({ session }) => session.isWaiting);
+    while (libc.poll(set, count, isWaiting() ? 0 : lingerMs) > 0) {
       for (let i = 0; i < mounts.length; i++) {
         const { session } = mounts[i];
         if (set[2 * i + 1] >>> 16) session.answer();
         if (session.fd < 0) return void this.#windUp(mounts[i]);
       }
-      if (performance.now() > end) return;
+      if (isWaiting() || performance.now() > end) return;
     }
   }
 
@@ -211,8 +245,10 @@ export class Server {
     const now = performance.now();
     for (const mount of this.mounts) {
       mount.session.cache.age(now);
-      if (mount.readOnly && !this.disk.volume.readOnly) this.#follow(mount);
+      if (!mount.session.cache.isWritable && !this.disk.volume.readOnly) this.#follow(mount);
     }
+    this.noticeFailure();
+    if (this.disk.failure) return this.#freeze();
     const period = 1000 * (this.disk.shared.commitSeconds ?? DEFAULT_COMMIT_SECONDS);
     if (this.#isCommitting || this.disk.volume.readOnly || now < this.#committedAt + period) return;
     this.#isCommitting = true;
@@ -223,18 +259,29 @@ export class Server {
     this.#isCommitting = false;
   }
 
+  /** After a failure, has the kernel list the mounts as read-only, as soon as it allows that. */
+  async #freeze(): Promise<void> {
+    if (this.#isFreezing || host.uid() !== 0) return;
+    this.#isFreezing = true;
+    for (const mount of [...this.mounts].filter(({ session }) => session.cache.isWritable)) {
+      const open = this.#shown(mount).filter(({ options }) => options.includes("rw"));
+      for (const { mountPoint, options } of open) await freezeOwnMount(mountPoint, options);
+      if (open.length === 0) mount.session.cache.isWritable = false;
+    }
+    this.#isFreezing = false;
+  }
+
   /** Moves a mount on to the PFS as it now is, where that is another `FileSystem` or root. */
-  #follow({ plan, session: { nodes }, readOnly }: Mount): void {
+  #follow({ plan, session: { nodes } }: Mount): void {
     this.log.guard(() => {
-      // A directory of the present stays the root, even if it has been renamed.
-      const isFixed = !readOnly || plan.asOf !== undefined;
-      if (isFixed && this.disk.fileSystem(plan) === nodes.fs) return;
-      const { fs, ino } = this.disk.rootOf(plan);
-      if (fs !== nodes.fs || ino !== nodes.root.ino) nodes.rebind(fs, ino);
+      const { top } = nodes;
+      const root = this.disk.follow(plan, top, nodes.root.place.isPast || nodes.hasFollower);
+      if (root.fs !== top.fs || root.ino !== top.ino) nodes.rebind(root);
     }, plan.mountPoint);
   }
 
   #makeWritable(): void {
+    if (this.disk.failure) throw this.disk.failure;
     if (!this.disk.volume.readOnly) return;
     const busy = [...this.mounts].find(({ commands }) => commands.size > 0);
     if (busy) throw new FsError("EBUSY", `a command is running on ${busy.plan.mountPoint}`);

@@ -89,7 +89,9 @@ onBothFormats("SIGTERM commits what is open, and a timer commits", async (site, 
   site.format(type);
   const server = await site.mount("commit=1");
   await fs.writeFile(`${site.mnt}/early`, "by the timer");
-  await until(async () => (await site.attempt("sleep 1; hammerfs cat disk.img/early")).code === 0);
+  // A command on the image itself would be handed to the server, which commits first.
+  const look = "sleep 1; cp --sparse=always disk.img copy.img; hammerfs cat copy.img/early";
+  await until(async () => (await site.attempt(look)).code === 0);
 
   const file = await fs.open(`${site.mnt}/late`, "w");
   await file.write("never synced");

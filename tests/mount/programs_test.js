@@ -54,15 +54,12 @@ survives(
   done`,
 );
 
-onBothFormats("pjdfstest passes, but for the link counts of directories", async (site, type) => {
+onBothFormats("pjdfstest passes", async (site, type) => {
   site.format(type);
   await site.mount();
   const { stdout } = await site.attempt(`cd mnt; prove -r ${SUITE}/tests 2>&1`);
   assert.match(stdout, /^Files=\d{3}, Tests=\d{4}/m);
-  // These count the links of directories, which both formats keep at 1.
-  const failures = [...stdout.matchAll(/tests\/(\S+) +\(Wstat: (\d+).* Failed: (\d+)\)/g)]
-    .filter(([, , status, failed]) => status !== "0" || failed !== "0");
-  assert.deepEqual(failures.map(([, file, , failed]) => `${file} ${failed}`), ["rename/24.t 4"]);
+  assert.match(stdout, /^Result: PASS$/m);
   await unmount(site.mnt);
   site.judge();
 }, ["soak", "root", "prove", `${SUITE}/pjdfstest`]);

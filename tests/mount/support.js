@@ -7,6 +7,7 @@ import { createVolume, openVolume } from "../../core/formats.ts";
 import { FileDevice } from "../../backends/file.ts";
 import { MiB } from "../../core/size.ts";
 import { quote } from "../../cli/generate/rows.ts";
+import { reach } from "../../cli/mount/channel.ts";
 import { assertFsckAccepts, makefs } from "../interop/judges.js";
 import { launcher } from "../support/cli.js";
 import { judgeHammer } from "../support/hammer_judges.js";
@@ -108,6 +109,12 @@ class Site {
     await until(() => !server.isRunning || isMounted(directory));
     if (!server.isRunning) assert.fail((await server.ended).stderr);
     return server;
+  }
+
+  /** What the server of the mount says about itself. */
+  describe() {
+    const channel = reach(readMountTable().findLast(({ mountPoint }) => mountPoint === this.mnt));
+    return channel.ask({ do: "describe" }).finally(() => channel.close());
   }
 
   /** Asserts that `check` finds nothing, and that DragonFly's tools agree. */

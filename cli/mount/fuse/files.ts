@@ -1,7 +1,4 @@
-/**
- * Answers the requests about one file. The kernel has checked the permissions, and file flags are
- * enforced here. Nothing is kept for an open file: its node is all that it needs.
- */
+/** Answers the requests about a file's attributes. File flags are enforced here. */
 import { FsError } from "../../../core/errors.ts";
 import type { Attributes, FileSystem } from "../../../core/filesystem.ts";
 import { APPEND_ONLY, FileFlag, IMMUTABLE } from "../../../core/flags.ts";
@@ -9,16 +6,14 @@ import { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
 import { MAX_NAME_BYTES } from "../../../core/names.ts";
 import { KiB } from "../../../core/size.ts";
 import { Access, WRITE } from "../../../core/tree/access.ts";
+import type { Answer } from "./answer.ts";
+import { isTestingWriteAccess } from "./caller.ts";
+import type { DataOperations } from "./data.ts";
 import type { KernelCache } from "./kernel_cache.ts";
 import type { Node, Nodes } from "./nodes.ts";
-import { Change, Errno, OpenFlag, type Reply, type Request } from "./protocol.ts";
+import { Change, Errno, type Reply, type Request } from "./protocol.ts";
 
-const O_ACCMODE = 3;
-const O_APPEND = 0o2000;
-const SEEK_DATA = 3;
 const FROZEN = IMMUTABLE | APPEND_ONLY;
-/** The largest block of either format. */
-const PIECE_BYTES = 64 * KiB;
 /** The unit of `statfs`, which is also what an inode is reckoned to take. */
 const FRAGMENT_BYTES = KiB;
 const MAX_TIME_US = 2 ** 62;
@@ -36,23 +31,38 @@ const LINUX_FLAGS = [
 export class FileOperations {
   readonly #nodes: Nodes;
   readonly #cache: KernelCache;
+  readonly #data: DataOperations;
 
-  constructor(nodes: Nodes, cache: KernelCache) {
-    this.#nodes = nodes;
+  constructor(cache: KernelCache, data: DataOperations) {
+    this.#nodes = cache.nodes;
     this.#cache = cache;
+    this.#data = data;
   }
 
   get #fs(): FileSystem {
     return this.#nodes.fs;
   }
 
-  getAttributes(node: Node, reply: Reply): void {
+  getAttributes(node: Node, { pid }: Request, reply: Reply): Answer {
     const stat = this.#fs.stat(node.ino);
-    this.#cache.noteAttributes(node, stat);
-    reply.attributes(stat);
+    // A directory is also asked about on the way to what it holds, which may well be writable.
+    if (!(stat.flags & IMMUTABLE) || stat.type === "directory" || !this.#cache.isWritable) {
+      return void reply.attributes(this.#cache.show(node, stat));
+    }
+    return isTestingWriteAccess(pid).then((isRefused) => (reply) => {
+      if (isRefused) throw new FsError("EPERM");
+      this.#showAttributes(node, reply);
+    });
   }
 
-  setAttributes(node: Node, request: Request, reply: Reply): void {
+  /** The kernel asks only on a mount without permissions, whose owner may do what root may. */
+  access(node: Node, request: Request): void {
+    if (!(request.u32() & WRITE)) return;
+    new Access(this.#fs).check(node.ino, WRITE);
+    if (node.place.isPast) throw new FsError("EROFS");
+  }
+
+  setAttributes(node: Node, request: Request, reply: Reply): Answer {
     const fs = this.#fs;
     const valid = request.u32();
     const size = request.skip(12).i64();
@@ -70,78 +80,25 @@ export class FileOperations {
       changes.mtimeUs = valid & Change.MTIME_NOW ? fs.now() : timeUs(mtime, mtimeNs);
     }
     if (node.flags & FROZEN) throw new FsError("EPERM");
+    let dropped: Promise<void> | undefined;
     if (valid & Change.SIZE) {
-      node.extents = undefined;
       fs.truncate(node.ino, size);
+      dropped = this.#data.changed(node, 0, 0, true);
     }
     fs.setAttributes(node.ino, changes);
-    this.getAttributes(node, reply);
+    if (!dropped) return this.#showAttributes(node, reply);
+    return dropped.then(() => (reply) => this.#showAttributes(node, reply));
   }
 
   readlink({ ino }: Node, reply: Reply): void {
     const fs = this.#fs;
-    reply.text(fs instanceof HammerFileSystem ? fs.expandLink(ino) : fs.readlink(ino));
+    const mayExpand = fs instanceof HammerFileSystem && this.#nodes.top.isWhole;
+    reply.text(mayExpand ? fs.expandLink(ino) : fs.readlink(ino));
   }
 
-  open(node: Node, request: Request, reply: Reply): void {
-    const fs = this.#fs;
-    const flags = request.u32();
-    if (flags & O_ACCMODE) {
-      new Access(fs).checkOpen(node.ino, WRITE, (flags & O_APPEND) !== 0);
-      const isPast = fs instanceof HammerFileSystem && fs.identify(node.ino).asOf !== undefined;
-      if (isPast) throw new FsError("EROFS");
-    }
-    const isCurrent = node.cachedIn === this.#nodes.epoch && !("follows" in fs && fs.follows);
-    node.opens++;
-    node.cachedIn = this.#nodes.epoch;
-    reply.i64(0).u32(OpenFlag.NOFLUSH | (isCurrent ? OpenFlag.KEEP_CACHE : 0)).u32(0);
-  }
-
-  read({ ino }: Node, request: Request, reply: Reply): void {
-    const offset = request.skip(8).i64();
-    if (offset > Number.MAX_SAFE_INTEGER) return;
-    const count = this.#fs.read(ino, offset, reply.room(request.u32()));
-    reply.length += count;
-  }
-
-  /** Returns the number of bytes stored, which is short if the space ran out on the way. */
-  write(node: Node, request: Request, reply: Reply): number {
-    const fs = this.#fs;
-    const offset = request.skip(8).i64();
-    const length = request.u32();
-    if (offset + length > Number.MAX_SAFE_INTEGER) throw new FsError("EFBIG");
-    const writer = node.flags & FROZEN ? new Access(fs) : fs;
-    node.extents = undefined;
-    request.skip(20);
-    let done = 0;
-    try {
-      while (done < length) {
-        const count = Math.min(PIECE_BYTES - (offset + done) % PIECE_BYTES, length - done);
-        writer.write(node.ino, offset + done, request.data(count));
-        done += count;
-      }
-    } catch (error) {
-      if (done === 0 || !(error instanceof FsError)) throw error;
-    }
-    reply.u32(done).u32(0);
-    return done;
-  }
-
-  /** Only SEEK_DATA and SEEK_HOLE come here. */
-  seek(node: Node, request: Request, reply: Reply): void {
-    const offset = request.skip(8).i64();
-    const wantsData = request.u32() === SEEK_DATA;
-    if (offset < 0 || offset >= this.#fs.stat(node.ino).size) throw new FsError("ENXIO");
-    const extents = node.extents ?? this.#fs.extents(node.ino);
-    node.extents = extents.length > 1 && !this.#fs.readOnly ? extents : undefined;
-    const next = extents.find((extent) => extent.offset + extent.length > offset);
-    if (!wantsData) reply.i64(next && next.offset <= offset ? next.offset + next.length : offset);
-    else if (next) reply.i64(Math.max(next.offset, offset));
-    else throw new FsError("ENXIO");
-  }
-
-  statfs(reply: Reply): void {
-    const { total, free, available, files } = this.#fs.statfs();
+  statfs(reply: Reply, hasFailed: boolean): void {
+    const { total, free, files, ...space } = this.#fs.statfs();
+    const available = hasFailed ? 0 : space.available;
     const units = (bytes: number): number => Math.floor(bytes / FRAGMENT_BYTES);
     reply.i64(units(total)).i64(units(free)).i64(units(available))
       .i64(files + units(available)).i64(units(available))
@@ -164,12 +121,18 @@ export class FileOperations {
       if (wanted) throw new FsError("ENOTSUP");
       new Access(this.#fs, { uid: request.uid, gid: request.gid }).chflags(node.ino, flags);
       node.flags = flags;
+      for (const twin of this.#cache.peers.twinsOf(this.#cache, node)) twin.node.flags = flags;
+      this.#cache.dropAttributes(node);
     } else if (command === FS_IOC_GETFLAGS || command === FS_IOC_FSGETXATTR) {
       const field = command === FS_IOC_GETFLAGS ? "bit" : "extended";
       const bits = LINUX_FLAGS.reduce((sum, one) => flags & one.shown ? sum | one[field] : sum, 0);
       reply.u32(bits).zeros(Math.max(capacity - 4, 0));
     } else return Errno.ENOTTY;
     return 0;
+  }
+
+  #showAttributes(node: Node, reply: Reply): void {
+    reply.attributes(this.#cache.show(node, this.#fs.stat(node.ino)));
   }
 }
 

@@ -3,6 +3,7 @@
  * last answer, so that answer is kept: counting from the start would skip entries after a deletion.
  */
 import type { DirectoryEntry, FileSystem } from "../../../core/filesystem.ts";
+import type { Root } from "./bounds.ts";
 
 export class Listing {
   /** The count of changes to names when the iteration began. */
@@ -16,10 +17,11 @@ export class Listing {
   #failure: unknown;
 
   /** Prepares for calls of `at` from `position` on. */
-  seek(fs: FileSystem, ino: number, position: number, changes: number): void {
+  seek(root: Root, ino: number, position: number, changes: number): void {
+    const { fs } = root;
     if (position === 0 || position < this.#first || fs !== this.#fs) {
       this.#fs = fs;
-      this.#iterator = entriesOf(fs, ino);
+      this.#iterator = entriesOf(root, ino);
       this.#window = [];
       this.#first = 0;
       this.#failure = undefined;
@@ -49,8 +51,8 @@ export class Listing {
   }
 }
 
-function* entriesOf(fs: FileSystem, ino: number): Generator<DirectoryEntry, undefined> {
+function* entriesOf({ fs, ino: top }: Root, ino: number): Generator<DirectoryEntry, undefined> {
   yield { name: ".", ino, type: "directory" };
-  yield { name: "..", ino: ino === fs.root ? ino : fs.stat(ino).parent, type: "directory" };
+  yield { name: "..", ino: ino === top ? ino : fs.stat(ino).parent, type: "directory" };
   for (const entry of fs.readdir(ino)) if (entry.type !== "whiteout") yield entry;
 }

@@ -1,5 +1,5 @@
 /** Answers the requests about names and directories. The kernel has checked the permissions. */
-import { FsError } from "../../../core/errors.ts";
+import { FsError, hasCode } from "../../../core/errors.ts";
 import {
   type DirectoryEntry,
   type FileSystem,
@@ -9,26 +9,30 @@ import {
   typeOfMode,
 } from "../../../core/filesystem.ts";
 import { encodeName, isPlainName } from "../../../core/names.ts";
+import { lookupStored } from "../../../core/suffix.ts";
 import { Access } from "../../../core/tree/access.ts";
-import { lookupName } from "../../../core/tree/paths.ts";
+import type { DataOperations } from "./data.ts";
 import type { KernelCache } from "./kernel_cache.ts";
 import { Listing } from "./listing.ts";
-import type { Node, Nodes } from "./nodes.ts";
-import { ENTRY_BYTES, OpenFlag, type Reply, type Request, splitDevice } from "./protocol.ts";
+import { type Node, type Nodes, type Place, StaleNode } from "./nodes.ts";
+import { ENTRY_BYTES, type Reply, type Request, splitDevice } from "./protocol.ts";
 
 const RENAME_NOREPLACE = 1;
+const O_EXCL = 0o200;
 const DIRENT_BYTES = 24;
 
 export class NameOperations {
   readonly #nodes: Nodes;
   readonly #cache: KernelCache;
+  readonly #data: DataOperations;
   readonly #listings = new Map<number, Listing>();
   #lastHandle = 0;
   #changes = 0;
 
-  constructor(nodes: Nodes, cache: KernelCache) {
-    this.#nodes = nodes;
+  constructor(cache: KernelCache, data: DataOperations) {
+    this.#nodes = cache.nodes;
     this.#cache = cache;
+    this.#data = data;
   }
 
   get #fs(): FileSystem {
@@ -42,12 +46,11 @@ export class NameOperations {
 
   lookup(parent: Node, request: Request, reply: Reply): void {
     const name = request.name();
-    const entry = lookupName(this.#fs, parent.ino, name);
+    const entry = this.#nodes.lookup(parent.ino, name);
     if (entry && entry.type !== "whiteout") {
       this.#introduce(parent, name, this.#fs.stat(entry.ino), reply);
     } else {
-      this.#cache.noteName(parent, name, undefined);
-      reply.entry(0);
+      reply.entry(0, this.#cache.noteName(parent, name, undefined));
     }
   }
 
@@ -71,11 +74,15 @@ export class NameOperations {
   }
 
   create(parent: Node, request: Request, reply: Reply): void {
-    const mode = request.skip(4).u32();
-    const node = this.#make(parent, request.skip(8).name(), { type: "file", mode }, request, reply);
-    node.opens++;
-    node.cachedIn = this.#nodes.epoch;
-    reply.i64(0).u32(OpenFlag.KEEP_CACHE | OpenFlag.NOFLUSH).u32(0);
+    const [flags, mode] = [request.u32(), request.u32()];
+    const name = request.skip(8).name();
+    try {
+      const node = this.#make(parent, name, { type: "file", mode }, request, reply);
+      this.#data.opened(node, flags, reply);
+    } catch (error) {
+      // Another mount has just made the file. The kernel looks again, and checks its permissions.
+      throw hasCode(error, "EEXIST") && !(flags & O_EXCL) ? new StaleNode() : error;
+    }
   }
 
   link(parent: Node, request: Request, reply: Reply): void {
@@ -88,7 +95,10 @@ export class NameOperations {
   remove(parent: Node, request: Request, how: "unlink" | "rmdir"): void {
     const name = request.name();
     this.#changes++;
+    const victim = how === "unlink" ? this.#sharedVictim(parent, name) : undefined;
     new Access(this.#fs)[how](parent.ino, name);
+    if (how === "rmdir") this.#cache.peers.links.add(parent, -1);
+    this.#letGo(victim);
     this.#cache.noteName(parent, name, undefined);
   }
 
@@ -98,11 +108,21 @@ export class NameOperations {
     const [name, newName] = [request.name(), request.name()];
     const fs = this.#fs;
     if (flags & ~RENAME_NOREPLACE) throw new FsError("EINVAL");
-    if (flags && fs.lookup(newParent.ino, newName)) throw new FsError("EEXIST");
+    const [moved, replaced] = [
+      lookupStored(fs, parent.ino, name),
+      lookupStored(fs, newParent.ino, newName),
+    ];
+    if (flags && replaced) throw new FsError("EEXIST");
     this.#changes++;
+    const victim = this.#sharedVictim(newParent, newName);
     new Access(fs).rename(parent.ino, name, newParent.ino, newName);
+    if (moved?.type === "directory" && moved.ino !== replaced?.ino) {
+      this.#cache.peers.links.add(parent, -1);
+      if (!replaced) this.#cache.peers.links.add(newParent, 1);
+    }
+    this.#letGo(victim);
     this.#cache.noteName(parent, name, undefined);
-    this.#cache.noteName(newParent, newName, fs.lookup(newParent.ino, newName)?.ino);
+    this.#cache.noteName(newParent, newName, moved?.ino);
   }
 
   openDirectory(directory: Node, reply: Reply): void {
@@ -120,7 +140,8 @@ export class NameOperations {
     if (!listing) throw new FsError("EBADF");
     const start = request.i64();
     const capacity = request.u32();
-    listing.seek(this.#fs, directory.ino, start, this.#version);
+    reply.room(capacity);
+    listing.seek(this.#nodes.top, directory.ino, start, this.#version);
     try {
       for (let position = start, entry; (entry = listing.at(position++));) {
         const name = encodeName(entry.name);
@@ -146,12 +167,27 @@ export class NameOperations {
   /** Undefined if the name has moved on since it was listed, or its inode is damaged. */
   #statListed(directory: Node, { name, ino }: DirectoryEntry, of: Listing): InodeStat | undefined {
     try {
-      const isCurrent = of.startedAt === this.#version && !this.#fs.readOnly ||
-        this.#fs.lookup(directory.ino, name)?.ino === ino;
+      const isUnchanged = of.startedAt === this.#version && !this.#fs.readOnly &&
+        !this.#cache.isShared(directory);
+      const isCurrent = isUnchanged || this.#fs.lookup(directory.ino, name)?.ino === ino;
       return isCurrent ? this.#fs.stat(ino) : undefined;
     } catch (error) {
       if (error instanceof FsError) return undefined;
       throw error;
+    }
+  }
+
+  /** The file that a name is about to be taken from, if another mount may know it. */
+  #sharedVictim(parent: Node, name: string): Place | undefined {
+    if (this.#cache.peers.caches.size === 1) return undefined;
+    const entry = lookupStored(this.#fs, parent.ino, name);
+    return entry && entry.type !== "directory" ? this.#nodes.placeOf(entry.ino) : undefined;
+  }
+
+  /** A deleted file keeps its space for as long as any mount's kernel remembers a name for it. */
+  #letGo(place: Place | undefined): void {
+    for (const { cache, node } of place ? this.#cache.peers.twinsOf(this.#cache, { place }) : []) {
+      cache.dropNameIfUntrue({ ...node.origin!, ino: node.ino });
     }
   }
 
@@ -165,14 +201,14 @@ export class NameOperations {
     inode.mode &= 0o7777;
     inode.uid = uid;
     const ino = new Access(this.#fs, { uid: 0, gid }).create(parent.ino, name, inode);
+    if (inode.type === "directory") this.#cache.peers.links.add(parent, 1);
     return this.#introduce(parent, name, this.#fs.stat(ino), reply);
   }
 
   #introduce(parent: Node, name: string, stat: InodeStat, reply: Reply): Node {
     const node = this.#nodes.refer(parent, name, stat);
-    this.#cache.noteName(parent, name, stat.ino);
-    this.#cache.noteAttributes(node, stat);
-    reply.entry(node.id, stat);
+    const cache = this.#cache;
+    reply.entry(node.id, cache.noteName(parent, name, stat.ino), cache.show(node, stat));
     return node;
   }
 }

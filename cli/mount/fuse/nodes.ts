@@ -7,31 +7,67 @@
  */
 import type { Extent } from "../../../core/device.ts";
 import { FsError } from "../../../core/errors.ts";
-import type { FileSystem, InodeStat } from "../../../core/filesystem.ts";
+import type { DirectoryEntry, FileSystem, InodeStat } from "../../../core/filesystem.ts";
+import { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
+import { isSpecialName } from "../../../core/suffix.ts";
+import { lookupWithin, type Root } from "./bounds.ts";
 import { ROOT_ID } from "./protocol.ts";
 
 /** From here up, inode numbers are made up, and mean nothing to another `FileSystem`. */
-const FIRST_MADE_UP_INO = 2 ** 52;
-const VIEW_NAME = /@@(0x|-1|PFS|\d)/;
+export const FIRST_MADE_UP_INO = 2 ** 52;
 const STALE = -1;
+
+/** Which file a node is, in terms that hold for every mount of the volume. */
+export interface Place {
+  /** A HAMMER PFS's number. For HAMMER2, and for HAMMER's past, the file system itself. */
+  pfs: number | FileSystem;
+  object: number | bigint;
+  isPast: boolean;
+}
+
+/** The PFSs that a mount can show. */
+export interface Reach extends Pick<Place, "pfs">, Pick<Root, "isWhole"> {}
+
+export function reachOf({ fs, ino, isWhole }: Root): Reach {
+  return { pfs: placeOf(fs, ino).pfs, isWhole };
+}
+
+export function covers(reach: Reach, pfs: Place["pfs"]): boolean {
+  return reach.pfs === pfs || reach.isWhole && typeof pfs === "number";
+}
+
+export function placeOf(fs: FileSystem, ino: number): Place {
+  if (!(fs instanceof HammerFileSystem)) return { pfs: fs, object: ino, isPast: false };
+  const { pfs, objectId, asOf } = fs.identify(ino);
+  if (asOf !== undefined) return { pfs: fs, object: ino, isPast: true };
+  const isNumber = objectId >= 0 && objectId < FIRST_MADE_UP_INO;
+  return { pfs, object: isNumber ? Number(objectId) : objectId, isPast: false };
+}
 
 export class Node {
   readonly id: number;
   ino: number;
   key: number | string;
+  place!: Place;
   /** The id of the directory that starts its view, or 0. */
   view = 0;
   /** How many times the kernel has been given the id, less those that it has forgotten. */
   lookups = 0;
   opens = 0;
+  /** Of the opens, those that can read the kernel's pages, and those that can map them to write. */
+  readers = 0;
+  mappers = 0;
+  /** Whether it has been changed through another mount or by a command, unknown to the kernel. */
+  hasChangedElsewhere = false;
   /** As of the last attributes that the kernel was given, and when that was. */
   flags = 0;
+  looksEmpty = false;
   reportedAt = 0;
   /** The value of `Nodes.epoch` when the kernel's copy of the data was last known to be right. */
   cachedIn = -1;
   /** Kept between seeks for holes, until the file changes. */
-  extents: Extent[] | undefined;
-  /** How to find a made-up number again. */
+  extents: { version: number | string; list: Extent[] } | undefined;
+  /** The name that it was last looked up by. */
   origin: { parent: Node; name: string } | undefined;
 
   constructor(id: number, ino: number, key: number | string) {
@@ -45,19 +81,63 @@ export class Node {
 export class StaleNode extends Error {}
 
 export class Nodes {
-  fs: FileSystem;
   readonly root: Node;
+  reach!: Reach;
   /** Counts the times that files may have changed without the kernel's knowledge. */
   epoch = 0;
+  #top!: Root;
+  /** The place of the file system's own root, which tells that of every number not made up. */
+  #home!: Place;
   readonly #byId = new Map<number, Node>();
   readonly #byKey = new Map<number | string, Node>();
+  /** The present files, other than directories, whose numbers are made up. */
+  readonly #byPlace = new Map<string, Node>();
   #lastId = ROOT_ID;
 
-  constructor(fs: FileSystem, rootIno: number) {
-    this.fs = fs;
-    this.root = new Node(ROOT_ID, rootIno, "root");
+  constructor(top: Root) {
+    this.root = new Node(ROOT_ID, top.ino, "root");
     this.#byId.set(ROOT_ID, this.root);
-    fs.retain(rootIno);
+    this.#setTop(top);
+    top.fs.retain(top.ino);
+  }
+
+  get top(): Root {
+    return this.#top;
+  }
+
+  get fs(): FileSystem {
+    return this.#top.fs;
+  }
+
+  /** Whether the files follow a HAMMER2 master, and so can change at any time. */
+  get hasFollower(): boolean {
+    const { fs } = this;
+    return "follows" in fs && fs.follows === true;
+  }
+
+  /** Whether a program may have changed a file through a mapping. */
+  get isMapped(): boolean {
+    return this.#byId.values().some(({ mappers }) => mappers > 0);
+  }
+
+  /** Whether the name chooses a PFS or a moment. */
+  isView(name: string): boolean {
+    return isSpecialName(this.fs, name);
+  }
+
+  /** Finds only what the mount may show. */
+  lookup(directory: number, name: string): DirectoryEntry | undefined {
+    return lookupWithin(this.#top, directory, name);
+  }
+
+  placeOf(ino: number): Place {
+    return ino < FIRST_MADE_UP_INO ? { ...this.#home, object: ino } : placeOf(this.fs, ino);
+  }
+
+  /** The node of a file, if the kernel knows it. A directory may have several, and may not be found. */
+  find({ pfs, object }: Place): Node | undefined {
+    if (pfs === this.#home.pfs && typeof object === "number") return this.#byKey.get(object);
+    return typeof pfs === "number" ? this.#byPlace.get(`${pfs}:${object}`) : undefined;
   }
 
   get(id: number): Node {
@@ -73,7 +153,7 @@ export class Nodes {
   /** Counts one more lookup of the file that has the name in the directory. */
   refer(parent: Node, name: string, { ino, type }: InodeStat): Node {
     const isDirectory = type === "directory";
-    const startsView = isDirectory && VIEW_NAME.test(name);
+    const startsView = isDirectory && this.isView(name);
     const key = startsView
       ? `${parent.id}/${name}:${ino}`
       : isDirectory && parent.view
@@ -83,11 +163,12 @@ export class Nodes {
     if (!node) {
       node = new Node(++this.#lastId, ino, key);
       if (isDirectory) node.view = startsView ? node.id : parent.view;
-      if (ino >= FIRST_MADE_UP_INO) node.origin = { parent, name };
+      this.#place(node);
       this.#byId.set(node.id, node);
       this.#byKey.set(key, node);
       this.fs.retain(ino);
     }
+    node.origin = { parent, name };
     node.lookups++;
     return node;
   }
@@ -97,6 +178,8 @@ export class Nodes {
     if (!node || node === this.root || (node.lookups -= lookups) > 0) return;
     this.#byId.delete(id);
     if (this.#byKey.get(node.key) === node) this.#byKey.delete(node.key);
+    const placeKey = keyOfPlace(node);
+    if (placeKey && this.#byPlace.get(placeKey) === node) this.#byPlace.delete(placeKey);
     if (node.ino !== STALE) this.fs.release(node.ino);
   }
 
@@ -105,39 +188,65 @@ export class Nodes {
     const nodes = [...this.all()];
     this.#byId.clear();
     this.#byKey.clear();
+    this.#byPlace.clear();
     for (const { ino } of nodes) if (ino !== STALE) this.fs.release(ino);
   }
 
   /** Carries the ids over to another opening, or a later state, of the same PFS. */
-  rebind(fs: FileSystem, rootIno: number): void {
-    const old = this.fs;
-    this.fs = fs;
+  rebind(top: Root): void {
+    const old = this.#top;
+    const { fs } = top;
+    this.#setTop(top);
     this.epoch++;
-    if (fs === old) {
-      fs.retain(rootIno);
-      fs.release(this.root.ino);
-      this.root.ino = rootIno;
-      return;
-    }
+    fs.retain(top.ino);
+    old.fs.release(old.ino);
+    if (fs === old.fs) return;
     this.#byKey.clear();
-    // A parent's id is older than its child's, so it has its new number first.
-    for (const node of this.all()) {
-      if (node.ino === STALE) continue;
-      old.release(node.ino);
-      node.ino = node === this.root ? rootIno : node.origin ? this.#findAgain(node) : node.ino;
-      if (node.ino === STALE) continue;
+    this.#byPlace.clear();
+    const done = new Set([this.root]);
+    const carry = (node: Node): void => {
+      if (done.has(node) || node.ino === STALE) return;
+      done.add(node);
+      old.fs.release(node.ino);
+      if (node.ino >= FIRST_MADE_UP_INO) {
+        // It is found again by its name, so its directory needs its new number first.
+        if (this.#byId.has(node.origin!.parent.id)) carry(node.origin!.parent);
+        node.ino = done.has(node.origin!.parent) ? this.#findAgain(node) : STALE;
+      }
+      if (node.ino === STALE) return;
       node.key = typeof node.key === "number" ? node.ino : node.key.replace(/\d+$/, `${node.ino}`);
       this.#byKey.set(node.key, node);
+      this.#place(node);
       fs.retain(node.ino);
-    }
+    };
+    for (const node of this.all()) carry(node);
+  }
+
+  #setTop(top: Root): void {
+    [this.#home, this.reach] = [placeOf(top.fs, top.fs.root), reachOf(top)];
+    this.#top = top;
+    this.root.ino = top.ino;
+    this.root.place = this.placeOf(top.ino);
+  }
+
+  #place(node: Node): void {
+    node.place = this.placeOf(node.ino);
+    const key = keyOfPlace(node);
+    if (key) this.#byPlace.set(key, node);
   }
 
   #findAgain({ origin }: Node): number {
     try {
-      return this.fs.lookup(origin!.parent.ino, origin!.name)?.ino ?? STALE;
+      const ino = this.lookup(origin!.parent.ino, origin!.name)?.ino;
+      return ino === undefined ? STALE : this.fs.stat(ino).ino;
     } catch (error) {
       if (error instanceof FsError) return STALE;
       throw error;
     }
   }
+}
+
+function keyOfPlace({ key, place: { pfs, object } }: Node): string | undefined {
+  const isMadeUp = typeof key === "number" && key >= FIRST_MADE_UP_INO;
+  return isMadeUp && typeof pfs === "number" ? `${pfs}:${object}` : undefined;
 }

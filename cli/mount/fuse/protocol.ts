@@ -33,6 +33,7 @@ export const Op = {
   READDIR: 28,
   RELEASEDIR: 29,
   FSYNCDIR: 30,
+  ACCESS: 34,
   CREATE: 35,
   INTERRUPT: 36,
   DESTROY: 38,
@@ -52,6 +53,7 @@ export const Feature = {
   DO_READDIRPLUS: 1 << 13,
   READDIRPLUS_AUTO: 1 << 14,
   MAX_PAGES: 1 << 22,
+  INIT_EXT: 1 << 30,
 } as const;
 
 export const Change = {
@@ -65,7 +67,9 @@ export const Change = {
   MTIME_NOW: 1 << 8,
 } as const;
 
-export const OpenFlag = { KEEP_CACHE: 1 << 1, NOFLUSH: 1 << 5 } as const;
+export const OpenFlag = { DIRECT_IO: 1 << 0, KEEP_CACHE: 1 << 1, NOFLUSH: 1 << 5 } as const;
+/** CACHE marks a page that was changed through a mapping. */
+export const WriteFlag = { CACHE: 1 << 0, KILL_SET_ID: 1 << 2 } as const;
 export const Notice = { INVAL_INODE: 2, INVAL_ENTRY: 3 } as const;
 export const Errno = { EIO: 5, ENOTTY: 25, ENOSYS: 38, EPROTO: 71, ESTALE: 116 } as const;
 
@@ -75,6 +79,15 @@ const OUT_HEADER_BYTES = 16;
 const SLACK_BYTES = 4096;
 const PREFERRED_IO_BYTES = 65536;
 const TWO_32 = 2 ** 32;
+
+/** A file's attributes as the kernel is to see them, and for how long it may trust them. */
+export interface Shown {
+  stat: InodeStat;
+  nlink: number;
+  /** In units of 512 bytes. */
+  blocks: number;
+  seconds: number;
+}
 
 /** The request being answered. Its arguments are read in the order of their structure's fields. */
 export class Request {
@@ -88,6 +101,11 @@ export class Request {
     return this.view.getUint32(4, true);
   }
 
+  /** What its answer must bear. */
+  get unique(): bigint {
+    return this.view.getBigUint64(8, true);
+  }
+
   get nodeId(): number {
     return this.#i64(16);
   }
@@ -98,6 +116,11 @@ export class Request {
 
   get gid(): number {
     return this.view.getUint32(28, true);
+  }
+
+  /** The thread that waits for the answer. */
+  get pid(): number {
+    return this.view.getUint32(32, true);
   }
 
   u32(): number {
@@ -131,8 +154,8 @@ export class Request {
 
 /** An answer or a notice, written field by field. */
 export class Reply {
-  readonly bytes: Uint8Array;
-  readonly #view: DataView;
+  bytes: Uint8Array;
+  #view: DataView;
   length: number = OUT_HEADER_BYTES;
 
   constructor(capacity: number = MAX_TRANSFER_BYTES + SLACK_BYTES) {
@@ -149,12 +172,11 @@ export class Reply {
   }
 
   /** Fills in the header. `status` is 0, a negated errno or, without a request, a `Notice`. */
-  seal(status: number, request?: Request): this {
+  seal(status: number, unique = 0n): this {
     const view = this.#view;
     view.setUint32(0, this.length, true);
     view.setInt32(4, status, true);
-    view.setUint32(8, request?.view.getUint32(8, true) ?? 0, true);
-    view.setUint32(12, request?.view.getUint32(12, true) ?? 0, true);
+    view.setBigUint64(8, unique, true);
     return this;
   }
 
@@ -182,28 +204,37 @@ export class Reply {
     return this.data(encodeName(text));
   }
 
-  /** Room for up to `count` bytes. The caller adds to `length` what it has used. */
+  /**
+   * Room for `count` bytes. The caller adds to `length` what it has used. A kernel before 4.20 takes
+   * no limit and asks for up to 32 pages, and would take a shorter answer for the end of the file.
+   */
   room(count: number): Uint8Array {
+    if (this.length + count > this.bytes.length) {
+      const old = this.bytes.subarray(0, this.length);
+      this.bytes = new Uint8Array(this.length + count);
+      this.bytes.set(old);
+      this.#view = new DataView(this.bytes.buffer);
+    }
     return this.bytes.subarray(this.length, this.length + count);
   }
 
   /** `fuse_entry_out`. Without a node, it says that the name does not exist. */
-  entry(nodeId: number, stat?: InodeStat): this {
-    this.i64(nodeId).i64(0).i64(VALID_SECONDS).i64(VALID_SECONDS).i64(0);
-    return stat ? this.#attr(stat) : this.zeros(ENTRY_BYTES - 40);
+  entry(nodeId: number, nameSeconds: number, shown?: Shown): this {
+    this.i64(nodeId).i64(0).i64(nameSeconds).i64(shown?.seconds ?? 0).i64(0);
+    return shown ? this.#attr(shown) : this.zeros(ENTRY_BYTES - 40);
   }
 
   /** `fuse_attr_out`. */
-  attributes(stat: InodeStat): this {
-    return this.i64(VALID_SECONDS).i64(0).#attr(stat);
+  attributes(shown: Shown): this {
+    return this.i64(shown.seconds).i64(0).#attr(shown);
   }
 
-  #attr(stat: InodeStat): this {
+  #attr({ stat, nlink, blocks }: Shown): this {
     const { atimeUs, mtimeUs, ctimeUs, major, minor } = stat;
-    return this.i64(stat.ino).i64(stat.size).i64(blocksOf(stat))
+    return this.i64(stat.ino).i64(stat.size).i64(blocks)
       .i64(secondsOf(atimeUs)).i64(secondsOf(mtimeUs)).i64(secondsOf(ctimeUs))
       .u32(nanosecondsOf(atimeUs)).u32(nanosecondsOf(mtimeUs)).u32(nanosecondsOf(ctimeUs))
-      .u32(TYPE_BITS[stat.type] | stat.mode).u32(stat.nlink).u32(stat.uid).u32(stat.gid)
+      .u32(TYPE_BITS[stat.type] | stat.mode).u32(nlink).u32(stat.uid).u32(stat.gid)
       .u32(minor & 0xff | (major & 0xfff) << 8 | (minor & ~0xff) << 12)
       .u32(PREFERRED_IO_BYTES).u32(0);
   }
@@ -211,11 +242,6 @@ export class Reply {
 
 export function splitDevice(rdev: number): { major: number; minor: number } {
   return { major: rdev >>> 8 & 0xfff, minor: rdev & 0xff | rdev >>> 12 & 0xfff00 };
-}
-
-/** Some archivers take a file without blocks for one hole, so data in an inode counts as a block. */
-function blocksOf({ allocated, size }: InodeStat): number {
-  return Math.ceil((allocated === 0 && size <= 512 ? size : allocated) / 512);
 }
 
 function secondsOf(us: number): number {

@@ -1,20 +1,30 @@
 /** One mount's conversation with the kernel, over any `FileSystem`. */
 import { C, errno, libc } from "../../../backends/host/libc.ts";
+import { mountLibc } from "../../../backends/host/libc_mount.ts";
 import { closeWatched } from "../../../backends/host/readiness.ts";
 import { FsError } from "../../../core/errors.ts";
-import type { FileSystem } from "../../../core/filesystem.ts";
+import { type Answer, atMost, type Finish } from "./answer.ts";
+import type { Root } from "./bounds.ts";
+import { DataOperations } from "./data.ts";
 import { FileOperations } from "./files.ts";
+import { agree } from "./handshake.ts";
 import { KernelCache } from "./kernel_cache.ts";
 import { NameOperations } from "./names.ts";
 import { Nodes, StaleNode } from "./nodes.ts";
-import { Errno, Feature, MAX_TRANSFER_BYTES, Op, Reply, Request, VERSION } from "./protocol.ts";
+import type { Peers } from "./peers.ts";
+import { Errno, Op, Reply, Request } from "./protocol.ts";
 
 const NO_REPLY = -1;
-const PAGE_BYTES = 4096;
-const MAX_BACKGROUND = 16;
-const TIME_STEP_NS = 1000;
+/** Room for any answer that comes after a wait. */
+const LATE_REPLY_BYTES = 256;
+/** How long an error waits for the kernel to forget what a failed device has lost. */
+const FAILURE_WAIT_MS = 1000;
 const CHANGES_NAMES: ReadonlySet<number> = new Set(
   [Op.MKNOD, Op.MKDIR, Op.SYMLINK, Op.CREATE, Op.LINK, Op.UNLINK, Op.RMDIR, Op.RENAME, Op.RENAME2],
+);
+
+const STORES: ReadonlySet<number> = new Set(
+  [...CHANGES_NAMES, Op.SETATTR, Op.FSYNC, Op.FSYNCDIR, Op.SYNCFS],
 );
 
 /** One request is answered at a time, so all sessions share these. */
@@ -28,6 +38,18 @@ export interface Traffic {
   writtenBytes: number;
 }
 
+/** What a session needs from its server. */
+export interface Surroundings {
+  readonly traffic: Traffic;
+  readonly peers: Peers;
+  /** Hears of damage, device failures and faults of ours, which programs see as EIO. */
+  report(error: unknown): void;
+  /** Why nothing more can be stored, if that is so. */
+  failure(): Error | undefined;
+  /** Called after an error. Returns a wait if it has just ended all writing. */
+  noticeFailure(): Promise<void> | undefined;
+}
+
 export class Session {
   /** The descriptor of /dev/fuse, or -1 once the session has ended. */
   fd: number;
@@ -37,23 +59,23 @@ export class Session {
   readonly cache: KernelCache;
   readonly #names: NameOperations;
   readonly #files: FileOperations;
-  readonly #traffic: Traffic;
-  readonly #report: (error: unknown) => void;
+  readonly #data: DataOperations;
+  readonly #server: Surroundings;
+  #lateAnswers = 0;
 
-  /** `report` hears of damage, device failures and faults of ours, which programs see as EIO. */
-  constructor(
-    fd: number,
-    { fs, ino }: { fs: FileSystem; ino: number },
-    traffic: Traffic,
-    report: (error: unknown) => void,
-  ) {
+  constructor(fd: number, root: Root, server: Surroundings) {
     this.fd = fd;
-    this.nodes = new Nodes(fs, ino);
-    this.cache = new KernelCache(this.nodes);
-    this.#names = new NameOperations(this.nodes, this.cache);
-    this.#files = new FileOperations(this.nodes, this.cache);
-    this.#traffic = traffic;
-    this.#report = report;
+    this.nodes = new Nodes(root);
+    this.cache = new KernelCache(this.nodes, server.peers, () => this.fd);
+    this.#data = new DataOperations(this.cache, server.traffic);
+    this.#names = new NameOperations(this.cache, this.#data);
+    this.#files = new FileOperations(this.cache, this.#data);
+    this.#server = server;
+  }
+
+  /** Whether it has work under way that needs the event loop. */
+  get isWaiting(): boolean {
+    return this.#lateAnswers > 0 || this.cache.isNotifying;
   }
 
   /** Answers one request, if there is one. Ends the session if the mount is gone. */
@@ -65,18 +87,12 @@ export class Session {
       return false;
     }
     const opcode = request.begin();
-    reply.clear();
-    let status: number;
-    try {
-      status = this.#dispatch(opcode) ?? 0;
+    this.#server.traffic.requests++;
+    this.#conclude(request.unique, reply, () => {
+      const answer = this.#dispatch(opcode);
       if (this.syncsNames && CHANGES_NAMES.has(opcode)) this.nodes.fs.commit();
-    } catch (error) {
-      status = this.#errnoOf(error);
-    }
-    this.#traffic.requests++;
-    if (status === NO_REPLY) return true;
-    if (status !== 0) reply.clear();
-    libc.write(this.fd, reply.seal(-status, request).bytes, BigInt(reply.length));
+      return answer;
+    });
     return true;
   }
 
@@ -85,15 +101,42 @@ export class Session {
     if (this.fd < 0) return;
     closeWatched(this.fd);
     this.fd = -1;
+    this.#server.peers.caches.delete(this.cache);
     try {
       this.nodes.clear();
     } catch (error) {
-      this.#report(error);
+      this.#server.report(error);
     }
   }
 
-  /** Returns an errno or `NO_REPLY`, where the request does not simply succeed. */
-  #dispatch(opcode: number): number | void {
+  /** Runs a handler, and sends its answer now or when its wait is over. */
+  #conclude(unique: bigint, into: Reply, handle: (into: Reply) => Answer): void {
+    let answer: Answer;
+    into.clear();
+    try {
+      answer = handle(into);
+    } catch (error) {
+      const status = this.#errnoOf(error);
+      const noticed = this.#server.noticeFailure();
+      answer = noticed ? atMost(FAILURE_WAIT_MS, noticed).then(() => () => status) : status;
+    }
+    if (answer instanceof Promise) return void this.#concludeLater(unique, answer);
+    if (answer === NO_REPLY) return;
+    if (answer) into.clear();
+    libc.write(this.fd, into.seal(-(answer ?? 0), unique).bytes, BigInt(into.length));
+  }
+
+  async #concludeLater(unique: bigint, wait: Promise<Finish>): Promise<void> {
+    this.#lateAnswers++;
+    const finish = await wait.catch((error) => () => this.#errnoOf(error));
+    this.#lateAnswers--;
+    if (this.fd >= 0) this.#conclude(unique, new Reply(LATE_REPLY_BYTES), finish);
+  }
+
+  #dispatch(opcode: number): Answer {
+    const failure = this.#server.failure();
+    // What was not committed is lost, so even a sync must fail.
+    if (failure && STORES.has(opcode)) throw failure;
     switch (opcode) {
       case Op.FORGET:
         return this.#forget(request.nodeId);
@@ -108,9 +151,9 @@ export class Session {
         this.#names.closeDirectory(request);
         return void this.nodes.get(request.nodeId).opens--;
       case Op.RELEASE:
-        return void this.nodes.get(request.nodeId).opens--;
+        return this.#data.release(this.nodes.get(request.nodeId), request);
       case Op.STATFS:
-        return this.#files.statfs(reply);
+        return this.#files.statfs(reply, failure !== undefined);
       case Op.SYNCFS:
       case Op.DESTROY:
         return this.nodes.fs.commit();
@@ -119,7 +162,7 @@ export class Session {
     }
   }
 
-  #dispatchOnNode(opcode: number): number | void {
+  #dispatchOnNode(opcode: number): Answer {
     const node = this.nodes.get(request.nodeId);
     const names = this.#names;
     const files = this.#files;
@@ -127,22 +170,24 @@ export class Session {
       case Op.LOOKUP:
         return names.lookup(node, request, reply);
       case Op.GETATTR:
-        return files.getAttributes(node, reply);
+        return files.getAttributes(node, request, reply);
+      case Op.ACCESS:
+        return files.access(node, request);
       case Op.SETATTR:
         return files.setAttributes(node, request, reply);
       case Op.OPEN:
-        return files.open(node, request, reply);
+        return this.#data.open(node, request.u32(), reply);
       case Op.READ:
-        return files.read(node, request, reply);
+        return this.#data.read(node, request, reply);
       case Op.WRITE:
-        return void (this.#traffic.writtenBytes += files.write(node, request, reply));
+        return this.#data.write(node, request, reply);
       case Op.FSYNC:
       case Op.FSYNCDIR:
         return this.nodes.fs.fsync(node.ino);
       case Op.READLINK:
         return files.readlink(node, reply);
       case Op.LSEEK:
-        return files.seek(node, request, reply);
+        return this.#data.seek(node, request, reply);
       case Op.IOCTL:
         return files.ioctl(node, request, reply);
       case Op.CREATE:
@@ -176,28 +221,22 @@ export class Session {
     try {
       this.nodes.forget(id, request.i64());
     } catch (error) {
-      this.#report(error);
+      this.#server.report(error);
     }
     return NO_REPLY;
   }
 
-  /** Writes are not left to the kernel's cache, so that a full file system fails the `write`. */
-  #agree(): number | void {
-    const [major, minor, readahead, offered] = [0, 1, 2, 3].map(() => request.u32());
-    if (major !== VERSION.major || minor < VERSION.oldestMinor) return Errno.EPROTO;
-    const wanted = Feature.ASYNC_READ | Feature.BIG_WRITES | Feature.HAS_IOCTL_DIR |
-      Feature.DO_READDIRPLUS | Feature.READDIRPLUS_AUTO | Feature.MAX_PAGES |
-      // A slave's files change under the programs that have them open.
-      (this.nodes.fs.readOnly ? Feature.AUTO_INVAL_DATA : 0);
-    reply.u32(VERSION.major).u32(VERSION.minor).u32(readahead).u32(offered & wanted)
-      .u32(MAX_BACKGROUND | MAX_BACKGROUND << 16).u32(MAX_TRANSFER_BYTES).u32(TIME_STEP_NS)
-      .u32(MAX_TRANSFER_BYTES / PAGE_BYTES).zeros(32);
+  #agree(): Answer {
+    const pageBytes = mountLibc().getpagesize();
+    const terms = agree(request, reply, { readOnly: this.nodes.fs.readOnly, pageBytes });
+    if (!terms) return Errno.EPROTO;
+    this.#data.mapsDirectFiles = terms.mapsDirectFiles;
   }
 
   #errnoOf(error: unknown): number {
     if (error instanceof StaleNode) return Errno.ESTALE;
     if (error instanceof FsError && error.code !== "EIO") return -error.errno;
-    this.#report(error);
+    this.#server.report(error);
     return Errno.EIO;
   }
 }
