@@ -6,8 +6,8 @@ type Tree = Pick<FileSystem, "root" | "stat" | "readdir">;
 /** A search yields after each step. It returns undefined if it cannot tell. */
 type Search = Generator<void, boolean | undefined>;
 
-/** Most climbs end within this many steps, before a search of any other kind has begun. */
-const HEAD_START = 16;
+/** The shortcuts take one step for this many of the plain climb, so they add little if they fail. */
+const STRIDE = 8;
 
 /**
  * Whether `directory` is `ancestor` or lies below it. Three searches take turns, and the first to
@@ -22,7 +22,7 @@ export function isWithin(fs: Tree, directory: number, ancestor: number): boolean
     if (at === fs.root || aboveAncestor.has(at)) return false;
     // The parents in a damaged tree may loop.
     if (passed.has(at)) throw new FsError("ELOOP");
-    if (passed.add(at).size <= HEAD_START || ancestor === fs.root) continue;
+    if (passed.add(at).size % STRIDE !== 0 || ancestor === fs.root) continue;
     for (const search of others) {
       const answer = step(search);
       if (answer !== undefined) return answer;

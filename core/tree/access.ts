@@ -90,15 +90,22 @@ export class Access {
     const victim = fs.lookup(newDirectory, newName);
     if (victim?.ino === moved.ino) return;
     const movesDirectory = moved.type === "directory" && directory !== newDirectory;
-    if (movesDirectory && isWithin(fs, newDirectory, moved.ino)) throw new FsError("EINVAL");
-    if (victim?.type === "directory" && isWithin(fs, directory, victim.ino)) {
-      throw new FsError("ENOTEMPTY");
+    try {
+      this.#permitRemoving(directory, moved);
+      if (victim) this.#permitRemoving(newDirectory, fs.stat(victim.ino));
+      else this.#permitAdding(newDirectory, newName);
+      // Moving a directory rewrites its `..`.
+      if (movesDirectory && (victim?.type ?? "directory") === "directory") {
+        this.#permit(moved, WRITE);
+      }
+    } catch (refusal) {
+      // These two outrank a refusal. Where there is none, the file system finds them itself.
+      if (movesDirectory && isWithin(fs, newDirectory, moved.ino)) throw new FsError("EINVAL");
+      if (victim?.type === "directory" && isWithin(fs, directory, victim.ino)) {
+        throw new FsError("ENOTEMPTY");
+      }
+      throw refusal;
     }
-    this.#permitRemoving(directory, moved);
-    if (victim) this.#permitRemoving(newDirectory, fs.stat(victim.ino));
-    else this.#permitAdding(newDirectory, newName);
-    // Moving a directory rewrites its `..`.
-    if (movesDirectory && (victim?.type ?? "directory") === "directory") this.#permit(moved, WRITE);
     fs.rename(directory, name, newDirectory, newName);
   }
 
