@@ -108,6 +108,8 @@ Deno.test("a program is warned of what DragonFly cannot read back", () => {
 });
 
 Deno.test("toJSON keeps a file named __proto__", () => {
-  const json = createMemoryFs({ files: { "/__proto__": "x" } }).toJSON("/", {}, true);
+  // Under Node every object inherits such a setter. Deno removes it.
+  const json = Object.create(Object.defineProperty({}, "__proto__", { set() {} }));
+  createMemoryFs({ files: { "/__proto__": "x" } }).toJSON("/", json, true);
   assert.deepEqual(Object.entries(json), [["__proto__", "x"]]);
 });

@@ -86,7 +86,7 @@ Deno.test("every walk names the symlinks that a kernel's crash left without a ta
     for (const copy of ["b", "m"]) assert.deepEqual(await listed(`${dir}/${copy}.img`), sound);
     assert.equal(await names(["diff", image, `${dir}/b.img`], image, bad), "");
     assert.equal(await names(["diff", `${dir}/m.img`, image], image, bad), "");
-    await succeeds("rm", ...bad.map((path) => `${image}/${path}`));
+    assert.equal((await inline(["rm", ...bad.map((path) => `${image}/${path}`)])).code, 0);
     assert.deepEqual(await listed(image), sound);
   }));
 
