@@ -2,7 +2,7 @@
 import { prune } from "../hammer/admin/prune.ts";
 import type { KeptMoment, PruneOptions, PruneReport } from "../hammer/api.ts";
 import { numberedName } from "../hammer/pfs.ts";
-import { forEachSnapshotLink } from "../hammer/prune.ts";
+import { forEachSnapshotLink } from "../hammer/snapshot_links.ts";
 import type { HammerVolume } from "../hammer/volume.ts";
 import type { Steps } from "../steps.ts";
 import { CleanupStore, Folder } from "./cleanup_store.ts";

@@ -92,6 +92,27 @@ export class BTree {
     }
   }
 
+  /** Whether `key` belongs into the cursor's leaf. */
+  isInLeaf(cursor: Cursor, key: Key): boolean {
+    return new Cursor(this.nodes, key).leaf.address === cursor.leaf.address;
+  }
+
+  /**
+   * Moves the latest version of a record to a later TID. That needs no new node if its new key
+   * `isInLeaf`. The cursor is spent.
+   */
+  postdate(cursor: Cursor, tid: Tid): Element {
+    const key = Key.of(cursor.record, tid);
+    this.stamp(cursor, tid);
+    if (this.isInLeaf(cursor, key)) {
+      this.#widen(cursor, key);
+      return Object.assign(this.edit(cursor), { create_tid: tid.value });
+    }
+    const { obj_type, data_offset, data_len, data_crc } = cursor.record;
+    this.remove(cursor);
+    return Object.assign(this.insert(key), { obj_type, data_offset, data_len, data_crc });
+  }
+
   /** The cursor's record, for a change that leaves its key alone. */
   edit(cursor: Cursor): Element {
     return this.editNode(cursor.leaf).element(cursor.index);

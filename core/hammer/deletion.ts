@@ -6,11 +6,12 @@
  * the stored versions are reused, unless a snapshot shows them.
  */
 import { FsError } from "../errors.ts";
+import type { Cursor } from "./cursor.ts";
 import type { Inodes } from "./inodes.ts";
 import type { ObjectRef } from "./key.ts";
 import { InodeData, RecordType, zoneFor } from "./layout.ts";
 import { listSnapshots } from "./pfs.ts";
-import { forEachSnapshotLink } from "./prune.ts";
+import { forEachSnapshotLink } from "./snapshot_links.ts";
 
 /** For each volume, the latest TID that a symlink names, and when that was found. */
 const latestLinked = new WeakMap<Inodes, { symlinkChanges: number; tid: bigint }>();
@@ -34,18 +35,20 @@ export function admitRemoval(inodes: Inodes, file: ObjectRef, remainder: Remaind
 export function admitCut(inodes: Inodes, file: ObjectRef, tailBytes: number): boolean {
   const { txn } = inodes;
   const zone = zoneFor(RecordType.DATA, tailBytes);
-  const hasRoom = txn.makeRoom("adjust", zone, tailBytes);
-  if (!hasRoom && !txn.makeRoom("shrink")) provideVersion(inodes, file);
+  const isRoomy = txn.makeRoom("adjust", zone, tailBytes);
+  const hasReserve = isRoomy || txn.makeRoom("shrink");
+  if (!hasReserve) provideVersion(inodes, file);
   txn.beginChange();
   // A free big-block may be the reserve, but the rest of the zone's open one is not.
-  return hasRoom || txn.allocator.blocksFor(zone, tailBytes) === 0;
+  return isRoomy || (hasReserve && txn.allocator.blocksFor(zone, tailBytes) === 0);
 }
 
 /** Admits a change to an inode alone, which must leave most of the reserve for deleting. */
 export function admitAdjustment(inodes: Inodes, file: ObjectRef): void {
   const { txn } = inodes;
-  if (!txn.makeRoom("adjust") && !inodes.isUncommitted(file)) throw new FsError("ENOSPC");
-  txn.beginChange();
+  // A mount sets the times after a truncation. Looking for room could commit between the two.
+  if (!txn.fits("adjust") && inodes.isUncommitted(file)) txn.beginChange();
+  else txn.admit("adjust");
 }
 
 /** Sets a directory's mtime without a new version, as DragonFly always does. */
@@ -64,6 +67,7 @@ function provideVersion(inodes: Inodes, file: ObjectRef): void {
   const { keepsHistory } = inodes.get(file);
   const keepsPast = keepsHistory && !txn.options.noHistory;
   if (keepsPast && isInSnapshot(inodes, file)) {
+    if (!txn.fits("scarce")) txn.reclaim?.("thoroughly");
     if (txn.fits("scarce")) return;
     throw new FsError(
       "ENOSPC",
@@ -71,10 +75,13 @@ function provideVersion(inodes: Inodes, file: ObjectRef): void {
         "remove a snapshot, or prune and reblock",
     );
   }
-  const cursor = inodes.recordOf(inodes.get(file));
-  // Only the last record of a leaf can move to another leaf, which may have to be split.
-  if (cursor.index === cursor.leaf.count - 1 && !txn.fits("last")) throw new FsError("ENOSPC");
-  txn.force(() => store.reuse(cursor));
+  const stored = (): Cursor => inodes.recordOf(inodes.get(file));
+  // Seldom, the new key belongs into the next leaf, which may have to be split.
+  if (!txn.tree.isInLeaf(stored(), file.inodeKey()) && !txn.fits("last")) {
+    txn.reclaim?.("thoroughly");
+    if (!txn.fits("last")) throw new FsError("ENOSPC");
+  }
+  txn.force(() => store.reuse(stored()));
 }
 
 /** Whether a snapshot, or a symlink to a TID, shows the present version of an inode. */

@@ -4,24 +4,36 @@ import { finish } from "../steps.ts";
 import type { CleanupReport } from "../volume.ts";
 import { compact } from "./admin/compact.ts";
 import { pruneBy } from "./admin/prune.ts";
+import { rebalance } from "./admin/rebalance.ts";
 import { lastWhole, Retention } from "./admin/retention.ts";
 import { RECORD_ZONES } from "./allocator.ts";
 import type { Inodes } from "./inodes.ts";
 import { listPfs, listSnapshots } from "./pfs.ts";
-import { forEachSnapshotLink, reapOrphans } from "./prune.ts";
+import { reapOrphans } from "./prune.ts";
+import { forEachSnapshotLink } from "./snapshot_links.ts";
 
 /** Less than this cannot be worth a pass over the tree. */
 const LEAST_FREED_BYTES = 256 * KiB;
+/** For each volume, how many nodes had been split when its B-Tree was last packed. */
+const packedAt = new WeakMap<Inodes, number>();
 
 /**
  * Frees what it can when space has run out. History is the point of HAMMER, so it goes unasked only
- * with `eagerCleanup`. Otherwise this gathers the holes that files without history have left.
+ * with `eagerCleanup`. Otherwise this gathers the holes that files without history have left
+ * and, if `isThorough`, first packs the B-Tree's nodes.
  */
-export function reclaimSpace(inodes: Inodes): void {
+export function reclaimSpace(inodes: Inodes, isThorough: boolean): void {
   const { txn, store } = inodes;
-  if (txn.options.eagerCleanup) return void (store.hasGarbage && collectGarbage(inodes));
+  if (txn.options.eagerCleanup && store.hasGarbage) collectGarbage(inodes);
   // The first commit fixes a file system's identity, and a volume's removal is moving data itself.
-  if (txn.isFresh || txn.allocator.avoided || store.freedBytes < LEAST_FREED_BYTES) return;
+  if (txn.isFresh || txn.allocator.avoided) return;
+  const { counters } = txn.media;
+  const packs = isThorough && packedAt.get(inodes) !== counters.splits;
+  if (packs) {
+    finish(rebalance(inodes, "all", { saturation: 100 }));
+    packedAt.set(inodes, counters.splits);
+  }
+  if (!packs && store.freedBytes < LEAST_FREED_BYTES) return;
   store.freedBytes = 0;
   finish(compact(inodes, RECORD_ZONES));
 }
@@ -43,5 +55,6 @@ export function collectGarbage(inodes: Inodes): CleanupReport {
   }
   const { passes } = finish(compact(inodes, RECORD_ZONES));
   inodes.store.hasGarbage = false;
+  inodes.store.freedBytes = 0;
   return { freedBytes: Math.max(txn.usage().free - before, pruned), passes: 3 + passes };
 }

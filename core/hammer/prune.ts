@@ -2,20 +2,18 @@
 import { CorruptionError } from "../errors.ts";
 import { FileData } from "./file_data.ts";
 import type { Inodes } from "./inodes.ts";
-import { isLive, Key, ObjectRef } from "./key.ts";
-import { type Element, hex64, InodeData, Localize, OBJECT_TYPE, RecordType } from "./layout.ts";
+import { ObjectRef } from "./key.ts";
+import { type Element, hex64, InodeData } from "./layout.ts";
 import { configKey, isSlave, listPfs, listSnapshots, type Pfs } from "./pfs.ts";
-import { readTarget } from "./symlink.ts";
+import { forEachSnapshotLink, isLiveInode, scanInodes } from "./snapshot_links.ts";
+
+export { forEachSnapshotLink };
 
 const MAX_REMEMBERED = 1024;
 const NO_LINKS = new Uint8Array(8);
 
 /** For each volume, the moments that `warnIfPruned` has dealt with. */
 const judged = new WeakMap<Inodes, Set<string>>();
-
-function isLiveInode(record: Element): boolean {
-  return record.rec_type === RecordType.INODE && isLive(record);
-}
 
 /** The file of an inode's record, if it has no link and is not open. A damaged one is left alone. */
 export function orphanOf(inodes: Inodes, record: Element): ObjectRef | undefined {
@@ -47,37 +45,6 @@ export function reapOrphans(inodes: Inodes, ids?: readonly number[]): void {
   }
 }
 
-/**
- * Visits every symlink whose target names a TID. Before version 3, that is all a snapshot is. One
- * whose target cannot be read names none.
- */
-export function forEachSnapshotLink(
-  inodes: Inodes,
-  visit: (link: ObjectRef, target: string, tid: bigint) => void,
-): void {
-  inodes.txn.settle();
-  for (const { id } of listPfs(inodes)) {
-    scanInodes(inodes, id, (record) => {
-      if (record.obj_type !== OBJECT_TYPE.symlink || !isLiveInode(record)) return;
-      const ref = ObjectRef.owning(record);
-      const target = targetIfSound(inodes, ref);
-      for (const [, tid] of target.matchAll(/@@(0x[0-9a-f]{16})/gi)) {
-        visit(ref, target, BigInt(tid));
-      }
-      inodes.trim();
-    });
-  }
-}
-
-function targetIfSound(inodes: Inodes, ref: ObjectRef): string {
-  try {
-    return readTarget(inodes.store, inodes.get(ref));
-  } catch (error) {
-    if (error instanceof CorruptionError) return "";
-    throw error;
-  }
-}
-
 /** Tells the volume's `onWarning`, once, if what a PFS shows as of `tid` may have holes. */
 export function warnIfPruned(inodes: Inodes, pfs: Pfs, tid: bigint): void {
   const { onWarning } = inodes.txn.options;
@@ -104,12 +71,4 @@ function mayBePruned(inodes: Inodes, pfs: Pfs, tid: bigint): boolean {
     forEachSnapshotLink(inodes, (_link, _target, linked) => isLinked ||= linked === tid);
   }
   return isPassed && !isLinked;
-}
-
-function scanInodes({ store }: Inodes, pfs: number, visit: (record: Element) => void): void {
-  const [first, last] = Key.ofPfs(pfs).map((end) => {
-    const { objectHigh, objectLow, type, high, low, tid } = end;
-    return new Key(pfs * 0x1_0000 + Localize.INODE, objectHigh, objectLow, type, high, low, tid);
-  });
-  store.scanAll(first, last, visit);
 }

@@ -168,12 +168,7 @@ export class Records {
   reuse(cursor: Cursor): void {
     const { tree, tid } = this.#txn;
     this.overwrite(cursor, this.read(cursor.record).slice());
-    const { obj_type, data_offset, data_len, data_crc } = cursor.record;
-    const key = Key.of(cursor.record, tid);
-    tree.stamp(cursor, tid);
-    tree.remove(cursor);
-    const create_ts = this.#seconds();
-    Object.assign(tree.insert(key), { obj_type, data_offset, data_len, data_crc, create_ts });
+    tree.postdate(cursor, tid).create_ts = this.#seconds();
   }
 
   /** Ends the life of the record at the cursor, which is spent. */

@@ -77,7 +77,7 @@ export class Transaction {
   readOnly: boolean;
   deferred!: Deferred;
   /** Frees what it can when space has run out. */
-  reclaim: (() => void) | undefined;
+  reclaim: ((how?: "thoroughly") => void) | undefined;
   /** The TID as of which all that is committed can be seen. */
   lastTid: bigint;
   readonly journal: Journal;

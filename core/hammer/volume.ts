@@ -43,7 +43,7 @@ export class HammerVolume implements api.HammerVolume {
     this.#inodes = inodes;
     this.#warnings = warnings;
     this.#madeWith = madeWith;
-    inodes.txn.reclaim = (): void => reclaimSpace(inodes);
+    inodes.txn.reclaim = (how): void => reclaimSpace(inodes, how === "thoroughly");
   }
 
   get readOnly(): boolean {

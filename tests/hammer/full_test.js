@@ -17,6 +17,7 @@ const SIZE = 64 * MiB;
 /** Leaves `bytes` in the open big-blocks of nodes and metadata, as a long life would. */
 function useUpMetadata({ inodes: { txn } }, bytes) {
   const { allocator } = txn;
+  txn.commit();
   txn.force(() => {
     for (const zone of [Zone.BTREE, Zone.META]) {
       while (allocator.room(zone) > bytes) {
@@ -88,6 +89,28 @@ Deno.test("deleting works when even the reserve is used up", () => {
   finish(admin.reblock(0));
   fs.truncate(large, 30_000);
   assert.equal(textOf(fs, "/large"), "y".repeat(20_000) + "\0".repeat(10_000));
+  assertClean(volume);
+});
+
+Deno.test("truncating needs no new node, wherever in its leaf an inode lies", () => {
+  const { volume, fs } = start({ size: SIZE });
+  const inos = Array.from({ length: 2000 }, (_, i) => put(fs, `f${i}`, "x".repeat(100)));
+  put(fs, "large", "y".repeat(40_000));
+  useUpMetadata(volume, 8 * KiB);
+  for (const ino of inos) fs.truncate(ino, 10), fs.setAttributes(ino, { mtimeUs: 1 });
+  assert.equal(textOf(fs, "/f1999"), "x".repeat(10));
+  assert.ok(volume.check().clean);
+});
+
+Deno.test("removing names that a snapshot holds finds room by packing the B-Tree", () => {
+  const { volume, fs, admin, inos } = filled(3000);
+  const { tid } = admin.takeSnapshot(0);
+  const { reclaim } = volume.inodes.txn;
+  useUpMetadata(volume, 200 * KiB);
+  volume.inodes.store.freedBytes = 0;
+  volume.inodes.txn.reclaim = reclaim;
+  inos.forEach((_, i) => fs.unlink(fs.root, `twin${i}`));
+  assert.deepEqual([inos[9], fs.asOf(inos[9], tid)].map((ino) => fs.stat(ino).nlink), [1, 2]);
   assertClean(volume);
 });
 
