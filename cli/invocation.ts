@@ -20,7 +20,12 @@ export interface Invocation {
   /** Aborted when the user has gone. */
   readonly signal: AbortSignal;
   /** What `output.ts` remembers. */
-  readonly output: { pending: string; progressShown: boolean; errors: number };
+  readonly output: {
+    pending: string;
+    progressShown: boolean;
+    errors: number;
+    isContinued?: boolean;
+  };
   /** Present in the process that serves a mount. */
   readonly served?: ServedVolume;
   env(name: string): string | undefined;

@@ -47,6 +47,11 @@ export function print(line = ""): void {
   write(`${line}\n`);
 }
 
+/** Whether the command has printed results already, for operands in another place than these. */
+export function isContinued(): boolean {
+  return invocation().output.isContinued ?? false;
+}
+
 export function flush(): void {
   const { output } = invocation();
   const text = output.pending;

@@ -6,7 +6,7 @@ import { FsError } from "../../core/errors.ts";
 import { Call, optionsOf } from "../command.ts";
 import { invocation } from "../invocation.ts";
 import { isInMount } from "../location.ts";
-import { flush, printJson, reportError, takeSaid } from "../output.ts";
+import { flush, isContinued, printJson, reportError, takeSaid } from "../output.ts";
 import type { Selection } from "../parse.ts";
 import { runCall } from "../run.ts";
 import { asFailure, type Channel, notAllowed, PROTOCOL, reach, unlessFailed } from "./channel.ts";
@@ -74,13 +74,16 @@ async function runShares(selection: Selection, call: Call, shares: Share[]): Pro
   const results: unknown[] = [];
   const mergesJson = shares.length > 1 && call.has("json");
   let worst = 0;
+  let hasPrinted = false;
   for (const share of shares) {
     const decoder = new TextDecoder();
     let text = "";
-    if (mergesJson) {
-      user.write = (fd, bytes): void =>
-        fd === 1 ? void (text += decoder.decode(bytes, { stream: true })) : realWrite(fd, bytes);
-    }
+    user.output.isContinued = hasPrinted;
+    user.write = (fd, bytes): void => {
+      hasPrinted ||= fd === 1;
+      if (fd === 1 && mergesJson) text += decoder.decode(bytes, { stream: true });
+      else realWrite(fd, bytes);
+    };
     try {
       worst = Math.max(worst, await runShare(selection, call, share));
       flush();
@@ -91,6 +94,7 @@ async function runShares(selection: Selection, call: Call, shares: Share[]): Pro
     }
     if (text.trim() !== "") results.push(JSON.parse(text));
   }
+  user.output.isContinued = false;
   if (mergesJson) printJson(results.flat());
   return worst;
 }
@@ -117,6 +121,7 @@ async function runShare(selection: Selection, call: Call, share: Share): Promise
     env: Object.fromEntries(variables.filter(([name]) => SHARED_VARIABLES.test(name))),
     terminals: ([0, 1, 2] as const).map((fd) => invocation().isTerminal(fd)),
     umask: host.umask(),
+    isContinued: isContinued(),
   });
 }
 

@@ -24,6 +24,7 @@ export interface CommandRequest {
   env: Record<string, string>;
   terminals: boolean[];
   umask: number;
+  isContinued?: boolean;
 }
 
 /** What the server asks of the user's process. One with an `id` gets an answer with that `id`. */
@@ -80,7 +81,7 @@ export async function runRemotely(
 class RemoteInvocation implements Invocation {
   readonly stopper = new AbortController();
   readonly signal = this.stopper.signal;
-  readonly output = { pending: "", progressShown: false, errors: 0 };
+  readonly output: Invocation["output"];
   readonly served: Served;
   readonly request: CommandRequest;
   readonly outbox: Outbox;
@@ -92,6 +93,12 @@ class RemoteInvocation implements Invocation {
   constructor(channel: Channel, request: CommandRequest, served: Served) {
     this.#channel = channel;
     this.outbox = new Outbox(channel);
+    this.output = {
+      pending: "",
+      progressShown: false,
+      errors: 0,
+      isContinued: request.isContinued,
+    };
     this.request = request;
     this.served = served;
     this.signal.addEventListener("abort", () => {

@@ -70,7 +70,16 @@ onBothFormats("a mounted directory is not redirected by a symlink", async (site,
   await site.sh(`mkdir sub mnt/pub mnt/priv; echo in > mnt/pub/f; echo out > mnt/priv/f
     ln -s ../priv mnt/pub/up; ln -s /priv mnt/pub/absolute`);
   await succeeds("mount", `${image}/pub`, `${top}/sub`);
-  for (const command of ["ls sub/up/", "cat sub/absolute/f", "mkdir sub/up/d", "rm -r sub/up/"]) {
+  for (
+    const command of [
+      "ls sub/up/",
+      "cat sub/absolute/f",
+      "mkdir sub/up/d",
+      "rm -r sub/up/",
+      "mkdir -p sub/up",
+      "ln sub/f sub/absolute",
+    ]
+  ) {
     assert.notEqual((await site.attempt(`hammerfs ${command}`)).code, 0, command);
   }
   assert.deepEqual(fs.readdirSync(`${mnt}/priv`), ["f"]);

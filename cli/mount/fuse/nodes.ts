@@ -131,7 +131,8 @@ export class Nodes {
   }
 
   placeOf(ino: number): Place {
-    return ino < FIRST_MADE_UP_INO ? { ...this.#home, object: ino } : placeOf(this.fs, ino);
+    const { pfs, isPast } = this.#home;
+    return ino < FIRST_MADE_UP_INO ? { pfs, object: ino, isPast } : placeOf(this.fs, ino);
   }
 
   /** The node of a file, if the kernel knows it. A directory may have several, and may not be found. */
