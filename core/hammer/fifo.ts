@@ -53,6 +53,13 @@ export function isFifoRecord(version: number, page: Page, at: number): boolean {
   return type === FifoType.PAD || (size > FifoHead.SIZE && fifoSeal.matches(version, head));
 }
 
+/** The data that follows a record's header of `headerBytes`. */
+export function payloadOf(record: FifoHead, headerBytes: number, length: () => number): Uint8Array {
+  const room = record.hdr_size - headerBytes - FifoTail.SIZE;
+  if (room >= 0 && length() >= 0 && length() <= room) return record.slice(headerBytes, length());
+  throw new CorruptionError("a record of the UNDO FIFO is shorter than its data");
+}
+
 export class FifoReader {
   readonly size: number;
   readonly #media: Media;
@@ -102,7 +109,7 @@ export class FifoReader {
   /** The records but PADs in the `bytes` from `position` on, each with its position. */
   *forward(position: number, bytes: number): Generator<[FifoHead, number]> {
     while (bytes > 0) {
-      const record = this.#recordAt(position);
+      const record = this.recordAt(position);
       if (record.hdr_type !== FifoType.PAD) yield [record, position];
       position = (position + record.hdr_size) % this.size;
       bytes -= record.hdr_size;
@@ -118,14 +125,15 @@ export class FifoReader {
         : new FifoTail(this.#load(tailAt), tailAt % BUFFER_BYTES).tail_size;
       position = tailAt + FifoTail.SIZE - size;
       if (size === 0 || position < this.#pageStart) throw damaged(tailAt);
-      const record = this.#recordAt(position);
+      const record = this.recordAt(position);
       if (record.hdr_size !== size) throw damaged(position);
       if (record.hdr_type !== FifoType.PAD) yield [record, position];
       bytes -= size;
     }
   }
 
-  #recordAt(position: number): FifoHead {
+  /** Throws unless a whole record starts there. */
+  recordAt(position: number): FifoHead {
     const [page, at] = [this.#load(position), position % BUFFER_BYTES];
     if (isFifoRecord(this.#media.version, page, at)) return new FifoHead(page, at);
     throw damaged(position);

@@ -9,8 +9,9 @@
 import assert from "node:assert/strict";
 import { CorruptionError } from "../../core/errors.ts";
 import { openHammer } from "../../core/hammer/format.ts";
-import { assertMatchesManifest, kernelImage } from "../support/kernel_fixture.js";
+import { assertMatchesManifest, kernelImage, kernelManifest } from "../support/kernel_fixture.js";
 import { readAll } from "../support/workload.js";
+import { digestOf } from "./redo_model.js";
 import { inoOf } from "./support.js";
 
 const NOTES = {
@@ -19,14 +20,17 @@ const NOTES = {
   "hammer-crashed-redo": ["link-count"],
 };
 
-/** A replayed write takes the time of the recovery. */
-const replayedTimes = (path) => path.startsWith("keep/") ? ["mtimeUs"] : [];
+/** A replayed write takes the time of the recovery. `keep/log2` has a test of its own. */
+function replayedFields(path) {
+  if (path === "keep/log2") return ["mtimeUs", "size", "content"];
+  return path.startsWith("keep/") ? ["mtimeUs"] : [];
+}
 
 for (
   const [image, manifest = image, ignores] of [
     ["hammer-crashed-tail"],
     ["hammer-crashed-symlink"],
-    ["hammer-crashed-redo", "hammer-crashed-redo.fixed-kernel", replayedTimes],
+    ["hammer-crashed-redo", "hammer-crashed-redo.fixed-kernel", replayedFields],
   ]
 ) {
   Deno.test(`${image} recovers to the tree that the kernel read, in memory and on the device`, () => {
@@ -43,13 +47,25 @@ for (
   });
 }
 
+/**
+ * The log has writes up to 145,484, a truncation to 18,931 with its TERM, and writes up to 130,489.
+ * Both kernels repeat the first writes and not the truncation, and so bring the old end back.
+ */
+Deno.test("replay does not bring back what a committed truncation removed", () => {
+  const fs = openHammer([kernelImage("hammer-crashed-redo")], { readOnly: true }).mount();
+  const sizes = ["stock", "fixed"].map((kernel) =>
+    kernelManifest(`hammer-crashed-redo.${kernel}-kernel`)["keep/log2"].size
+  );
+  assert.deepEqual([...sizes, fs.stat(inoOf(fs, "keep/log2")).size], [145_484, 145_484, 130_489]);
+});
+
 Deno.test("the file that the kernel had not finished cutting grows by zeros", () => {
   const fs = openHammer([kernelImage("hammer-crashed-tail")]).mount();
   const ino = inoOf(fs, "ka0ce63/k71359a/k3c5084/kadbf5");
   const expected = new Uint8Array(10_000);
   expected.set(readAll(fs, ino));
   fs.truncate(ino, expected.length);
-  assert.deepEqual(readAll(fs, ino), expected);
+  assert.equal(digestOf(readAll(fs, ino)), digestOf(expected));
 });
 
 Deno.test("a symlink without a target fails alone, and can be removed", () => {
