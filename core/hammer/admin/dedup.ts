@@ -132,7 +132,7 @@ class Dedup {
     let [isFirst, count] = [true, 0];
     for (const [record, isLast] of sorted.merge()) {
       pass.makeRoomFor(record);
-      if (isFirst && isLast) pass.countUnique(record);
+      if (isFirst) pass.noteFirst(record, !isLast);
       else if (simulate) pass.visit(record);
       else txn.force(() => this.#visitIfThere(pass, Key.of(record), hashOf(record)));
       isFirst = isLast;
@@ -220,8 +220,10 @@ class Pass {
     if (this.isFull) this.#table.retain(() => false);
   }
 
-  /** Counts a record whose hash no other has. */
-  countUnique({ data_len: length }: Element): void {
+  /** Counts the first record of a hash, which has nothing to share with. */
+  noteFirst(record: Element, hasFollowers: boolean): void {
+    const length = record.data_len;
+    if (hasFollowers) this.#table.set(hashOf(record), length, record);
     this.#report.referencedBytes += length;
     this.#report.allocatedBytes += length;
   }
