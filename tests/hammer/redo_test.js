@@ -62,8 +62,8 @@ function compareRules(options, onMiss = () => {}) {
 for (const isBusy of [false, true]) {
   Deno.test(`a complete log gives a state as new as the last fsync${isBusy ? ", under load" : ""}`, () => {
     const counts = compareRules({ isBusy }, (crash, file, context) => {
-      const isGivenUp = latestGoodStart(crash, file) < (activeSyncs(crash)[0] ?? Infinity);
-      assert.ok(isGivenUp, `${context}: the records that the kernel still needed were enough`);
+      const { digest } = RIVALS.allFromFirstSync(crash, file);
+      assert.ok(!crash.files[file].allowed.has(digest), `${context}: a plain replay was right`);
     });
     const context = JSON.stringify(counts);
     assert.ok(counts.ours <= counts.recoverable / 200, context);
