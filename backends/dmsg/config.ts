@@ -44,7 +44,7 @@ export function readKey(path: string, kind: "public" | "private"): Key {
  * name alone, or whoever forges a DNS answer could pick any file, a `.none` included.
  */
 export function peerName(directory: string, ip: string, called?: string): string {
-  const address = ip.replace(/^::ffff:(?=\d+\.)/, "");
+  const address = unmapped(ip);
   const { isIP } = globalThis.process.getBuiltinModule("node:net");
   if (called === undefined || isIP(called) !== 0) return address;
   const name = called.toLowerCase();
@@ -53,8 +53,13 @@ export function peerName(directory: string, ip: string, called?: string): string
   return isThisMachine && ![".pub", ".none"].some(hasOwnFile) ? address : name;
 }
 
+/** An IPv4 address as such, where a socket shows it as an IPv6 one. */
+function unmapped(ip: string): string {
+  return ip.replace(/^::ffff:(?=\d+\.)/, "");
+}
+
 function stemOf(directory: string, peer: string): string {
-  return joinPath(directory, `remote/${peer}`);
+  return joinPath(directory, `remote/${unmapped(peer)}`);
 }
 
 /** Changes when a peer's key file does. */

@@ -140,7 +140,8 @@ export const SERVICE_DIRECTIVES: readonly Command[] = [
       SELECT,
       {
         name: "force",
-        summary: "Also take a slave that was never synchronized, or a master that has met another",
+        summary:
+          "Also take a snapshot, a slave never synchronized, or a master that has met another",
       },
       quiet(),
     ],

@@ -78,8 +78,8 @@ export interface Hammer2Volume extends Volume {
   snapshot(pfs: string, name?: string, options?: { sync?: boolean }): string;
   /**
    * Makes a slave its cluster's master. The old master must be demoted, or never be used again.
-   * With `force` it also takes a slave that was never synchronized, a SOFT_MASTER, or a master that
-   * has met another.
+   * With `force` it also takes a slave that was never synchronized, a SOFT_MASTER, a snapshot, or a
+   * master that has met another.
    */
   promotePfs(name: string, options?: { force?: boolean }): void;
   /** Makes a master a SLAVE or, if `type` says so, a SOFT_SLAVE. */

@@ -178,7 +178,7 @@ imageTest("stat, printinode and dumpchain describe a file and write nothing", as
 
 imageTest("destroy and destroy-inum each remove one half of a file", async (image) => {
   const [motd, big] = [inoOf(image, "/etc/motd"), inoOf(image, "/big")];
-  const errors = () => withVolume(image, (volume) => volume.check().errors);
+  const named = () => withVolume(image, (volume) => volume.check().problems.map((p) => p.path));
   assert.equal(await hammer2("destroy", `${image}/etc/motd`), `${image}/etc/motd\tok\n`);
   assert.throws(() => inoOf(image, "/etc/motd"), { code: "ENOENT" });
   assert.equal(withVolume(image, (volume) => volume.mount().stat(motd).size), MOTD.length);
@@ -186,9 +186,9 @@ imageTest("destroy and destroy-inum each remove one half of a file", async (imag
     await hammer2("-s", image, "destroy-inum", `${motd}`, `0x${big.toString(16)}`),
     `deleting inodes on ${image}\n            ${motd} ok\n            ${big} ok\n`,
   );
-  assert.ok(errors() > 0);
+  assert.deepEqual(named(), ["/big"]);
   await hammer2("destroy", `${image}/big`);
-  assert.equal(errors(), 0);
+  assert.deepEqual(named(), []);
 
   await fails(["hammer2", "destroy", `${image}/big`], /big: no such file/);
   await fails(["hammer2", "destroy", `${image}/etc/..`], /names no directory entry/);

@@ -3,7 +3,8 @@ import assert from "node:assert/strict";
 import { Inode } from "../../core/hammer2/layout.ts";
 import { committedState } from "../../core/hammer2/sync/source.ts";
 import { mayStandIn } from "../../core/hammer2/sync/sync.ts";
-import { createVolume, SparseDevice, syncPfs } from "../../mod.ts";
+import { createVolume, openVolume, SparseDevice, syncPfs } from "../../mod.ts";
+import { kernelImage } from "../support/kernel_fixture.js";
 import { assertClean } from "../support/workload.js";
 import { clusterOf, get, MiB, put } from "./support.js";
 
@@ -75,6 +76,14 @@ for (const wasOurs of [false, true]) {
     assertClean(slave);
   });
 }
+
+Deno.test("a slave that the kernel left half copied is promoted only by force", () => {
+  const slave = openVolume([kernelImage("hammer2-partial-slave")]);
+  assert.ok(slave.check().clean);
+  assert.throws(() => slave.promotePfs("DATA"), /has not finished synchronizing/);
+  slave.promotePfs("DATA", { force: true });
+  assert.equal(slave.mount("DATA").readOnly, false);
+});
 
 Deno.test("cluster state of a later version is read, and neither written nor followed", () => {
   const master = member();

@@ -338,6 +338,11 @@ for (const [name, [damage, kind, path]] of Object.entries(DAMAGE)) {
 }
 
 const NOTES = {
+  "an entry whose inode is gone": [(device) => {
+    const volume = openVolume([device]);
+    volume.mount().destroyInode(ino.tiny);
+    volume.commit();
+  }, "entry"],
   "a freemap that lags": [header((h) => h.freemap_tid--), "freemap-lag"],
   "a free count that is too low": [header((h) => h.allocator_free -= 16384), "free-count"],
   "a clear bigmask bit": [edit(isLeaf, ({ ref }) => ref.bigmask &= ~(1 << 16)), "freemap"],

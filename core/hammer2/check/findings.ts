@@ -21,8 +21,8 @@ export class Findings {
     this.#add({ severity: "error", kind, message }, place, path);
   }
 
-  warn(kind: string, message: string, place: Place = {}): void {
-    this.#add({ severity: "warning", kind, message }, place);
+  warn(kind: string, message: string, place: Place = {}, path?: string): void {
+    this.#add({ severity: "warning", kind, message }, place, path);
   }
 
   /** Runs `step`, and records any damage that it meets. Returns undefined if it met some. */

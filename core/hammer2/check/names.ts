@@ -1,7 +1,7 @@
 /** One PFS's namespace: that entries and inodes agree, and that every inode hangs from the root. */
 import { Column } from "../../column.ts";
 import { decodeName, joinPath } from "../../names.ts";
-import { OBJECT_TYPE, ROOT_INUM } from "../layout.ts";
+import { FIRST_INUM, OBJECT_TYPE, ROOT_INUM } from "../layout.ts";
 import type { Findings } from "./findings.ts";
 
 const UNREADABLE = 0;
@@ -65,13 +65,16 @@ export class NameCheck {
         strays.push(entry);
       }
     }
-    for (const entry of strays) this.#reportStray(entry);
+    // An entry that was damaged, and not merely left behind, has robbed some inode of its name.
+    const isOtherwiseWhole = strays.length > 0 && this.#incomplete.size === 0 &&
+      references.every((count, row) => row === 0 || count >= this.#links.values[row]);
+    for (const entry of strays) this.#reportStray(entry, isOtherwiseWhole);
     for (let row = 1; row < this.#inums.length; row++) this.#checkLinks(row, references[row]);
     this.#checkForLoops();
     this.#findings.resolvePaths((inum) => this.#pathOfRow(this.#rowOf(inum)));
   }
 
-  #reportStray(entry: number): void {
+  #reportStray(entry: number, isOtherwiseWhole: boolean): void {
     const inum = this.#targets.values[entry];
     const holder = this.#holders.values[entry];
     const problem = inum === ROOT_INUM
@@ -79,7 +82,10 @@ export class NameCheck {
       : `inode ${inum}, which ${this.#rowOf(inum) === NONE ? "is missing" : "has another type"}`;
     const directory = this.#pathOfRow(holder) ?? `<inode ${this.#inums.values[holder]}>`;
     const path = joinPath(directory, this.#nameOf(entry));
-    this.#findings.error("entry", `the entry refers to ${problem}`, { pfs: this.#pfs }, path);
+    const isLeftBehind = isOtherwiseWhole && inum >= FIRST_INUM && this.#rowOf(inum) === NONE;
+    const message = `the entry refers to ${problem}` +
+      (isLeftBehind ? ", as a crash of DragonFly can leave it; `hammer2 destroy` removes it" : "");
+    this.#findings[isLeftBehind ? "warn" : "error"]("entry", message, { pfs: this.#pfs }, path);
   }
 
   #checkLinks(row: number, references: number): void {

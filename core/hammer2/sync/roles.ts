@@ -3,7 +3,8 @@ import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
 import { InputError, UnsupportedError } from "../../errors.ts";
 import { packBlockrefs } from "../block.ts";
-import { PfsSubtype, PfsType } from "../layout.ts";
+import { type Chain, highOf } from "../chain.ts";
+import { BlockType, OBJECT_TYPE, PfsSubtype, PfsType } from "../layout.ts";
 import { coverInodeNumbers, editPfs, type Pfs, pfsTypeName, readPfsList } from "../pfs.ts";
 import type { Transaction } from "../transaction.ts";
 import {
@@ -72,6 +73,25 @@ export function severalMasters(names: readonly string[]): UnsupportedError {
   );
 }
 
+/**
+ * Whether each entry in a slave has its inode, and each inode its contents. DragonFly may store the
+ * entries first, and gives an inode its modify_tid only when all below it has been copied.
+ */
+function isFullyCopied(txn: Transaction, root: Chain): boolean {
+  const { tree } = txn;
+  const isLacking = (chain: Chain): boolean => {
+    txn.trim();
+    if (chain.type === BlockType.dirent) {
+      return !tree.find(root, highOf(chain.inum), chain.inum >>> 0);
+    }
+    if (chain.type !== BlockType.inode) return false;
+    if (chain.modify_tid === 0) return true;
+    return tree.inode(chain).type === OBJECT_TYPE.directory &&
+      tree.scan(chain, 0, 0, 64, (entry) => entry.type === BlockType.dirent && isLacking(entry));
+  };
+  return !tree.scan(root, 0, 0, 64, isLacking);
+}
+
 export function promote(txn: Transaction, pfs: Pfs, force: boolean): void {
   const { name, chain, inode } = pfs;
   const type = inode.pfs_type;
@@ -85,6 +105,11 @@ export function promote(txn: Transaction, pfs: Pfs, force: boolean): void {
   if (!force && (!isSlave(type) || lineage.commit === 0)) {
     const problem = isSlave(type) ? `'${name}' has never been synchronized` : what;
     throw new InputError(`${problem}; --force makes it the only master as it is`);
+  }
+  if (!force && lineage.isForeign && !isFullyCopied(txn, chain)) {
+    throw new InputError(
+      `DragonFly has not finished synchronizing '${name}'; --force makes it the only master as it is`,
+    );
   }
   const term = nextTerm(lineage, txn.now());
   const draft = editPfs(txn, pfs);
