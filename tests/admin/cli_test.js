@@ -1,11 +1,11 @@
 /** The directives as a user types them. */
 import assert from "node:assert/strict";
 import { MiB } from "../../core/size.ts";
-import { put, soak } from "../hammer/support.js";
+import { put } from "../hammer/support.js";
 import { hammerfs, launcher } from "../support/cli.js";
 import { saveDevice } from "../support/hammer_judges.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
-import { peer, peers } from "../support/peers.js";
+import { aloneAndJudged, peer } from "../support/peers.js";
 import { withTemp } from "../support/temp.js";
 import { start } from "./support.js";
 
@@ -15,8 +15,8 @@ const refused = (args, reason) => fails(["hammer", ...args], reason);
 const tidIn = (text) => /0x[0-9a-f]{16}/.exec(text)[0];
 
 /** `body` gets the image, which has /file and /dir/sub, and a function that rewrites a file. */
-function test(name, body, { files = 0, ...options } = {}) {
-  Deno.test(name, () =>
+function test(name, body, { files = 0, ignore, ...options } = {}) {
+  Deno.test(name, { ignore }, () =>
     withTemp((top) => {
       const { devices, volume, fs } = start({ size: 96 * MiB, clock: undefined, ...options });
       put(fs, "file", "first");
@@ -103,44 +103,54 @@ test("a PFS is made, changed, frozen and thawed", async ({ image, write }) => {
   await succeeds("check", image);
 });
 
-test("pfs-destroy and strip ask, whatever -y says", async ({ top, image, write }) => {
-  const home = `${image}/home`;
-  await hammer("pfs-master", home, "label=h");
-  await write(`${home}/note`, "secret");
-  await hammer("snapq", home);
-  assert.match(
-    await hammer("pfs-destroy", "--dry-run", home),
-    /^Would destroy PFS#1 \(h\): \d+ records/,
-  );
-  const declined = hammerfs(["hammer", "-y", "pfs-destroy", home], { stdin: "y\n" });
-  assert.deepEqual([declined.code, declined.stderr], [1, "hammerfs: No action taken on PFS#1\n"]);
-  assert.equal(await succeeds("cat", `${home}/note`), "secret");
-  assert.match(
-    hammerfs(["hammer", "pfs-destroy", `${image}@h`], { stdin: "y\r\nYES\n" }).stdout,
-    /succeeded!\n$/,
-  );
-  assert.equal(await succeeds("ls", `${image}/`), "dir\nfile\n");
-  await hammer("pfs-master", home);
-  assert.deepEqual([await succeeds("ls", `${home}/`), (await json("snapls", home))[0].snapshots], [
-    "",
-    [],
-  ]);
+aloneAndJudged(
+  "pfs-destroy and strip ask, whatever -y says",
+  (name, isJudged, options) =>
+    test(name, async ({ top, image, write }) => {
+      const home = `${image}/home`;
+      await hammer("pfs-master", home, "label=h");
+      await write(`${home}/note`, "secret");
+      await hammer("snapq", home);
+      assert.match(
+        await hammer("pfs-destroy", "--dry-run", home),
+        /^Would destroy PFS#1 \(h\): \d+ records/,
+      );
+      const declined = hammerfs(["hammer", "-y", "pfs-destroy", home], { stdin: "y\n" });
+      assert.deepEqual([declined.code, declined.stderr], [
+        1,
+        "hammerfs: No action taken on PFS#1\n",
+      ]);
+      assert.equal(await succeeds("cat", `${home}/note`), "secret");
+      assert.match(
+        hammerfs(["hammer", "pfs-destroy", `${image}@h`], { stdin: "y\r\nYES\n" }).stdout,
+        /succeeded!\n$/,
+      );
+      assert.equal(await succeeds("ls", `${image}/`), "dir\nfile\n");
+      await hammer("pfs-master", home);
+      assert.deepEqual([
+        await succeeds("ls", `${home}/`),
+        (await json("snapls", home))[0].snapshots,
+      ], [
+        "",
+        [],
+      ]);
 
-  assert.equal(hammerfs(["hammer", "-y", "-f", image, "strip"]).code, 1);
-  await succeeds("check", image);
-  const header = Deno.readFileSync(image).slice(0, 2048);
-  assert.match(
-    hammerfs(["hammer", "-f", image, "strip"], { stdin: "y\n" }).stdout,
-    /Stripped volume header/,
-  );
-  await fails(["ls", image], /not a HAMMER|not an image/);
-  if (!peers || !soak) return;
-  // Even with the header back, there is nothing to find.
-  Deno.writeFileSync(image, header, { create: false, truncate: false });
-  Deno.mkdirSync(`${top}/out`);
-  peer("hammer", ["-f", image, "recover", `${top}/out`, "full"], { seconds: 30 });
-  assert.deepEqual([...Deno.readDirSync(`${top}/out`)], []);
-});
+      assert.equal(hammerfs(["hammer", "-y", "-f", image, "strip"]).code, 1);
+      await succeeds("check", image);
+      const header = Deno.readFileSync(image).slice(0, 2048);
+      assert.match(
+        hammerfs(["hammer", "-f", image, "strip"], { stdin: "y\n" }).stdout,
+        /Stripped volume header/,
+      );
+      await fails(["ls", image], /not a HAMMER|not an image/);
+      if (!isJudged) return;
+      // Even with the header back, there is nothing to find.
+      Deno.writeFileSync(image, header, { create: false, truncate: false });
+      Deno.mkdirSync(`${top}/out`);
+      peer("hammer", ["-f", image, "recover", `${top}/out`, "full"], { seconds: 30 });
+      assert.deepEqual([...Deno.readDirSync(`${top}/out`)], []);
+    }, options),
+);
 
 test("each way to take a snapshot leads to it, and snaprm removes it", async ({ top, image, write }) => {
   await hammer("pfs-master", `${image}/home`);

@@ -5,7 +5,7 @@ import { openDevice } from "../../backends/open_device.ts";
 import { openVolume } from "../../core/formats.ts";
 import { assertFsckAccepts, judge } from "../interop/judges.js";
 import { succeeds } from "../support/inline_cli.js";
-import { peers } from "../support/peers.js";
+import { aloneAndJudged } from "../support/peers.js";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";
 import { assertClean, treeOf, Workload } from "../support/workload.js";
@@ -15,7 +15,7 @@ const { configure, eventually, MiB, newImage, reading, sleep, SOAK, spawnService
 
 const SIZE = (SOAK ? 512 : 64) * MiB;
 
-async function chaos(top, hold, seed, rounds) {
+async function chaos(top, hold, seed, rounds, isJudged) {
   const random = seeded(seed);
   const config = configure(`${top}/keys`);
   const [master, ...slaves] = ["master", "one", "two"].map((name) => `${top}/${name}.img`);
@@ -91,7 +91,7 @@ async function chaos(top, hold, seed, rounds) {
   }
   assert.ok(visited.size > 2 && proxy.cuts > 0);
   for (const slave of slaves) reading(slave, assertClean);
-  if (!peers) return;
+  if (!isJudged) return;
   await succeeds("extract", master, `${top}/tree`);
   for (const slave of slaves.slice(SOAK ? 0 : 1)) {
     assertFsckAccepts(slave);
@@ -102,6 +102,16 @@ async function chaos(top, hold, seed, rounds) {
 }
 
 for (let seed = 1; seed <= (SOAK ? 5 : 1); seed++) {
-  cluster.test(`slaves are always at a commit of the master's, and catch up (seed ${seed})`, () =>
-    withTemp((top) => cluster.withNodes((hold) => chaos(top, hold, seed, SOAK ? 40 : 4))));
+  aloneAndJudged(
+    `slaves are always at a commit of the master's, and catch up (seed ${seed})`,
+    (name, isJudged, options) =>
+      cluster.test(
+        name,
+        () =>
+          withTemp((top) =>
+            cluster.withNodes((hold) => chaos(top, hold, seed, SOAK ? 40 : 4, isJudged))
+          ),
+        options,
+      ),
+  );
 }

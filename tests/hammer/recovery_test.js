@@ -10,7 +10,7 @@ import { FifoRedo, RedoFlag, VolumeHeader, Zone, zoneOffset } from "../../core/h
 import { assemble } from "../../core/hammer/media.ts";
 import { MiB } from "../../core/size.ts";
 import { judgeHammer, withImageFiles } from "../support/hammer_judges.js";
-import { peer, peers } from "../support/peers.js";
+import { aloneAndJudged, peer } from "../support/peers.js";
 import { Recorder } from "../support/power_cuts.js";
 import { seeded } from "../support/random.js";
 import { assertClean, readAll, treeOf, Workload } from "../support/workload.js";
@@ -146,29 +146,39 @@ Deno.test("a fork takes the REDO records along, and both sides go on", () => {
   assertClean(volume);
 });
 
-Deno.test("a crash during recovery is survived", () => {
-  const { device, volume: made } = setUp();
-  new Workload(made.mount(), 1, { maxSize: 20_000 }).run(60);
-  made.commit();
-  const recorder = new Recorder([device]);
-  const volume = openHammer(recorder.devices);
-  const fs = volume.mount();
-  fs.fsync(put(fs, "log", "first"));
-  fs.fsync(put(fs, "log", "second"));
-  const directory = fs.create(fs.root, "lost", { type: "directory" });
-  new Workload(fs, 2, { maxSize: 20_000, directory }).run(20);
-  volume.commit();
-  // All of the commit has been written, but for the sector that ends it.
-  const [{ survivors: [dirty] }] = recorder.cuts(1, (at) => at === recorder.log.length - 3);
-  const found = crashed(dirty, { readOnly: true }).mount();
-  assert.deepEqual([textOf(found, "log"), found.lookup(found.root, "lost")], ["second", undefined]);
-  assertRecoversThroughCuts(dirty, 1);
-  if (!peers) return;
-  const { stdout } = withImageFiles(dirty, (image) => peer("hammer", ["-f", image, "show-undo"]));
-  assert.match(stdout, /REDO\(\d+\).*\n(.*\n)*.*UNDO\(\d+\)/);
-  openHammer([dirty]);
-  judgeHammer(dirty);
-});
+aloneAndJudged(
+  "a crash during recovery is survived",
+  (name, isJudged, options) =>
+    Deno.test(name, options, () => {
+      const { device, volume: made } = setUp();
+      new Workload(made.mount(), 1, { maxSize: 20_000 }).run(60);
+      made.commit();
+      const recorder = new Recorder([device]);
+      const volume = openHammer(recorder.devices);
+      const fs = volume.mount();
+      fs.fsync(put(fs, "log", "first"));
+      fs.fsync(put(fs, "log", "second"));
+      const directory = fs.create(fs.root, "lost", { type: "directory" });
+      new Workload(fs, 2, { maxSize: 20_000, directory }).run(20);
+      volume.commit();
+      // All of the commit has been written, but for the sector that ends it.
+      const [{ survivors: [dirty] }] = recorder.cuts(1, (at) => at === recorder.log.length - 3);
+      const found = crashed(dirty, { readOnly: true }).mount();
+      assert.deepEqual([textOf(found, "log"), found.lookup(found.root, "lost")], [
+        "second",
+        undefined,
+      ]);
+      assertRecoversThroughCuts(dirty, 1);
+      if (!isJudged) return;
+      const { stdout } = withImageFiles(
+        dirty,
+        (image) => peer("hammer", ["-f", image, "show-undo"]),
+      );
+      assert.match(stdout, /REDO\(\d+\).*\n(.*\n)*.*UNDO\(\d+\)/);
+      openHammer([dirty]);
+      judgeHammer(dirty);
+    }),
+);
 
 /**
  * The kernel differs from us in three ways: REDO records outlive commits, until TERM records end

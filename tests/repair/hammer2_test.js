@@ -11,7 +11,7 @@ import { editBlock, editHeader, findBlock } from "../hammer2/surgery.js";
 import { assertFsckAccepts, makefs } from "../interop/judges.js";
 import { loadFixture } from "../support/fixture.js";
 import { withImageFiles } from "../support/hammer_judges.js";
-import { peers } from "../support/peers.js";
+import { aloneAndJudged } from "../support/peers.js";
 import { seeded } from "../support/random.js";
 import { assertClean, Workload } from "../support/workload.js";
 import { assertRefused, assertRepairs, contentsOf, cutEverywhere } from "./support.js";
@@ -103,18 +103,22 @@ Deno.test("HAMMER2: repair mends the headers and the freemap of several volumes"
   assertRepairs(devices.toReversed(), contents, ["freemap", "header"]);
 });
 
-Deno.test("HAMMER2: DragonFly's kernel code agrees with a repair of its own image", () => {
-  const device = loadFixture("makefs-lz4-xxhash64");
-  const before = contentsOf([device]);
-  const isLarge = ({ ref }) => ref.type === BlockType.indirect && ref.radix >= 14;
-  all(edit(isLarge, ({ ref }) => ref.leaf_count++), wipe(isType("freemap_leaf")))(device);
-  assertRepairs([device], before, ["freemap", "counter"]);
-  if (!peers) return;
-  withImageFiles(device, (image) => {
-    assertFsckAccepts(image);
-    assert.match(makefs("B", image), /ERR\(00\)->allocated 0\n/);
-  });
-});
+aloneAndJudged(
+  "HAMMER2: an image from makefs is repaired",
+  (name, isJudged, options) =>
+    Deno.test(name, options, () => {
+      const device = loadFixture("makefs-lz4-xxhash64");
+      const before = contentsOf([device]);
+      const isLarge = ({ ref }) => ref.type === BlockType.indirect && ref.radix >= 14;
+      all(edit(isLarge, ({ ref }) => ref.leaf_count++), wipe(isType("freemap_leaf")))(device);
+      assertRepairs([device], before, ["freemap", "counter"]);
+      if (!isJudged) return;
+      withImageFiles(device, (image) => {
+        assertFsckAccepts(image);
+        assert.match(makefs("B", image), /ERR\(00\)->allocated 0\n/);
+      });
+    }),
+);
 
 Deno.test("HAMMER2: a power cut at any write of a repair loses nothing", () => {
   const plant = all(miscount, wipe(isType("freemap_leaf")));

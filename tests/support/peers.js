@@ -17,3 +17,12 @@ export function peer(name, args, { cwd, env, seconds = 120, maxBytes = 64 << 20 
   const decoder = new TextDecoder();
   return { code, stdout: decoder.decode(stdout), stderr: decoder.decode(stderr) };
 }
+
+/**
+ * Declares a test twice: alone, and with the tools as judges, which is skipped without them.
+ * `declare` gets the test's name, whether to call the tools, and the options for `Deno.test`.
+ */
+export function aloneAndJudged(name, declare) {
+  declare(name, false, {});
+  declare(`${name}, as DragonFly's tools judge it`, true, { ignore: !peers });
+}

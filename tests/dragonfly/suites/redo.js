@@ -97,12 +97,15 @@ guestTest("hammer: the kernel replays the truncations and writes that we log", a
   );
   await withGuest({ disks }, async (guest) => {
     for (const [disk, { files }] of workloads.entries()) {
-      await guest.withMount({ type: "hammer", disk, expect: [...RECOVERY, /-\d+ extbytes$/] }, async () => {
-        for (const [file, steps] of files.entries()) {
-          const bytes = await guest.get(`/mnt/${file}`);
-          assert.ok(steps.at(-1).content.equals(bytes), `disk ${disk}, file ${file}`);
-        }
-      });
+      await guest.withMount(
+        { type: "hammer", disk, expect: [...RECOVERY, /-\d+ extbytes$/] },
+        async () => {
+          for (const [file, steps] of files.entries()) {
+            const bytes = await guest.get(`/mnt/${file}`);
+            assert.ok(steps.at(-1).content.equals(bytes), `disk ${disk}, file ${file}`);
+          }
+        },
+      );
     }
   });
 });
