@@ -120,9 +120,14 @@ export function savePfs({ store }: Inodes, { id, data }: Pick<Pfs, "id" | "data"
   store.overwrite(cursor, bytes);
 }
 
-/** Removes the record of a PFS that has no others. */
-export function removePfs({ store }: Inodes, id: number): void {
-  store.delete(store.find(pfsKey(id))!, false);
+/**
+ * Marks a PFS that holds nothing as deleted. Its record stays, because DragonFly's tools stop
+ * listing PFSs at the first id that has none.
+ */
+export function removePfs(inodes: Inodes, id: number): void {
+  const pfs = getPfs(inodes, id);
+  pfs.data.mirror_flags |= PfsFlag.DELETED;
+  savePfs(inodes, pfs);
 }
 
 export function listSnapshots({ store }: Inodes, pfs: number): Snapshot[] {
