@@ -160,7 +160,9 @@ class FileHistory {
     const versions = this.#versions;
     if (typeof when === "bigint") {
       const found = versions.findLast(({ tid }) => tid <= when);
-      return { timeUs: versions[0].timeUs, ino: undefined, ...found, tid: when };
+      // The files in a directory can have changed since the directory's own last version.
+      const ino = found?.ino === undefined ? undefined : this.#fs.asOf(found.ino, when);
+      return { timeUs: (found ?? versions[0]).timeUs, ino, tid: when };
     }
     if (when < versions.length) return versions[versions.length - 1 - when];
     const count = versions.length === 1 ? "one version" : `${versions.length} versions`;

@@ -105,7 +105,21 @@ export function versionsOf(
     return { ...moment, ref: ref && inodes.find(ref) && ref };
   });
   // The kernel may store a name before its inode, and that moment is no deletion.
-  return versions.filter(({ ref }, i) => ref || versions[i - 1]?.ref);
+  return versions.filter(({ ref }, i) =>
+    ref ? !awaitsData(inodes, ref, versions[i + 1]?.ref) : versions[i - 1]?.ref
+  );
+}
+
+/**
+ * The kernel may store a file's size one transaction before its data. In between, the file reads as
+ * zeros that nobody wrote, which is not a version to go back to.
+ */
+function awaitsData(inodes: Inodes, ref: ObjectRef, next: ObjectRef | undefined): boolean {
+  if (next?.identity !== ref.identity) return false;
+  const { size } = inodes.get(ref).data;
+  const hasData = (one: ObjectRef): boolean =>
+    Boolean(inodes.store.scan(...one.range(Localize.MISC, RecordType.DATA), one.asOf, () => true));
+  return size > 0 && size === inodes.get(next).data.size && !hasData(ref) && hasData(next);
 }
 
 /** The kernel changes data and entries without a new version of the inode, so those count too. */
