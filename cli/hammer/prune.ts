@@ -110,7 +110,7 @@ async function run(call: Call, { volume, pfs }: Target, options: PruneOptions): 
   reportDamage(call.operands[0], report.damaged);
   if (call.has("json")) return printJson(withHexTids({ pfs, dryRun, ...forJson(report) }));
   const { kept, horizon, removedSnapshots } = report;
-  const name = `Prune ${shown(call.operands[0])}`;
+  const name = `Prune ${shown(call.operands[0]).replace(/\/*$/, "/")}`;
   const teeth = options.rules ? [] : kept.filter((tid) => tid <= horizon);
   if (!options.rules && kept.length > teeth.length) {
     const spared = `the teeth of the first ${kept.length - teeth.length} snapshots`;

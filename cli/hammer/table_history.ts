@@ -20,7 +20,9 @@ export const HISTORY_DIRECTIVES: readonly Command[] = [
     operands: [LINK, NOTE],
     options: [JSON_OPTION],
     examples: [{ summary: "With a name", command: "hammerfs hammer snap hammer.img/before" }],
-    compatibility: RELATIVE,
+    compatibility: differs(
+      `${RELATIVE.note} It leads to the root of its own PFS, even if that is not mounted by itself.`,
+    ),
     load: async () => (await import("./snapshots.ts")).snap(false),
   },
   {
@@ -123,7 +125,8 @@ export const HISTORY_DIRECTIVES: readonly Command[] = [
     ],
     compatibility: differs(
       `One snapshot is enough to prune up to, and the links in the PFS's snapshots directory always
-      count. /etc/hammer.conf is read only after 'using'. --dry-run is an addition.`,
+      count. /etc/hammer.conf is read only after 'using'. The report names the operand, not the
+      directory that the links lead to. --dry-run is an addition.`,
     ),
     load: async () => (await import("./prune.ts")).prune,
   },

@@ -40,9 +40,11 @@ const RSH = [{
 
 const READ_DIFFERS = differs(
   `Pieces end only at whole states. Data that fails its CRC stops the stream. What DragonFly prints on
-  stderr needs -v. The cycle file holds no key: an unfinished piece starts again.`,
+  stderr needs -v. The cycle file holds no key: an unfinished piece starts again. The configuration
+  of cleanup, which no slave takes, is not sent.`,
 );
-const COPY_DIFFERS = `The exit status tells of failure. A remote path is quoted for the shell.
+const COPY_DIFFERS = `What DragonFly prints on stderr needs -v.
+  The exit status tells of failure. A remote path is quoted for the shell.
   -b, -B and -i also hold for a remote source.`;
 
 export const MIRROR_DIRECTIVES: readonly Command[] = [
@@ -109,7 +111,10 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
       summary: "See which PFS a file holds",
       command: "zcat home.mirror.gz | hammerfs hammer mirror-dump header",
     }],
-    compatibility: differs("A stream that is cut short makes the exit status 1."),
+    compatibility: differs(
+      `A stream that is cut short makes the exit status 1. One that ends after a whole transfer draws
+      no complaint.`,
+    ),
     load: () => import("../mirror/dump.ts"),
   },
   {

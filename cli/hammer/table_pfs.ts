@@ -84,7 +84,8 @@ export const PFS_DIRECTIVES: readonly Command[] = [
       command: "hammerfs hammer pfs-update hammer.img prune-min=3d",
     }],
     compatibility: differs(
-      "A label that is too long is refused, not cut. snapshots= is a path inside the file system.",
+      `A label that is too long is refused, not cut. snapshots= is a path inside the file system.
+      snapshots-clear needs no '='.`,
     ),
     load: async () => (await import("./pfs.ts")).update,
   },
@@ -125,7 +126,10 @@ export const PFS_DIRECTIVES: readonly Command[] = [
       summary: "From a script",
       command: `${MAKE_SLAVE} && yes | hammerfs hammer pfs-destroy hammer.img/backup`,
     }],
-    compatibility: differs("It counts down only on a terminal. --dry-run is an addition."),
+    compatibility: differs(
+      `It counts down only on a terminal, and elsewhere ends each question's line. --dry-run is an
+      addition.`,
+    ),
     load: async () => (await import("./pfs.ts")).destroy,
   },
 ];

@@ -119,9 +119,11 @@ const UNDO: Command = {
   ],
   compatibility: differs(
     `A file without the version asked for is an error, and options that contradict each other are
-    refused. -i also lists a final deletion, and -a prints nothing for one. Diffs are made without
-    the diff program: their times are UTC, symlinks in directories are not followed, and files over
-    64 MiB are only said to differ.`,
+    refused. A change to any part of a file makes a version, not only one to its first block. -i also
+    lists a final deletion, and -a prints nothing for one. A TID given to -t is shown with its
+    version's time, not 1970. -o writes a file for each version and each operand. Diffs are made
+    without the diff program: their times are each version's own mtime in UTC, symlinks in
+    directories are not followed, and files over 64 MiB are only said to differ.`,
   ),
   load: () => import("../undo/undo.ts"),
 };

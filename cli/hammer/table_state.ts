@@ -11,7 +11,10 @@ export const STATE_DIRECTIVES: readonly Command[] = [
     operands: [{ ...FILE_SYSTEM, optional: true, repeats: true }],
     options: [JSON_OPTION],
     examples: [{ summary: "Of an image", command: "hammerfs hammer info hammer.img" }],
-    compatibility: { status: "works" },
+    compatibility: differs(
+      `'Reserved' leaves out what DragonFly's kernel sets aside for its buffers. Snapshots are counted
+      for every PFS, where DragonFly may print 0 or a dash.`,
+    ),
     load: async () => (await import("./state.ts")).info,
   },
   {

@@ -22,8 +22,7 @@ function row(name: "bstats" | "iostats" | "stats", summary: string, columns: str
     ],
     examples: [{ summary: "Every five seconds", command: `hammerfs hammer ${name} 5` }],
     compatibility: name === "bstats" ? WORKS : differs(
-      `inode_ops counts the kernel's requests, and file-rd leaves out what its cache answers.
-      There is a column for REDO.`,
+      "f_read leaves out what the kernel's cache answers.",
     ),
     load: async () => (await import("../mount/stats.ts"))[name],
   };
@@ -34,7 +33,8 @@ export const STATS_DIRECTIVES: readonly Command[] = [
   row(
     "iostats",
     "Print I/O statistics at intervals",
-    "inode_ops, ino_flush and commit are counts, and the other columns are bytes.",
+    `i_flushes and commits are counts, and the other columns are bytes. --json also counts the
+    kernel's requests.`,
   ),
   row(
     "stats",

@@ -14,8 +14,10 @@ import {
 
 const ALL_PFS = directiveOption("all-pfs", "Do every PFS of the file system");
 
+const SCRATCH = [{ name: "TMPDIR", summary: "Where dedup sorts what does not fit in its memory" }];
+
 const DEDUP_OPTIONS: readonly Option[] = [
-  directiveOption("memory", "The most that its table takes (default: 1g); less means more passes"),
+  directiveOption("memory", "The most that its table takes (default: 1g)"),
   ...PACE_OPTIONS,
   verbose("Say how many passes it took"),
   JSON_OPTION,
@@ -35,7 +37,11 @@ function reblockRow(name: string, summary: string, kind?: ReblockKind): Command 
     }],
     options: [ALL_PFS, ...PACE_OPTIONS, JSON_OPTION],
     examples: [{ summary: "Free space quickly", command: `hammerfs hammer ${name} hammer.img 80` }],
-    compatibility: { status: "works", note: "Blocks that dedup has shared stay shared." },
+    compatibility: differs(
+      `Blocks that dedup has shared stay shared. A big-block that is still being filled is left alone
+      unless it has many holes. Every kind of record is looked for from the first key, so
+      reblock-dirs also finds the entries that lie beside their inodes.`,
+    ),
     load: async () => (await import("./upkeep.ts")).reblock(kind && [kind]),
   };
 }
@@ -61,13 +67,15 @@ export const UPKEEP_DIRECTIVES: readonly Command[] = [
       quiet(),
       JSON_OPTION,
     ],
+    environment: SCRATCH,
     examples: [{
       summary: "Once a day, from cron",
       command: "hammerfs hammer -A cleanup hammer.img",
     }],
     compatibility: differs(
       `The snapshots directory is inside the file system, not on the host. A bad line in the
-      configuration stops it before anything is changed. -A and --dry-run are additions.`,
+      configuration stops it before anything is changed. It prints one line for the PFS and one for
+      each task, without dots or the tasks' own messages. -A and --dry-run are additions.`,
     ),
     load: () => import("./cleanup.ts"),
   },
@@ -134,7 +142,7 @@ export const UPKEEP_DIRECTIVES: readonly Command[] = [
     }],
     options: [ALL_PFS, ...PACE_OPTIONS, JSON_OPTION],
     examples: [{ summary: "Every PFS", command: "hammerfs hammer -A rebalance hammer.img" }],
-    compatibility: WORKS,
+    compatibility: differs("It packs the nodes in its own way, so its counts are not the same."),
     load: async () => (await import("./upkeep.ts")).rebalance,
   },
   reblockRow("reblock", "Empty the big-blocks that are partly used"),
@@ -149,10 +157,12 @@ export const UPKEEP_DIRECTIVES: readonly Command[] = [
       are the same. It needs version 5 or later. Follow it with reblock to get the space back.`,
     operands: [FILE_SYSTEM],
     options: DEDUP_OPTIONS,
+    environment: SCRATCH,
     examples: [{ summary: "In little memory", command: "hammerfs hammer -m 64m dedup hammer.img" }],
     compatibility: differs(
       `A run that -t stops exits with 0, and keeps its place only with -c. The second hash, whose
-      collisions the report calls SHA's, is XXH64.`,
+      collisions the report calls SHA's, is XXH64. -v prints the number of passes, not the range of
+      each.`,
     ),
     load: async () => (await import("./upkeep.ts")).dedup(false),
   },
@@ -162,11 +172,12 @@ export const UPKEEP_DIRECTIVES: readonly Command[] = [
     description: "Goes by the CRCs alone, so it reads no file data and writes nothing.",
     operands: [FILE_SYSTEM],
     options: DEDUP_OPTIONS,
+    environment: SCRATCH,
     examples: [{
       summary: "Of the root PFS",
       command: "hammerfs hammer dedup-simulate hammer.img",
     }],
-    compatibility: WORKS,
+    compatibility: differs("-v prints the number of passes, not the range of each."),
     load: async () => (await import("./upkeep.ts")).dedup(true),
   },
 ];

@@ -15,7 +15,8 @@ const ADDING = {
     ...LIST_OPTIONS,
   ],
   compatibility: differs(
-    "A regular file will do as well. Partitions, or another file system, are destroyed only with -F.",
+    `A regular file will do as well. Partitions, or another file system, are destroyed only with -F.
+    The unused boot area and memory log of the new volume are as small as they can be.`,
   ),
 } as const;
 

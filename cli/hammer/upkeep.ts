@@ -7,7 +7,7 @@ import { rebalance as rebalanceSteps } from "../../core/hammer/admin/rebalance.t
 import { freeLevel, reblock as reblockSteps } from "../../core/hammer/admin/reblock.ts";
 import type { ReblockKind } from "../../core/hammer/api.ts";
 import { BIG_BLOCK_BYTES, NODE_BYTES } from "../../core/hammer/layout.ts";
-import { formatSize, parseSize } from "../../core/size.ts";
+import { parseSize } from "../../core/size.ts";
 import type { Call } from "../command.ts";
 import { print, printJson, shown } from "../output.ts";
 import { forJson, outcomeText, planOf, positionText, runPaced } from "./pace.ts";
@@ -72,6 +72,13 @@ export function reblock(kinds?: readonly ReblockKind[]): (call: Call) => Promise
   };
 }
 
+/** A size as DragonFly's dedup prints it: at most four digits, rounded down. */
+function sizeText(bytes: number): string {
+  let power = 0;
+  for (; bytes >= 10_000; power++) bytes = Math.floor(bytes / 1024);
+  return `${bytes} ${["", ..."KMGTPE"][power]}B`;
+}
+
 export function dedup(simulate: boolean): (call: Call) => Promise<void> {
   return (call) => {
     const [text] = call.operands;
@@ -89,9 +96,9 @@ export function dedup(simulate: boolean): (call: Call) => Promise<void> {
       if (call.has("verbose")) print(`${report.passes} B-Tree passes`);
       if (simulate) return print(`Simulated dedup ratio = ${ratio.toFixed(2)}`);
       const figures = {
-        "referenced": formatSize(referencedBytes),
-        "allocated": formatSize(allocatedBytes),
-        "skipped": formatSize(report.skippedBytes),
+        "referenced": sizeText(referencedBytes),
+        "allocated": sizeText(allocatedBytes),
+        "skipped": sizeText(report.skippedBytes),
         "CRC collisions": report.crcCollisions,
         "SHA collisions": report.hashCollisions,
         "big-block underflows": report.underflows,

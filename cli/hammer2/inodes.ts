@@ -17,7 +17,7 @@ import {
 } from "../../core/hammer2/modes.ts";
 import { joinPath } from "../../core/names.ts";
 import type { Call, Handler } from "../command.ts";
-import { attempt, reportError } from "../output.ts";
+import { attempt, isContinued, reportError } from "../output.ts";
 import { allInodeFields } from "./fields.ts";
 import { blockTypeText, countText, hex, padBytes, sizeText, widestBytes } from "./format.ts";
 import { confirm, eachTarget, onFiles, report, selected } from "./targets.ts";
@@ -63,7 +63,7 @@ export function stat(call: Call): Promise<void> {
   const texts = selected(call, call.operands);
   const width = Math.max(16, widestBytes(texts));
   // The heading waits for the first row, since the command may yet be handed to a mount.
-  const heading = [
+  const heading = isContinued() ? [] : [
     `${"PATH".padEnd(width)} ncp  data-use inode-use comp               check        quota`,
   ];
   return report(onFiles(call), texts, "read", (target) => {

@@ -132,7 +132,9 @@ export const FILE_DIRECTIVES: readonly Command[] = [
       summary: "Drop an inode",
       command: "hammerfs hammer2 -s disk.img destroy-inum 1025",
     }],
-    compatibility: WORKS,
+    compatibility: differs(
+      "It prints 'ok' for an inode that it removed, where DragonFly may print an error.",
+    ),
     load: async () => (await import("./inodes.ts")).destroyInodes,
   },
 ];

@@ -17,6 +17,8 @@ const IMAGE = location("The image, or anything in it");
 const IMAGES = locations("The image, or anything in it");
 const LABEL: Operand = { name: "LABEL", summary: "The name of a PFS" };
 const LINK: Operand = { name: "TARGET", summary: "The address of a cluster node, up to 63 bytes" };
+const UNIQUE_NAME = differs("A name that a PFS already has is refused.");
+
 const SNAPSHOT_OPERANDS: readonly Operand[] = [
   location("The PFS, or anything in it"),
   { name: "LABEL", optional: true, summary: "The snapshot's name (default: PFS.YYYYMMDD.hhmmss)" },
@@ -87,7 +89,7 @@ export const VOLUME_DIRECTIVES: readonly Command[] = [
     operands: SNAPSHOT_OPERANDS,
     options: [SELECT, quiet(), JSON_OPTION],
     examples: [{ summary: "With a name", command: "hammerfs hammer2 snapshot disk.img nightly" }],
-    compatibility: WORKS,
+    compatibility: UNIQUE_NAME,
     load: async () => (await import("./pfs.ts")).snapshot,
   },
   {
@@ -97,7 +99,7 @@ export const VOLUME_DIRECTIVES: readonly Command[] = [
     operands: SNAPSHOT_OPERANDS,
     options: [SELECT, quiet(), JSON_OPTION],
     examples: [{ summary: "With a name", command: "hammerfs hammer2 snapshot-debug disk.img raw" }],
-    compatibility: WORKS,
+    compatibility: UNIQUE_NAME,
     load: async () => (await import("./pfs.ts")).snapshotUnsynced,
   },
   {

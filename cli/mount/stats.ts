@@ -10,38 +10,53 @@ import { onePerServer } from "./handed_over.ts";
 import { mountHolding } from "./host_paths.ts";
 
 type Counters = NonNullable<Description["counters"]>;
-type Column = readonly [title: string, counter: keyof Counters, width: number];
+/** Columns of one width. Each title is DragonFly's, and maps to the counter that it shows. */
+interface Group {
+  width: number;
+  columns: Readonly<Record<string, keyof Counters>>;
+  /** Counters that DragonFly has no column for, which only --json reports. */
+  extras?: readonly (keyof Counters)[];
+}
 
 const ROWS_PER_HEADING = 16;
 const LEAST_SECONDS = 0.001;
 const MOST_SECONDS = 86_400;
 
-const TREE_COLUMNS: readonly Column[] = [
-  ["elements", "elements", 10],
-  ["iterations", "iterations", 10],
-  ["lookups", "lookups", 10],
-  ["inserts", "inserts", 10],
-  ["deletes", "deletes", 10],
-  ["splits", "splits", 10],
-];
+const TREE: Group = {
+  width: 10,
+  columns: {
+    lookups: "lookups",
+    searches: "searches",
+    inserts: "inserts",
+    deletes: "deletes",
+    elements: "elements",
+    splits: "splits",
+    iterations: "iterations",
+    rootiters: "rootIterations",
+    reciters: "recordIterations",
+  },
+};
 
-const IO_COLUMNS: readonly Column[] = [
-  ["file-rd", "fileRead", 9],
-  ["file-wr", "fileWrite", 9],
-  ["dev-read", "diskRead", 9],
-  ["dev-write", "diskWrite", 9],
-  ["inode_ops", "requests", 9],
-  ["ino_flush", "inodeFlushes", 9],
-  ["commit", "commits", 9],
-  ["undo", "undo", 9],
-  ["redo", "redo", 9],
-];
+const IO: Group = {
+  width: 9,
+  columns: {
+    f_read: "fileRead",
+    f_write: "fileWrite",
+    d_read: "diskRead",
+    d_write: "diskWrite",
+    i_flushes: "inodeFlushes",
+    commits: "commits",
+    undo: "undo",
+    redo: "redo",
+  },
+  extras: ["requests"],
+};
 
-export const bstats: Handler = (call) => watch(call, TREE_COLUMNS);
-export const iostats: Handler = (call) => watch(call, IO_COLUMNS);
-export const stats: Handler = (call) => watch(call, [...TREE_COLUMNS, ...IO_COLUMNS]);
+export const bstats: Handler = (call) => watch(call, [TREE]);
+export const iostats: Handler = (call) => watch(call, [IO]);
+export const stats: Handler = (call) => watch(call, [TREE, IO]);
 
-async function watch(call: Call, columns: readonly Column[]): Promise<void> {
+async function watch(call: Call, groups: readonly Group[]): Promise<void> {
   const [interval = "1"] = call.operands;
   if (!/^(\d+\.?\d*|\.\d+)$/.test(interval) || Number(interval) > MOST_SECONDS) {
     throw new InputError(`'${interval}' is not an interval of up to ${MOST_SECONDS} seconds`);
@@ -50,23 +65,29 @@ async function watch(call: Call, columns: readonly Column[]): Promise<void> {
   if (count !== undefined && !/^[1-9]\d*$/.test(count)) {
     throw new InputError(`--count takes a whole number above 0, not '${count}'`);
   }
-  const line = (cell: (column: Column) => unknown): string =>
-    columns.map((column) => `${cell(column)}`.padStart(column[2])).join(" ");
+  const names = groups.flatMap((
+    { columns, extras = [] },
+  ) => [...Object.values(columns), ...extras]);
+  const line = (cell: (title: string, name: keyof Counters) => unknown): string =>
+    groups.map(({ width, columns }) =>
+      Object.entries(columns).map((column) => `${cell(...column)}`.padStart(width)).join(" ")
+    ).join("\t");
 
   let before = await sample(call.value("mount"));
   for (let row = 0; row < Number(count ?? Infinity); row++) {
     await sleep(1000 * Math.max(Number(interval), LEAST_SECONDS));
     const now = await sample(call.value("mount"));
     // A server that has just started, or has reopened its volume, counts from 0.
-    const growth = ([, name]: Column): number =>
+    const growth = (name: keyof Counters): number =>
       [...now].reduce((sum, [pid, totals]) => {
         const old = before.get(pid)?.[name] ?? 0;
         return sum + totals[name] - (old > totals[name] ? 0 : old);
       }, 0);
-    if (call.has("json")) print(json(Object.fromEntries(columns.map((c) => [c[1], growth(c)]))));
-    else {
-      if (row % ROWS_PER_HEADING === 0) print(line(([title]) => title));
-      print(line(growth));
+    if (call.has("json")) {
+      print(json(Object.fromEntries(names.map((name) => [name, growth(name)]))));
+    } else {
+      if (row % ROWS_PER_HEADING === 0) print(line((title) => title));
+      print(line((_, name) => growth(name)));
     }
     flush();
     before = now;

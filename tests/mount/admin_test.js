@@ -100,7 +100,7 @@ mountTest("hammer: undo, history and the counters work on a mount", async (site)
   assert.equal(total("fileWrite") % 8, 0);
   assert.match(
     await succeeds("hammer", "bstats", "--mount", site.mnt, "--count", "1", "0.01"),
-    /^ {2}elements iterations {4}lookups {4}inserts {4}deletes {5}splits\n( +\d+){6}\n$/,
+    /^ {3}lookups {3}searches {4}inserts .* {2}rootiters {3}reciters\n( +\d+){9}\n$/,
   );
 });
 

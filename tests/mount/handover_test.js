@@ -25,8 +25,10 @@ onBothFormats("readers of a busy mounted image see a whole state", async (site, 
 
 mountTest("what a command said before it was handed over is not said again", async (site) => {
   site.format("hammer2");
+  site.format("hammer2", 64 * MiB, `${site.top}/other.img`);
   await site.mount();
-  assert.equal((await site.sh("hammerfs hammer2 stat mnt")).match(/^PATH/gm).length, 1);
+  const table = await site.sh("hammerfs hammer2 stat mnt other.img mnt");
+  assert.equal(table.match(/^PATH/gm).length, 1);
   const { code, stderr } = await site.attempt("hammerfs hammer2 setcomp lz4 missing mnt");
   assert.deepEqual([code, stderr.match(/missing/g).length], [3, 1]);
 });
