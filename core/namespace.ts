@@ -150,9 +150,10 @@ export abstract class Namespace {
     for (const _ of this.readdir(ino)) throw new FsError("ENOTEMPTY");
   }
 
-  #remove(directory: number, name: string, { ino, nlink, type }: InodeStat): void {
+  #remove(directory: number, name: string, { ino, nlink }: InodeStat): void {
     const now = this.now();
-    const links = type === "directory" ? 0 : Math.max(nlink - 1, 0);
+    // Even a directory can have a second name, if DragonFly crashed while it was being renamed.
+    const links = Math.max(nlink - 1, 0);
     const keep = this.#retained.has(ino);
     this.removeEntry(directory, name);
     if (links > 0 || keep) this.updateInode(ino, { nlink: links, ctimeUs: now });

@@ -250,6 +250,22 @@ export class Transaction {
     if (!isRelaxed) media.payFlush();
   }
 
+  /**
+   * Commits, and returns a TID for the present that no record bears, as a snapshot needs: DragonFly's
+   * prune takes a record that was created at a snapshot's own TID for a later one, and removes it.
+   */
+  commitForSnapshot(): bigint {
+    this.commit();
+    const { header } = this.media;
+    // Each of our commits leaves an unused TID in the header, but the kernel's last one need not.
+    if (this.tree.nodes.root().mirror_tid >= header.vol0_next_tid) {
+      header.vol0_next_tid = this.nextId();
+      this.commit();
+    }
+    if (header.vol0_next_tid > this.lastTid) this.lastTid = header.vol0_next_tid;
+    return this.lastTid;
+  }
+
   /** Commits, and goes on with other volumes. Every address changes. */
   changeVolumes(volumes: readonly HeadedDevice[]): void {
     this.commit();

@@ -152,7 +152,7 @@ export class HammerVolume implements api.HammerVolume {
     if (name !== undefined && this.#names().includes(name)) {
       throw new FsError("EEXIST", `there already is a PFS or snapshot named '${name}'`);
     }
-    const tid = pfs.isSlave(found) ? found.data.sync_end_tid : this.synctid();
+    const tid = pfs.isSlave(found) ? found.data.sync_end_tid : txn.commitForSnapshot();
     if (pfs.hasSnapshot(this.#inodes, found.id, tid)) {
       throw new FsError("EEXIST", `${source} already has a snapshot as of ${hex64(tid)}`);
     }

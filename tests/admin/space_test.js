@@ -98,8 +98,8 @@ function versions({ volume, fs, pass }, count, each = () => {}) {
     pass(600);
     put(fs, "file", `version ${i}`);
     const tid = volume.synctid();
-    each(i);
-    return tid;
+    // A snapshot has a later TID of its own.
+    return each(i)?.tid ?? tid;
   });
 }
 

@@ -273,12 +273,6 @@ const DAMAGE = [
     "link-count",
     "/a/b",
   ],
-  [
-    "a wrong parent directory",
-    record(inode("/a/b"), (r) => r.inode.parent_obj_id = 1n),
-    "parent",
-    "/a/b",
-  ],
   ["a directory inside itself", (devices) => {
     editRecord(devices, named("a"), (r) => r.entry.obj_id = id("/a/b"));
     editRecord(devices, named("b"), (r) => r.entry.obj_id = id("/a"));
@@ -357,6 +351,12 @@ for (const [what, plant, kind, path] of DAMAGE) {
 
 /** As `DAMAGE`, for the states that a crash of DragonFly's kernel leaves. */
 const UNFINISHED = [
+  [
+    "a wrong parent directory",
+    record(inode("/a/b"), (r) => r.inode.parent_obj_id = 1n),
+    "parent",
+    "/a/b",
+  ],
   ["data past the end", record(inode("/a/big"), (r) => r.inode.size = MiB), "data", "/a/big"],
   [
     "a tail that is not zeros",

@@ -37,7 +37,7 @@ export function takeSnapshot(
   if (!link) records.checkSnapshotsExist(txn.media.version);
   if (note !== "") records.encodeLabel(note);
   txn.checkWritable();
-  txn.commit();
+  txn.commitForSnapshot();
   const [tid, timeUs] = [lastWhole(inodes, pfs), txn.now()];
   checkSynced(inodes, id);
   link?.(tid);

@@ -179,12 +179,14 @@ export class NameCheck {
     if (references === 0) this.missing("orphan", "has no name", this.#placeOf(row));
     else if (links !== references || (isDirectory && links !== 1)) {
       const problem = `has ${links} links and ${references} entries`;
-      if (isDirectory || links <= 0) this.missing("link-count", problem, this.#placeOf(row));
+      // A directory that was being renamed can have both its names, and then has a link for each.
+      const isDamage = isDirectory ? links !== references : links <= 0;
+      if (isDamage) this.missing("link-count", problem, this.#placeOf(row));
       else this.#unfinished("link-count", problem, this.#placeOf(row));
     } else if (isDirectory && this.#holderOf(row) !== NONE) {
       const parent = objects.parent(row);
       if (parent === objects.id(this.#holderOf(row))) return;
-      findings.error(
+      this.#unfinished(
         "parent",
         `has parent ${parent}, which is not its directory`,
         this.#placeOf(row),
