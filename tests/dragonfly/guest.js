@@ -40,6 +40,7 @@ class Guest {
   #expect;
   /** How much of the console has been judged. */
   #judged = 0;
+  #scripts = 0;
 
   constructor(machine, exchange, diskCount, expect) {
     this.#machine = machine;
@@ -65,12 +66,19 @@ class Guest {
    * `bytes` is stdout undecoded. `expect` lists patterns for what the kernel may print meanwhile.
    */
   async attempt(script, { expect = [] } = {}) {
-    await this.put(".script", script);
-    // Removing the old files keeps an earlier script's background jobs out of this one's output.
-    const code = Number(
-      await this.#ask("rm -f .out .err; sh -e .script </dev/null >.out 2>.err; echo $?"),
+    // A process is dear under emulation, so a short script of plain text goes over the serial line.
+    const isShort = /^[ -~\n]{0,200}$/.test(script);
+    if (!isShort) await this.put(".script", script);
+    // New names keep an earlier script's background jobs out of this one's output.
+    const [out, err] = [`.out${++this.#scripts}`, `.err${this.#scripts}`];
+    const answer = await this.#ask(
+      `sh -e ${isShort ? `-c ${quote(script)}` : ".script"} </dev/null >${out} 2>${err}; ` +
+        `echo $?; for f in ${out} ${err}; do if [ -s $f ]; then echo $f; fi; done`,
     );
-    const [bytes, errors] = [await this.get(".out"), await this.get(".err")];
+    const [status, ...filled] = answer.split("\n");
+    const fetch = (name) => filled.includes(name) ? this.get(name) : new Uint8Array();
+    const [code, bytes, errors] = [Number(status), await fetch(out), await fetch(err)];
+    if (bytes.length + errors.length > BLOCK_BYTES) await this.#ask(`rm ${out} ${err}`);
     const [stdout, stderr] = [bytes, errors].map((data) => new TextDecoder().decode(data));
     return { code, stdout, stderr, bytes, console: this.#judge({ expect }) };
   }
@@ -79,7 +87,7 @@ class Guest {
   async run(script, options) {
     const { code, stdout, stderr } = await this.attempt(script, options);
     const output = `${stdout.slice(-1000)}${stderr.slice(-2000)}`;
-    assert.ok(code === 0, `this script exited with ${code}:\n${script.slice(0, 2000)}\n${output}`);
+    assert.ok(code === 0, `a script exited with ${code}:\n${output}\n${script.slice(0, 2000)}`);
     return stdout;
   }
 

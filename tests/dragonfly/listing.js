@@ -10,7 +10,9 @@ import { decodeName, openDevice, openVolume } from "../../mod.ts";
 import { quote } from "./guest.js";
 
 /** Ends each field of the guest's answer, since a name or a target may hold a line break. */
-const END = "<end of field>";
+const END = "<field end>";
+
+const shortened = (path) => path.replace(/([^/]{24})[^/]+/g, "$1...");
 
 const microseconds = (time) => {
   const [seconds, fraction] = time.split(".");
@@ -19,13 +21,9 @@ const microseconds = (time) => {
 
 /** Lists a directory in the guest. It takes a few processes, however large the tree is. */
 export async function listInGuest(guest, directory) {
-  const { code, bytes, stderr } = await guest.attempt(`
-    work=$PWD
-    cd ${quote(directory)}
-    find . -print0 > "$work/.all"
-    find . -type f -print0 > "$work/.files"
-    xargs -0 stat -n -f '%i %Op %u %g %l %z %Uf %.9Fm %.9Fc${END}%N${END}%Y${END}' < "$work/.all"
-    if [ -s "$work/.files" ]; then xargs -0 sha256 -q < "$work/.files"; fi`);
+  const { code, bytes, stderr } = await guest.attempt(`cd ${quote(directory)}
+find . -exec stat -n -f '%i %Op %u %g %l %z %Uf %.9Fm %.9Fc${END}%N${END}%Y${END}' {} +
+find . -type f -exec sha256 -q {} +`);
   assert.ok(code === 0 && stderr === "", `cannot list ${directory}: ${stderr.slice(0, 2000)}`);
   const fields = decodeName(bytes).split(END);
   const hashes = fields.pop().split("\n").filter(Boolean).values();
@@ -57,7 +55,8 @@ export function listFileSystem(fs, top = fs.root) {
     return hash.digest("hex");
   }
   function visit(ino, path) {
-    const stat = fs.stat(ino);
+    // On HAMMER the library's numbers also tell PFSs and moments apart. The kernel's do not.
+    const stat = { ...fs.stat(ino), ino: Number(fs.identify?.(ino).objectId ?? ino) };
     listing.set(path, entry(stat, () => sha256(ino), () => fs.readlink(ino)));
     if (stat.type !== "directory") return;
     for (const child of fs.readdir(ino)) visit(child.ino, `${path}/${child.name}`);
@@ -76,12 +75,18 @@ export function listImage(paths, pfs) {
   }
 }
 
+/** The part of a listing at and below `top`, such as "./a", as if it had been listed from there. */
+export function subtree(listing, top) {
+  const inside = [...listing].filter(([path]) => `${path}/`.startsWith(`${top}/`));
+  return new Map(inside.map(([path, entry]) => [`.${path.slice(top.length)}`, entry]));
+}
+
 /** Fails with the first differences between two listings, apart from the fields in `ignore`. */
 export function assertSameListing(actual, expected, { ignore = [] } = {}) {
   const differences = [];
   for (const path of new Set([...actual.keys(), ...expected.keys()])) {
     const [got, want] = [actual.get(path), expected.get(path)];
-    const report = (text) => differences.push(`${JSON.stringify(path)}: ${text}`);
+    const report = (text) => differences.push(`${JSON.stringify(shortened(path))}: ${text}`);
     if (!got || !want) report(got ? "not expected" : "missing");
     else {
       for (const key of Object.keys({ ...got, ...want })) {

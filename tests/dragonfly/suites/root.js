@@ -4,7 +4,7 @@ import { buildImage, openDevice, openVolume } from "../../../mod.ts";
 import { FORMATS } from "../../support/formats.js";
 import { assertClean } from "../../support/workload.js";
 import { guestTest, userland, withGuest } from "../guest.js";
-import { assertSameListing, listImage, listInGuest } from "../listing.js";
+import { assertSameListing, listImage, listInGuest, subtree } from "../listing.js";
 
 for (const { type } of FORMATS) {
   guestTest(`${type}: the kernel boots from our image, and writes to it`, async (temp) => {
@@ -17,8 +17,7 @@ for (const { type } of FORMATS) {
         mkdir /new; cp -R /bin /new/bin; sync; sync`);
       return await listInGuest(guest, "/new");
     });
-    const ours = [...listImage(path)].filter(([name]) => /^\.\/new(\/|$)/.test(name));
-    assertSameListing(new Map(ours.map(([name, one]) => [name.replace("/new", ""), one])), written);
+    assertSameListing(subtree(listImage(path), "./new"), written);
     assert.equal(written.get("./bin/sh").sha256, listImage(path).get("./bin/sh").sha256);
     const volume = openVolume([openDevice(path, { readOnly: true })]);
     assertClean(volume);
