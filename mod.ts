@@ -17,9 +17,9 @@
 // Files by path, as in node:fs.
 export { createMemoryFs } from "./backends/memory_fs.ts";
 export type { MemoryFs, MemoryFsOptions, SaveOptions } from "./backends/memory_fs.ts";
-export { format, HammerFs, open } from "./core/tree/node/hammer_fs.ts";
-export type { MountOptions, UserOptions } from "./core/tree/node/hammer_fs.ts";
-export type { FileTree, FlatTree, NodeApi } from "./core/tree/node/types.ts";
+export { format, HammerFs, open } from "./core/node_fs/hammer_fs.ts";
+export type { MountOptions, UserOptions } from "./core/node_fs/hammer_fs.ts";
+export type { FileTree, FlatTree, NodeApi } from "./core/node_fs/types.ts";
 
 // Whole trees, into an image and out of one.
 export { buildImage, type BuildImageOptions, type BuildReport } from "./backends/build_image.ts";
@@ -32,15 +32,15 @@ export { type Manifest, parseManifest } from "./core/tree/mtree/parse.ts";
 export type { WorkerOptions } from "./backends/workers/thread.ts";
 
 // Devices.
-export type { BlockDevice, Extent } from "./core/device.ts";
-export { FaultDevice, type FaultPlan } from "./core/fault_device.ts";
+export type { BlockDevice, Extent } from "./core/device/device.ts";
+export { FaultDevice, type FaultPlan } from "./core/device/fault_device.ts";
 export { FileDevice } from "./backends/file.ts";
 export { MemoryDevice } from "./backends/memory.ts";
 export { openDevice, type OpenDeviceOptions } from "./backends/open_device.ts";
 export { RawDevice } from "./backends/raw.ts";
 export { SparseDevice } from "./backends/sparse.ts";
 export { SparseDirectoryDevice } from "./backends/sparse_directory.ts";
-export { BufferedDevice } from "./backends/buffered.ts";
+export { BufferedDevice } from "./core/device/buffered_device.ts";
 
 // Partitioned disks.
 export type { Content } from "./core/disk/content.ts";
@@ -60,7 +60,7 @@ export type {
   Volume,
   VolumeInfo,
   VolumeOptions,
-} from "./core/volume.ts";
+} from "./core/fs/volume.ts";
 export type {
   Attributes,
   DirectoryEntry,
@@ -69,7 +69,7 @@ export type {
   InodeStat,
   NewInode,
   SpaceUsage,
-} from "./core/filesystem.ts";
+} from "./core/fs/filesystem.ts";
 
 // Damaged file systems.
 export { planRepair } from "./core/repair.ts";
@@ -84,11 +84,11 @@ export type { VersionQuery } from "./core/hammer2/rescue/versions.ts";
 // HAMMER's history, administration and mirrors.
 export * from "./core/hammer/api.ts";
 export { administer } from "./backends/administer.ts";
-export { migrateToHammer2, sizeForMigration } from "./core/admin/migrate.ts";
-export type { MigrateOptions, MigrationReport } from "./core/admin/migrate.ts";
-export { stripHammer } from "./core/admin/devices.ts";
+export { migrateToHammer2, sizeForMigration } from "./core/migrate/migrate.ts";
+export type { MigrateOptions, MigrationReport } from "./core/migrate/migrate.ts";
+export { stripHammer } from "./core/hammer/admin/devices.ts";
 export type { StripListener } from "./core/hammer/admin/strip.ts";
-export { finish, type Steps } from "./core/steps.ts";
+export { finish, type Steps } from "./core/base/steps.ts";
 export {
   mirrorCopy,
   mirrorDump,
@@ -128,8 +128,8 @@ export type { ImageExport } from "./backends/dmsg/served_image.ts";
 export { type Service, type ServiceOptions, startService } from "./backends/dmsg/service.ts";
 export type { RemoteDiskOptions } from "./core/dmsg/remote_disk.ts";
 
-export { FileFlag } from "./core/flags.ts";
-export { decodeName, encodeName } from "./core/names.ts";
+export { FileFlag } from "./core/fs/flags.ts";
+export { decodeName, encodeName } from "./core/fs/names.ts";
 export {
   CorruptionError,
   DeviceError,
@@ -137,4 +137,4 @@ export {
   HammerfsError,
   InputError,
   UnsupportedError,
-} from "./core/errors.ts";
+} from "./core/fs/errors.ts";

@@ -1,9 +1,9 @@
 /** HAMMER's administration, with the host's temporary directory as its scratch space. */
-import { administer as administerWith } from "../core/admin/admin.ts";
-import type { BlockDevice } from "../core/device.ts";
+import { administer as administerWith } from "../core/hammer/admin/admin.ts";
+import type { BlockDevice } from "../core/device/device.ts";
 import type { HammerAdmin } from "../core/hammer/api.ts";
-import { joinPath } from "../core/names.ts";
-import type { Volume } from "../core/volume.ts";
+import { joinPath } from "../core/fs/names.ts";
+import type { Volume } from "../core/fs/volume.ts";
 import { FileDevice } from "./file.ts";
 import { host } from "./host/host.ts";
 

@@ -1,11 +1,11 @@
 /** Builds an image on the host, which appears whole or not at all. */
 import { TABLE_BYTES } from "../core/disk/new_disk.ts";
-import { FsError, hasCode, InputError } from "../core/errors.ts";
-import { formatSize, MiB, parseSize } from "../core/size.ts";
+import { FsError, hasCode, InputError } from "../core/fs/errors.ts";
+import { formatSize, MiB, parseSize } from "../core/base/size.ts";
 import { type BuildOptions, buildVolume, INITIAL_SIZE } from "../core/tree/build.ts";
 import { type Loss, LossTally } from "../core/tree/losses.ts";
 import type { TreeTotals } from "../core/tree/transfer.ts";
-import type { VolumeInfo } from "../core/volume.ts";
+import type { VolumeInfo } from "../core/fs/volume.ts";
 import { type BuildSource, openSources } from "./build_sources.ts";
 import { BuildTarget, type Step, type TargetOptions } from "./build_target.ts";
 import { host } from "./host/host.ts";

@@ -1,15 +1,15 @@
 /** What a build reads: directories, tars and trees in other images, alone or one over another. */
-import { FsError, InputError } from "../core/errors.ts";
-import type { FileSystem } from "../core/filesystem.ts";
+import { FsError, InputError } from "../core/fs/errors.ts";
+import type { FileSystem } from "../core/fs/filesystem.ts";
 import { compresses } from "../core/hammer2/data_codec.ts";
 import { parseCompression } from "../core/hammer2/modes.ts";
-import { KiB } from "../core/size.ts";
+import { KiB } from "../core/base/size.ts";
 import { type BuildOptions, buildVolume, INITIAL_SIZE } from "../core/tree/build.ts";
 import type { DamageListener } from "../core/tree/damage.ts";
 import type { LossListener, TreeEvent, TreeSource } from "../core/tree/events.ts";
 import { readImageTree } from "../core/tree/image_source.ts";
 import { parseEpoch } from "../core/tree/reproducible.ts";
-import { BufferedDevice } from "./buffered.ts";
+import { BufferedDevice } from "../core/device/buffered_device.ts";
 import type { BuildTarget } from "./build_target.ts";
 import { host } from "./host/host.ts";
 import { isAmong, readHostTree } from "./host/read_tree.ts";

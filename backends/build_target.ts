@@ -1,14 +1,14 @@
 /** Where a build goes. Nothing at the target changes until the whole image exists elsewhere. */
-import { type BlockDevice, type Extent, ForwardingDevice } from "../core/device.ts";
+import { type BlockDevice, type Extent, ForwardingDevice } from "../core/device/device.ts";
 import { ErasingDevice, occupantOf, occupied } from "../core/disk/erase.ts";
 import { partitionsToFormat } from "../core/disk/find.ts";
 import { SolePartition } from "../core/disk/new_disk.ts";
 import { SECTOR_SIZES } from "../core/disk/table.ts";
-import { FsError, InputError } from "../core/errors.ts";
-import { joinPath } from "../core/names.ts";
-import { roundDown } from "../core/size.ts";
-import type { VolumeInfo } from "../core/volume.ts";
-import { BufferedDevice } from "./buffered.ts";
+import { FsError, InputError } from "../core/fs/errors.ts";
+import { joinPath } from "../core/fs/names.ts";
+import { roundDown } from "../core/base/size.ts";
+import type { VolumeInfo } from "../core/fs/volume.ts";
+import { BufferedDevice } from "../core/device/buffered_device.ts";
 import { isRemoteDisk } from "./dmsg/address.ts";
 import { FileDevice, StagedFileDevice } from "./file.ts";
 import { host, type HostStat, system } from "./host/host.ts";

@@ -1,9 +1,9 @@
 /** Copies a tree out of an image. A damaged file is left out whole, and the rest still comes. */
-import { builtin } from "../core/builtin.ts";
-import { CorruptionError, DeviceError, hasCode, InputError } from "../core/errors.ts";
-import type { FileSystem } from "../core/filesystem.ts";
-import { joinPath } from "../core/names.ts";
-import { MiB } from "../core/size.ts";
+import { builtin } from "../core/base/builtin.ts";
+import { CorruptionError, DeviceError, hasCode, InputError } from "../core/fs/errors.ts";
+import type { FileSystem } from "../core/fs/filesystem.ts";
+import { joinPath } from "../core/fs/names.ts";
+import { MiB } from "../core/base/size.ts";
 import type { DamageListener } from "../core/tree/damage.ts";
 import type { TreeEvent } from "../core/tree/events.ts";
 import { type ImageTreeOptions, readImageTree } from "../core/tree/image_source.ts";

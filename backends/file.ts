@@ -1,5 +1,5 @@
-import { DeviceError, FsError, InputError } from "../core/errors.ts";
-import { formatSize } from "../core/size.ts";
+import { DeviceError, FsError, InputError } from "../core/fs/errors.ts";
+import { formatSize } from "../core/base/size.ts";
 import { HostDevice } from "./host/device.ts";
 import { host, system } from "./host/host.ts";
 import { lockForWriting, type PublishOptions, StagedFile, syncName } from "./host/staging.ts";

@@ -1,6 +1,6 @@
 /** The names under which a raw image, or a plain tar, would pass for something that it is not. */
-import { InputError } from "../core/errors.ts";
-import { joinPath } from "../core/names.ts";
+import { InputError } from "../core/fs/errors.ts";
+import { joinPath } from "../core/fs/names.ts";
 import { host } from "./host/host.ts";
 import { splitHostPath } from "./host/staging.ts";
 

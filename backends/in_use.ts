@@ -2,8 +2,8 @@
  * Finds the users of a volume that neither its write lock nor an exclusive open shows. Without
  * Linux's /proc and /sys, nothing is found.
  */
-import { FsError, HammerfsError } from "../core/errors.ts";
-import { decodeName } from "../core/names.ts";
+import { FsError, HammerfsError } from "../core/fs/errors.ts";
+import { decodeName } from "../core/fs/names.ts";
 import { host, type HostStat, system } from "./host/host.ts";
 import { mountsOfVolume } from "./host/mount_table.ts";
 import { closing } from "./host/system.ts";

@@ -1,6 +1,6 @@
-import { CheckedDevice } from "../core/device.ts";
-import { DeviceError } from "../core/errors.ts";
-import { formatSize } from "../core/size.ts";
+import { CheckedDevice } from "../core/device/device.ts";
+import { DeviceError } from "../core/fs/errors.ts";
+import { formatSize } from "../core/base/size.ts";
 
 /** A device that is one buffer. Given bytes, it works on them in place. */
 export class MemoryDevice extends CheckedDevice {

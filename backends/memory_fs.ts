@@ -1,12 +1,12 @@
 /** A real file system in memory, for tests. */
-import type { BlockDevice } from "../core/device.ts";
+import type { BlockDevice } from "../core/device/device.ts";
 import { occupantOf } from "../core/disk/erase.ts";
-import { FsError, InputError } from "../core/errors.ts";
-import { formatSize, MiB, parseSize } from "../core/size.ts";
-import { createFor, HammerFs, type MountOptions } from "../core/tree/node/hammer_fs.ts";
-import { toPath } from "../core/tree/node/arguments.ts";
-import type { FileTree } from "../core/tree/node/types.ts";
-import type { FormatOptions, Volume } from "../core/volume.ts";
+import { FsError, InputError } from "../core/fs/errors.ts";
+import { formatSize, MiB, parseSize } from "../core/base/size.ts";
+import { createFor, HammerFs, type MountOptions } from "../core/node_fs/hammer_fs.ts";
+import { toPath } from "../core/node_fs/arguments.ts";
+import type { FileTree } from "../core/node_fs/types.ts";
+import type { FormatOptions, Volume } from "../core/fs/volume.ts";
 import { FileDevice } from "./file.ts";
 import { host } from "./host/host.ts";
 import { checkImageName } from "./image_name.ts";

@@ -1,5 +1,5 @@
-import type { BlockDevice } from "../core/device.ts";
-import { BufferedDevice } from "./buffered.ts";
+import type { BlockDevice } from "../core/device/device.ts";
+import { BufferedDevice } from "../core/device/buffered_device.ts";
 import { isRemoteDisk } from "./dmsg/address.ts";
 import { openRemoteDisk } from "./dmsg/remote.ts";
 import { FileDevice } from "./file.ts";

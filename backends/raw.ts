@@ -1,5 +1,5 @@
-import { DeviceError, hasCode, InputError, UnsupportedError } from "../core/errors.ts";
-import { formatSize, roundDown, roundUp } from "../core/size.ts";
+import { DeviceError, hasCode, InputError, UnsupportedError } from "../core/fs/errors.ts";
+import { formatSize, roundDown, roundUp } from "../core/base/size.ts";
 import { HostDevice } from "./host/device.ts";
 import { host, system } from "./host/host.ts";
 import { inUse } from "./host/mount_table.ts";

@@ -1,10 +1,10 @@
 /** Rescues a damaged file system into a host directory. */
-import type { BlockDevice } from "../core/device.ts";
-import { FsError } from "../core/errors.ts";
-import { joinPath } from "../core/names.ts";
+import type { BlockDevice } from "../core/device/device.ts";
+import { FsError } from "../core/fs/errors.ts";
+import { joinPath } from "../core/fs/names.ts";
 import type { RescueReport } from "../core/rescue/report.ts";
 import { rescue, type RescueOptions } from "../core/rescue/rescue.ts";
-import type { Steps } from "../core/steps.ts";
+import type { Steps } from "../core/base/steps.ts";
 import { type Loss, LossTally } from "../core/tree/losses.ts";
 import { makeDirectories } from "./extract_image.ts";
 import { FileDevice } from "./file.ts";

@@ -4,7 +4,7 @@
  * that they share is ever changed again.
  */
 import { equalBytes } from "../core/codec/struct.ts";
-import { CheckedDevice, type Extent, forEachPiece } from "../core/device.ts";
+import { CheckedDevice, type Extent, forEachPiece } from "../core/device/device.ts";
 
 const CHUNK_BYTES = 65536;
 const FANOUT = 32;

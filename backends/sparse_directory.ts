@@ -7,10 +7,10 @@
  *
  * A chunk with more than one link is shared with a clone, and is never changed in place.
  */
-import { CheckedDevice, forEachPiece } from "../core/device.ts";
-import { FsError, hasCode, InputError, UnsupportedError } from "../core/errors.ts";
-import { joinPath } from "../core/names.ts";
-import { KiB, MiB } from "../core/size.ts";
+import { CheckedDevice, forEachPiece } from "../core/device/device.ts";
+import { FsError, hasCode, InputError, UnsupportedError } from "../core/fs/errors.ts";
+import { joinPath } from "../core/fs/names.ts";
+import { KiB, MiB } from "../core/base/size.ts";
 import { deviceFailure } from "./host/device.ts";
 import { host, system } from "./host/host.ts";
 import { inUse } from "./host/mount_table.ts";

@@ -1,5 +1,5 @@
 /** Slaves against rsync, and a remote disk against a local file, on 100,000 small files. */
-import { formatSize } from "../core/size.ts";
+import { formatSize } from "../core/base/size.ts";
 import { figures, findTool, measure, shell, table } from "./measure.ts";
 
 const DIRECTORIES = 100;

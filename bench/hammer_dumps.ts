@@ -1,7 +1,7 @@
 /** `hammer show`, `checkmap` and `check` on a million records, beside DragonFly's own. */
 import { FileDevice } from "../backends/file.ts";
 import { createVolume } from "../core/formats.ts";
-import { GiB } from "../core/size.ts";
+import { GiB } from "../core/base/size.ts";
 import { figures, findTool, measure, table } from "./measure.ts";
 
 /** Each has an inode, an entry and a block of data. */

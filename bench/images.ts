@@ -1,5 +1,5 @@
 /** Building, checking and extracting HAMMER2 images, beside DragonFly's tools and Linux's. */
-import { formatSize, MiB } from "../core/size.ts";
+import { formatSize, MiB } from "../core/base/size.ts";
 import { allocatedBytes, best, figures, findTool, measure, shell, table } from "./measure.ts";
 import type { Measurement } from "./measure.ts";
 import { countTransfers } from "./support/transfers.ts";

@@ -1,5 +1,5 @@
 /** Times whole processes, and lays results out as Markdown. */
-import { formatSize } from "../core/size.ts";
+import { formatSize } from "../core/base/size.ts";
 import { bundle } from "../scripts/bundle.ts";
 
 const RUNS = 3;

@@ -4,7 +4,7 @@ import { Nodes, type TreeNode } from "../core/hammer/cursor.ts";
 import { openHammer } from "../core/hammer/format.ts";
 import { NODE_BYTES } from "../core/hammer/layout.ts";
 import { mirrorCopy, mirrorRead } from "../core/hammer/mirror/streams.ts";
-import { formatSize, MiB } from "../core/size.ts";
+import { formatSize, MiB } from "../core/base/size.ts";
 import { figures, findTool, measure, shell, table } from "./measure.ts";
 
 const [DIRECTORIES, FILES_EACH] = [1000, 100];

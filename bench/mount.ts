@@ -2,7 +2,7 @@
  * Mounts of both formats beside ext4 on fuse2fs. Every write ends with an unmount and a sync, and
  * every read starts on a new mount. With HAMMERFS_SOAK, it also watches memory for ten minutes.
  */
-import { formatSize, MiB } from "../core/size.ts";
+import { formatSize, MiB } from "../core/base/size.ts";
 import { findTool, shell, table } from "./measure.ts";
 
 const RUNS = 2;

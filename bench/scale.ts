@@ -1,6 +1,6 @@
 /** How time and memory grow with the number of files. Each command runs once. */
 import { fileURLToPath } from "node:url";
-import { formatSize } from "../core/size.ts";
+import { formatSize } from "../core/base/size.ts";
 import { measure, type Measurement, shell, table } from "./measure.ts";
 import { pathOf } from "./support/many_files.ts";
 

@@ -1,6 +1,6 @@
 /** How long the command line takes to start, beside a Deno script that does nothing. */
 import { fileURLToPath } from "node:url";
-import { formatSize } from "../core/size.ts";
+import { formatSize } from "../core/base/size.ts";
 import { shell, table } from "./measure.ts";
 
 const ROUNDS = 41;

@@ -1,11 +1,11 @@
 /** Opens what locations name, and commits or drops the changes when a command ends. */
 import { mountPfs } from "../backends/dmsg/remote.ts";
 import { mountsOfVolume } from "../backends/host/mount_table.ts";
-import { FsError } from "../core/errors.ts";
-import type { DirectoryEntry, FileSystem } from "../core/filesystem.ts";
+import { FsError } from "../core/fs/errors.ts";
+import type { DirectoryEntry, FileSystem } from "../core/fs/filesystem.ts";
 import { openVolume } from "../core/formats.ts";
-import { resolveParent, resolvePath } from "../core/tree/paths.ts";
-import type { Volume, VolumeOptions } from "../core/volume.ts";
+import { resolveParent, resolvePath } from "../core/fs/paths.ts";
+import type { Volume, VolumeOptions } from "../core/fs/volume.ts";
 import type { Call } from "./command.ts";
 import { fileIdentity, openDevices } from "./devices.ts";
 import { invocation } from "./invocation.ts";

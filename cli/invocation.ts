@@ -3,10 +3,10 @@
  * runs in the process that serves the mount, beside others, and has those of the user who typed it.
  */
 import { host } from "../backends/host/host.ts";
-import type { FileSystem } from "../core/filesystem.ts";
-import { decodeName } from "../core/names.ts";
-import type { Steps } from "../core/steps.ts";
-import type { Volume } from "../core/volume.ts";
+import type { FileSystem } from "../core/fs/filesystem.ts";
+import { decodeName } from "../core/fs/names.ts";
+import type { Steps } from "../core/base/steps.ts";
+import type { Volume } from "../core/fs/volume.ts";
 import type { Location } from "./location.ts";
 
 /** How long a command may keep a mount's programs waiting before it lets them have a turn. */

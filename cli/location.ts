@@ -3,7 +3,7 @@ import { isRemoteDisk, leadingRemoteDisk } from "../backends/dmsg/address.ts";
 import { host } from "../backends/host/host.ts";
 import { openDevice } from "../backends/open_device.ts";
 import { SparseDirectoryDevice } from "../backends/sparse_directory.ts";
-import { FsError, hasCode, InputError } from "../core/errors.ts";
+import { FsError, hasCode, InputError } from "../core/fs/errors.ts";
 import { holdsFileSystem } from "../core/formats.ts";
 import { invocation } from "./invocation.ts";
 import { Handover } from "./mount/handover.ts";

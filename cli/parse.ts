@@ -1,5 +1,5 @@
 /** Matches a command line against the tables. No other file knows which parser does it. */
-import { InputError } from "../core/errors.ts";
+import { InputError } from "../core/fs/errors.ts";
 import { Call, type Command, HELP_OPTION, isAvailable, type Option, optionsOf } from "./command.ts";
 import { setPartitionChoices } from "./partitions.ts";
 import { nearest } from "./suggest.ts";

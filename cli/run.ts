@@ -2,8 +2,8 @@
 import manifest from "../deno.json" with { type: "json" };
 import { host } from "../backends/host/host.ts";
 import { readMountTable } from "../backends/host/mount_table.ts";
-import { HammerfsError, InputError } from "../core/errors.ts";
-import { decodeTerminated } from "../core/names.ts";
+import { HammerfsError, InputError } from "../core/fs/errors.ts";
+import { decodeTerminated } from "../core/fs/names.ts";
 import type { Call, Command } from "./command.ts";
 import { invocation } from "./invocation.ts";
 import { Handover } from "./mount/handover.ts";

@@ -1,6 +1,6 @@
 /** How many threads a command may start. */
 import { useWorkerEntry } from "../backends/workers/thread.ts";
-import { InputError } from "../core/errors.ts";
+import { InputError } from "../core/fs/errors.ts";
 import { invocation } from "./invocation.ts";
 
 /** Each takes 35 ms to start, and the one thread that stores cannot keep more than these busy. */

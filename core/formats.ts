@@ -1,14 +1,14 @@
 /** The formats that hammerfs knows, and the choice between them. */
-import type { BlockDevice } from "./device.ts";
+import type { BlockDevice } from "./device/device.ts";
 import { isOurs } from "./disk/content.ts";
 import { readDisk } from "./disk/disk.ts";
 import { ErasingDevice } from "./disk/erase.ts";
 import { type FindOptions, findVolumes } from "./disk/find.ts";
-import { DeviceError, InputError } from "./errors.ts";
+import { DeviceError, InputError } from "./fs/errors.ts";
 import { hammer } from "./hammer/format.ts";
 import { hammer2 } from "./hammer2/format.ts";
-import type { Format, FormatName, FormatOptions, Volume, VolumeOptions } from "./volume.ts";
-import { WatchedDevice } from "./watched_device.ts";
+import type { Format, FormatName, FormatOptions, Volume, VolumeOptions } from "./fs/volume.ts";
+import { WatchedDevice } from "./device/watched_device.ts";
 
 const FORMATS: Readonly<Record<FormatName, Format>> = { hammer2, hammer };
 

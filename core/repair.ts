@@ -1,14 +1,14 @@
 /** Rebuilds the parts of a file system that follow from the rest. docs/repair.md lists them. */
-import type { BlockDevice } from "./device.ts";
+import type { BlockDevice } from "./device/device.ts";
 import { type FindOptions, findVolumes } from "./disk/find.ts";
-import { InputError } from "./errors.ts";
+import { InputError } from "./fs/errors.ts";
 import { readHeader } from "./hammer/media.ts";
 import { planHammerRepair } from "./hammer/repair/plan.ts";
 import { planHammer2Repair } from "./hammer2/repair/plan.ts";
-import type { RepairPlan } from "./repair_plan.ts";
-import { WatchedDevice } from "./watched_device.ts";
+import type { RepairPlan } from "./fs/repair_plan.ts";
+import { WatchedDevice } from "./device/watched_device.ts";
 
-export type { RepairAction, RepairPlan } from "./repair_plan.ts";
+export type { RepairAction, RepairPlan } from "./fs/repair_plan.ts";
 
 export interface RepairOptions extends Pick<FindOptions, "partition"> {
   /** Is given the bytes verified so far. */

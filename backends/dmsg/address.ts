@@ -1,5 +1,5 @@
 /** The names of services and of their disks. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 
 export const DEFAULT_PORT = 987;
 export const DEFAULT_HOST = "127.0.0.1";

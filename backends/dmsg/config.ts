@@ -1,9 +1,9 @@
 /** The configuration directory: this node's keys, its peers' keys, and `autoconn`. */
-import { builtin } from "../../core/builtin.ts";
+import { builtin } from "../../core/base/builtin.ts";
 import type { KeyPair } from "../../core/dmsg/channel.ts";
 import { blockBytesOf, type Key, parseKey } from "../../core/dmsg/rsa.ts";
-import { FsError, HammerfsError, InputError } from "../../core/errors.ts";
-import { encodeName, joinPath } from "../../core/names.ts";
+import { FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
+import { encodeName, joinPath } from "../../core/fs/names.ts";
 import { host, system } from "../host/host.ts";
 import { onWindows } from "../host/node.ts";
 import { splitHostPath } from "../host/staging.ts";

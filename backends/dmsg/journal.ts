@@ -1,4 +1,4 @@
-import { FsError, HammerfsError } from "../../core/errors.ts";
+import { FsError, HammerfsError } from "../../core/fs/errors.ts";
 
 const MAX_SUBJECTS = 4096;
 

@@ -10,7 +10,7 @@ import {
 import { PeerType } from "../../core/dmsg/layout.ts";
 import { servePfs } from "../../core/dmsg/pfs_server.ts";
 import type { Router } from "../../core/dmsg/router.ts";
-import { hasCode } from "../../core/errors.ts";
+import { hasCode } from "../../core/fs/errors.ts";
 import type { SyncReport } from "../../core/hammer2/api.ts";
 import { PfsType } from "../../core/hammer2/layout.ts";
 import { isContested, isSlave, lineageOf } from "../../core/hammer2/sync/lineage.ts";
@@ -23,8 +23,8 @@ import {
   noLeftovers,
   syncPfs,
 } from "../../core/hammer2/sync/sync.ts";
-import { formatSize } from "../../core/size.ts";
-import { decodeUuid } from "../../core/uuid.ts";
+import { formatSize } from "../../core/base/size.ts";
+import { decodeUuid } from "../../core/base/uuid.ts";
 import type { Journal } from "./journal.ts";
 import type { ImageMember, ServedImage } from "./served_image.ts";
 

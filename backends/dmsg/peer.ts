@@ -3,7 +3,7 @@ import { LinkError } from "../../core/dmsg/errors.ts";
 import { openSource, remoteMembers, syncFrom } from "../../core/dmsg/follow.ts";
 import type { Link } from "../../core/dmsg/link.ts";
 import { Router } from "../../core/dmsg/router.ts";
-import { FsError, hasCode } from "../../core/errors.ts";
+import { FsError, hasCode } from "../../core/fs/errors.ts";
 import type * as api from "../../core/hammer2/api.ts";
 import { committedState } from "../../core/hammer2/sync/source.ts";
 import { checkIsSlave, clusterOf, noLeftovers } from "../../core/hammer2/sync/sync.ts";

@@ -1,11 +1,11 @@
 /** What other nodes offer, behind the synchronous interfaces. */
-import type { BlockDevice } from "../../core/device.ts";
+import type { BlockDevice } from "../../core/device/device.ts";
 import { RemoteDisk, type RemoteDiskOptions } from "../../core/dmsg/remote_disk.ts";
 import { RemoteFileSystem } from "../../core/dmsg/remote_fs.ts";
-import type { FileSystem } from "../../core/filesystem.ts";
+import type { FileSystem } from "../../core/fs/filesystem.ts";
 import type { Hammer2FileSystem } from "../../core/hammer2/api.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
-import type { Volume } from "../../core/volume.ts";
+import type { Volume } from "../../core/fs/volume.ts";
 import {
   type Address,
   DEFAULT_HOST,

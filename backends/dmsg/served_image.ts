@@ -5,7 +5,7 @@
 import { equalBytes } from "../../core/codec/struct.ts";
 import { findVolumes } from "../../core/disk/find.ts";
 import type { Lease } from "../../core/dmsg/pfs_server.ts";
-import { FsError, InputError, UnsupportedError } from "../../core/errors.ts";
+import { FsError, InputError, UnsupportedError } from "../../core/fs/errors.ts";
 import { openVolume } from "../../core/formats.ts";
 import type * as api from "../../core/hammer2/api.ts";
 import { PfsSubtype, PfsType } from "../../core/hammer2/layout.ts";
@@ -14,7 +14,7 @@ import { isSlave, type PfsState } from "../../core/hammer2/sync/lineage.ts";
 import { committedState } from "../../core/hammer2/sync/source.ts";
 import { superRootOf } from "../../core/hammer2/transaction.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
-import type { BlockDevice } from "../../core/device.ts";
+import type { BlockDevice } from "../../core/device/device.ts";
 import { host } from "../host/host.ts";
 import { openDevice } from "../open_device.ts";
 import { isRemoteDisk } from "./address.ts";

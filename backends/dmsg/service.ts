@@ -1,11 +1,11 @@
 /** The cluster service: listens, keeps its links up, and serves the PFSs and disks it is given. */
 import type { AddressInfo, Server, Socket } from "node:net";
-import type { BlockDevice } from "../../core/device.ts";
+import type { BlockDevice } from "../../core/device/device.ts";
 import { DiskServer } from "../../core/dmsg/disk_server.ts";
 import type { Link } from "../../core/dmsg/link.ts";
 import { Router } from "../../core/dmsg/router.ts";
 import { serveShell } from "../../core/dmsg/shell.ts";
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import {
   type Address,
   DEFAULT_HOST,

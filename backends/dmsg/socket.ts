@@ -3,7 +3,7 @@ import type { Server, Socket } from "node:net";
 import { ByteQueue } from "../../core/dmsg/byte_queue.ts";
 import { LinkError } from "../../core/dmsg/errors.ts";
 import { Link, type Wire } from "../../core/dmsg/link.ts";
-import { FsError } from "../../core/errors.ts";
+import { FsError } from "../../core/fs/errors.ts";
 import { type Address, formatAddress } from "./address.ts";
 import { keysFor, keyStamp, peerName } from "./config.ts";
 import { CLOSED_BY_PEER, CONNECT_TIMEOUT_MS, PEER_CLOSED, socketProblem } from "./socket_errors.ts";

@@ -1,6 +1,6 @@
 /** A host path as either end of a copy. */
-import { FsError, hasCode } from "../../core/errors.ts";
-import { joinPath } from "../../core/names.ts";
+import { FsError, hasCode } from "../../core/fs/errors.ts";
+import { joinPath } from "../../core/fs/names.ts";
 import type { CopySource, CopyTarget, Occupant } from "../../core/tree/copy.ts";
 import type { LossListener, TreeEntry } from "../../core/tree/events.ts";
 import { DirectoryCursor, namesOf } from "./cursor.ts";

@@ -1,5 +1,5 @@
-import { FsError } from "../../core/errors.ts";
-import { isPlainName, joinPath } from "../../core/names.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { isPlainName, joinPath } from "../../core/fs/names.ts";
 import { refuseSpecialIn } from "./special_names.ts";
 import type { HostDirectory } from "./system.ts";
 

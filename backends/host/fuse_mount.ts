@@ -1,6 +1,6 @@
 /** Makes and removes FUSE mounts: by system call for root, and through fusermount3 for the rest. */
-import { FsError, hasCode, UnsupportedError } from "../../core/errors.ts";
-import { encodeName } from "../../core/names.ts";
+import { FsError, hasCode, UnsupportedError } from "../../core/fs/errors.ts";
+import { encodeName } from "../../core/fs/names.ts";
 import { host } from "./host.ts";
 import { C, check, libc } from "./libc.ts";
 import { mountLibc } from "./libc_mount.ts";

@@ -1,5 +1,5 @@
 /** The process and its files. Importing this needs no permission: the first use picks a `System`. */
-import { decodeName } from "../../core/names.ts";
+import { decodeName } from "../../core/fs/names.ts";
 import { linuxSystem } from "./linux.ts";
 import { onDeno, onWindows } from "./node.ts";
 import { portableSystem } from "./portable.ts";

@@ -1,6 +1,6 @@
 /** The binding to Linux's C library: its functions, constants, strings and errors. */
-import { codeOfErrno, FsError } from "../../core/errors.ts";
-import { encodeName } from "../../core/names.ts";
+import { codeOfErrno, FsError } from "../../core/fs/errors.ts";
+import { encodeName } from "../../core/fs/names.ts";
 
 /** Counts are declared as `i32`, which spares a BigInt: Linux moves under 2 GiB in one call. */
 const SYMBOLS = {

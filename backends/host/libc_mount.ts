@@ -1,5 +1,5 @@
 /** The part of Linux's C library that only mounts need. */
-import { UnsupportedError } from "../../core/errors.ts";
+import { UnsupportedError } from "../../core/fs/errors.ts";
 import { loadLibc } from "./libc.ts";
 
 /** A `nonblocking` call runs on another thread, so it may enter a mount that this process serves. */

@@ -2,9 +2,9 @@
  * The host through libc. Directories are descriptors, so a tree may be deeper than PATH_MAX, and
  * no symlink planted meanwhile can redirect a call.
  */
-import { FsError } from "../../core/errors.ts";
-import { type FileType, TYPE_BITS } from "../../core/filesystem.ts";
-import { decodeName, joinPath } from "../../core/names.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { type FileType, TYPE_BITS } from "../../core/fs/filesystem.ts";
+import { decodeName, joinPath } from "../../core/fs/names.ts";
 import { arch, attempt, C, check, cString, errno, lastError, libc, loadLibc } from "./libc.ts";
 import {
   LINUX_FLAGS,

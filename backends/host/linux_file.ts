@@ -1,8 +1,8 @@
 /** Open files on Linux, and the kernel's structures that describe any file. */
-import type { Extent } from "../../core/device.ts";
-import { typeOfMode } from "../../core/filesystem.ts";
-import { FileFlag } from "../../core/flags.ts";
-import { decodeName } from "../../core/names.ts";
+import type { Extent } from "../../core/device/device.ts";
+import { typeOfMode } from "../../core/fs/filesystem.ts";
+import { FileFlag } from "../../core/fs/flags.ts";
+import { decodeName } from "../../core/fs/names.ts";
 import { attempt, C, check, cString, errno, lastError, libc } from "./libc.ts";
 import type { HostStat, UnnamedFile } from "./system.ts";
 

@@ -1,7 +1,7 @@
 /** The mounts of hammerfs, as Linux lists them. Nothing here touches a mounted file system. */
-import { FsError } from "../../core/errors.ts";
-import { decodeName } from "../../core/names.ts";
-import type { FormatName } from "../../core/volume.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { decodeName } from "../../core/fs/names.ts";
+import type { FormatName } from "../../core/fs/volume.ts";
 import { host } from "./host.ts";
 
 const MOUNT_INFO = "/proc/self/mountinfo";

@@ -1,6 +1,6 @@
 /** The binding to `node:fs`, which is loaded on first use: its paths and its errors. */
-import { FsError, HammerfsError, isErrorCode, UnsupportedError } from "../../core/errors.ts";
-import { decodeName, encodeName } from "../../core/names.ts";
+import { FsError, HammerfsError, isErrorCode, UnsupportedError } from "../../core/fs/errors.ts";
+import { decodeName, encodeName } from "../../core/fs/names.ts";
 
 export const onDeno: boolean = typeof Deno !== "undefined";
 

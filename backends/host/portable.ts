@@ -1,6 +1,6 @@
 /** The host through `node:fs`, for Node, macOS, Windows, and Deno without the FFI permission. */
-import { FsError, hasCode, UnsupportedError } from "../../core/errors.ts";
-import { joinPath } from "../../core/names.ts";
+import { FsError, hasCode, UnsupportedError } from "../../core/fs/errors.ts";
+import { joinPath } from "../../core/fs/names.ts";
 import { AS_BYTES, call, fs, nativePath, onDeno, onWindows, toName } from "./node.ts";
 import { PortableFile, seconds, toStat, unsupported } from "./portable_file.ts";
 import {

@@ -1,8 +1,8 @@
 /** Open files through `node:fs`, and the conversions that describe any file. */
 import type { BigIntStats } from "node:fs";
-import type { Extent } from "../../core/device.ts";
-import { FsError, hasCode } from "../../core/errors.ts";
-import { typeOfMode } from "../../core/filesystem.ts";
+import type { Extent } from "../../core/device/device.ts";
+import { FsError, hasCode } from "../../core/fs/errors.ts";
+import { typeOfMode } from "../../core/fs/filesystem.ts";
 import { call, fs, onDeno, onWindows } from "./node.ts";
 import { punchByCommand } from "./portable_holes.ts";
 import { takeLock } from "./portable_lock.ts";

@@ -1,7 +1,7 @@
 /** Holes without libc. `node:fs` can neither find nor punch one, so these go by other ways. */
 import { isZero } from "../../core/codec/wasm.ts";
-import type { Extent } from "../../core/device.ts";
-import { MiB } from "../../core/size.ts";
+import type { Extent } from "../../core/device/device.ts";
+import { MiB } from "../../core/base/size.ts";
 import { alignExtents, CHUNK_ALIGN } from "../../core/tree/events.ts";
 import { fs, onDeno } from "./node.ts";
 import { type HostFile, readAtLeast } from "./system.ts";

@@ -1,7 +1,7 @@
-import type { Extent } from "../../core/device.ts";
-import { FsError } from "../../core/errors.ts";
-import { joinPath } from "../../core/names.ts";
-import { MiB } from "../../core/size.ts";
+import type { Extent } from "../../core/device/device.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { joinPath } from "../../core/fs/names.ts";
+import { MiB } from "../../core/base/size.ts";
 import {
   alignExtents,
   CHUNK_ALIGN,

@@ -1,6 +1,6 @@
 /** Puts attributes on host files, and reports those that the host or the user's rights refuse. */
-import { hasCode } from "../../core/errors.ts";
-import type { Attributes } from "../../core/filesystem.ts";
+import { hasCode } from "../../core/fs/errors.ts";
+import type { Attributes } from "../../core/fs/filesystem.ts";
 import { system } from "./host.ts";
 import type { HostDirectory, HostFile, HostInode } from "./system.ts";
 

@@ -1,7 +1,7 @@
 /** A host directory may itself be on HAMMER, where some names lead to another PFS or to the past. */
-import { FsError } from "../../core/errors.ts";
-import { joinPath } from "../../core/names.ts";
-import { parseSuffix } from "../../core/suffix.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { joinPath } from "../../core/fs/names.ts";
+import { parseSuffix } from "../../core/fs/suffix.ts";
 import { specialNameError } from "../../core/tree/special_names.ts";
 import { system } from "./host.ts";
 import { closing, type HostDirectory } from "./system.ts";

@@ -1,5 +1,5 @@
-import { FsError, hasCode } from "../../core/errors.ts";
-import { joinPath, splitPath } from "../../core/names.ts";
+import { FsError, hasCode } from "../../core/fs/errors.ts";
+import { joinPath, splitPath } from "../../core/fs/names.ts";
 import { system } from "./host.ts";
 import { inUse } from "./mount_table.ts";
 import { onWindows } from "./node.ts";

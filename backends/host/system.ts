@@ -3,8 +3,8 @@
  * `portable.ts` what `node:fs` can. Failures are `FsError`s that name the call and the path; what
  * a host cannot do fails with ENOTSUP.
  */
-import type { Extent } from "../../core/device.ts";
-import type { Attributes, FileType } from "../../core/filesystem.ts";
+import type { Extent } from "../../core/device/device.ts";
+import type { Attributes, FileType } from "../../core/fs/filesystem.ts";
 
 export const STDIO_NAMES: readonly string[] = [
   "standard input",

@@ -2,7 +2,7 @@
  * Local sockets that keep the bounds of packets, carry descriptors and know their peer. Their names
  * are abstract, so a process that is killed leaves nothing behind. No call waits.
  */
-import { encodeName } from "../../core/names.ts";
+import { encodeName } from "../../core/fs/names.ts";
 import { attempt, C, check, errno, lastError } from "./libc.ts";
 import { mountLibc } from "./libc_mount.ts";
 import { closeWatched, ready } from "./readiness.ts";

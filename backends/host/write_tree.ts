@@ -3,9 +3,9 @@
  * by a `DirectoryCursor`, and no file that was there before is ever opened: it is replaced by a
  * rename, and only once its successor is complete.
  */
-import { FsError, hasCode } from "../../core/errors.ts";
-import type { Attributes } from "../../core/filesystem.ts";
-import { isPlainName, joinPath, splitPath } from "../../core/names.ts";
+import { FsError, hasCode } from "../../core/fs/errors.ts";
+import type { Attributes } from "../../core/fs/filesystem.ts";
+import { isPlainName, joinPath, splitPath } from "../../core/fs/names.ts";
 import type { LossListener, TreeEntry, TreeEvent, TreeSink } from "../../core/tree/events.ts";
 import { DirectoryCursor, namesOf } from "./cursor.ts";
 import { system } from "./host.ts";

@@ -1,6 +1,6 @@
 /** A tree's events through a ring: the bytes of files as they are, and all else as JSON. */
-import { FsError } from "../../core/errors.ts";
-import { KiB, roundUp } from "../../core/size.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { KiB, roundUp } from "../../core/base/size.ts";
 import { CHUNK_ALIGN, type TreeEntry, type TreeEvent } from "../../core/tree/events.ts";
 import { type Ring, type Slot, SLOT_DATA_BYTES, SLOTS } from "./ring.ts";
 import type { SentError } from "./thread.ts";

@@ -2,7 +2,7 @@
  * Slots in shared memory, which one thread fills and another empties in the same order. While a
  * full slot waits its turn, any thread may borrow it once to do some of the reader's work.
  */
-import { KiB } from "../../core/size.ts";
+import { KiB } from "../../core/base/size.ts";
 
 export const SLOT_DATA_BYTES: number = 512 * KiB;
 const SLOT_TEXT_BYTES = 128 * KiB;

@@ -2,12 +2,12 @@
  * A HAMMER2 check whose file data is shared among threads. Each walks all the metadata, and verifies
  * the data in the segments that it is the first to reach.
  */
-import type { BlockDevice } from "../../core/device.ts";
+import type { BlockDevice } from "../../core/device/device.ts";
 import { findVolumes } from "../../core/disk/find.ts";
-import { HammerfsError } from "../../core/errors.ts";
+import { HammerfsError } from "../../core/fs/errors.ts";
 import { checkDevices } from "../../core/hammer2/check/check.ts";
 import { SEGMENT_BYTES } from "../../core/hammer2/layout.ts";
-import type { CheckReport, VolumeInfo } from "../../core/volume.ts";
+import type { CheckReport, VolumeInfo } from "../../core/fs/volume.ts";
 import { openDevice } from "../open_device.ts";
 import { Crew, ENTRY_WORK, LARGE_WORK } from "./thread.ts";
 

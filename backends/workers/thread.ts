@@ -1,6 +1,6 @@
 /** Worker threads. They only ever make a job faster: it has the same result without them. */
-import { DeviceError, type ErrorCode, FsError, UnsupportedError } from "../../core/errors.ts";
-import { KiB, MiB } from "../../core/size.ts";
+import { DeviceError, type ErrorCode, FsError, UnsupportedError } from "../../core/fs/errors.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
 import type { Job } from "./jobs.ts";
 
 /** `cli/main.ts` knows by this name that it runs as a worker. */

@@ -1,6 +1,6 @@
 /** A host tree that a worker writes, while this thread reads the image and, if it has time, helps. */
-import { FsError } from "../../core/errors.ts";
-import type { FileSystem } from "../../core/filesystem.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import type { FileSystem } from "../../core/fs/filesystem.ts";
 import type { LossListener, TreeEvent, TreeSink } from "../../core/tree/events.ts";
 import { type Loss, LossTally } from "../../core/tree/losses.ts";
 import { transferTree, type TreeTotals } from "../../core/tree/transfer.ts";

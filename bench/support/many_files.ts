@@ -1,5 +1,5 @@
 /** `many_files.ts COUNT flat|spread`: writes a tar of small files to standard output. */
-import { encodeName } from "../../core/names.ts";
+import { encodeName } from "../../core/fs/names.ts";
 
 const PER_DIRECTORY = 1000;
 const RECORD_BYTES = 512;

@@ -1,11 +1,11 @@
 /** Counts the calls that reach an image file. They depend on the tree, and not on the machine. */
-import { BufferedDevice } from "../../backends/buffered.ts";
+import { BufferedDevice } from "../../core/device/buffered_device.ts";
 import { extractToTar } from "../../backends/extract_image.ts";
 import { FileDevice } from "../../backends/file.ts";
 import { readHostTree } from "../../backends/host/read_tree.ts";
-import { ForwardingDevice } from "../../core/device.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
 import { openVolume } from "../../core/formats.ts";
-import { formatSize, GiB } from "../../core/size.ts";
+import { formatSize, GiB } from "../../core/base/size.ts";
 import { buildVolume } from "../../core/tree/build.ts";
 import { table } from "../measure.ts";
 

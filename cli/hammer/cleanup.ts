@@ -1,7 +1,7 @@
 /** The `cleanup` directive. */
 import { scratchFile } from "../../backends/administer.ts";
-import { administer } from "../../core/admin/admin.ts";
-import { InputError } from "../../core/errors.ts";
+import { administer } from "../../core/hammer/admin/admin.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import type { RoutineReport, RoutineStart, TaskReport } from "../../core/hammer/api.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import type { Call } from "../command.ts";

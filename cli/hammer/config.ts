@@ -1,11 +1,11 @@
 /** The `config` and `viconfig` directives. */
 import { host, system } from "../../backends/host/host.ts";
 import { closing, temporaryName, writeFully } from "../../backends/host/system.ts";
-import { administer } from "../../core/admin/admin.ts";
-import { defaultConfig, parseConfig } from "../../core/admin/config_text.ts";
+import { administer } from "../../core/hammer/admin/admin.ts";
+import { defaultConfig, parseConfig } from "../../core/hammer/admin/config_text.ts";
 import { equalBytes } from "../../core/codec/struct.ts";
-import { FsError, HammerfsError, InputError } from "../../core/errors.ts";
-import { decodeName, encodeName, joinPath } from "../../core/names.ts";
+import { FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
+import { decodeName, encodeName, joinPath } from "../../core/fs/names.ts";
 import { Call } from "../command.ts";
 import { invocation, selfCommand } from "../invocation.ts";
 import { isInMount, parseLocation } from "../location.ts";

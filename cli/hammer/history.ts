@@ -1,5 +1,5 @@
 /** The `history` directive. */
-import { hasCode, InputError } from "../../core/errors.ts";
+import { hasCode, InputError } from "../../core/fs/errors.ts";
 import type { HammerFileSystem } from "../../core/hammer/filesystem.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import type { Call } from "../command.ts";

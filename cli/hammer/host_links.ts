@@ -2,10 +2,10 @@
 import { system } from "../../backends/host/host.ts";
 import { splitHostPath } from "../../backends/host/staging.ts";
 import { closing, type HostDirectory, temporaryName } from "../../backends/host/system.ts";
-import { pfsSuffix, splitTarget } from "../../core/admin/links.ts";
-import { FsError } from "../../core/errors.ts";
+import { pfsSuffix, splitTarget } from "../../core/hammer/admin/links.ts";
+import { FsError } from "../../core/fs/errors.ts";
 import type { KeptMoment } from "../../core/hammer/api.ts";
-import { joinPath } from "../../core/names.ts";
+import { joinPath } from "../../core/fs/names.ts";
 import { invocation } from "../invocation.ts";
 import { workingDirectory } from "../mount/host_paths.ts";
 

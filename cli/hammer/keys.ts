@@ -1,8 +1,8 @@
 /** The directives that need no file system: name keys and time stamps. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import * as keys from "../../core/hammer/name_key.ts";
-import { encodeName } from "../../core/names.ts";
-import { KiB } from "../../core/size.ts";
+import { encodeName } from "../../core/fs/names.ts";
+import { KiB } from "../../core/base/size.ts";
 import type { Call, Handler } from "../command.ts";
 import { hex } from "../hammer2/format.ts";
 import { print, printJson } from "../output.ts";

@@ -1,10 +1,10 @@
 /** The `migrate` directive. */
 import { BuildTarget, type Step } from "../../backends/build_target.ts";
-import { migrateToHammer2, sizeForMigration } from "../../core/admin/migrate.ts";
-import { FsError, hasCode, InputError } from "../../core/errors.ts";
+import { migrateToHammer2, sizeForMigration } from "../../core/migrate/migrate.ts";
+import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import { numberedName } from "../../core/hammer/pfs.ts";
-import { formatSize, MiB, parseSize } from "../../core/size.ts";
+import { formatSize, MiB, parseSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";
 import { withImages } from "../images.ts";

@@ -1,12 +1,12 @@
 /** Runs a long operation under -t and -c, and lets a signal stop it where it can be taken up again. */
 import { system } from "../../backends/host/host.ts";
 import { onWindows } from "../../backends/host/node.ts";
-import { hasCode, InputError } from "../../core/errors.ts";
+import { hasCode, InputError } from "../../core/fs/errors.ts";
 import { decodeCycle, isCycle } from "../../core/hammer/admin/sweep.ts";
 import type { Pace, Paced } from "../../core/hammer/api.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
-import type { Steps } from "../../core/steps.ts";
+import type { Steps } from "../../core/base/steps.ts";
 import type { Call } from "../command.ts";
 import { invocation, runSteps } from "../invocation.ts";
 import { clearProgress, flush, progress, reportError } from "../output.ts";

@@ -1,9 +1,9 @@
 /** What the commands that look into a file's past have in common. */
-import { InputError } from "../../core/errors.ts";
-import type { FileSystem } from "../../core/filesystem.ts";
+import { InputError } from "../../core/fs/errors.ts";
+import type { FileSystem } from "../../core/fs/filesystem.ts";
 import type { Moment } from "../../core/hammer/history.ts";
 import { HammerVolume } from "../../core/hammer/volume.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { timeText } from "../hammer2/format.ts";
 import type { Images } from "../images.ts";
 import type { Location } from "../location.ts";

@@ -1,9 +1,9 @@
 /** The `pfs-` directives. */
-import { placeOfPfsLink } from "../../core/admin/cleanup_store.ts";
-import { FsError, InputError } from "../../core/errors.ts";
+import { placeOfPfsLink } from "../../core/hammer/admin/cleanup_store.ts";
+import { FsError, InputError } from "../../core/fs/errors.ts";
 import * as life from "../../core/hammer/admin/pfs_life.ts";
 import type { PfsStatus } from "../../core/hammer/api.ts";
-import { formatSize } from "../../core/size.ts";
+import { formatSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { invocation, runSteps } from "../invocation.ts";

@@ -1,5 +1,5 @@
 /** A PFS's settings as DragonFly writes and reads them. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import type { PfsSettings, PfsStatus } from "../../core/hammer/api.ts";
 import { hex64, Version } from "../../core/hammer/layout.ts";
 import { shown } from "../output.ts";

@@ -1,6 +1,6 @@
 /** Builds lines as bytes. A dump has millions of them, and strings would take most of its time. */
 import type { Struct } from "../../core/codec/struct.ts";
-import { decodeName, encodeName } from "../../core/names.ts";
+import { decodeName, encodeName } from "../../core/fs/names.ts";
 import { shown, write } from "../output.ts";
 
 const BUFFER_BYTES = 1 << 16;

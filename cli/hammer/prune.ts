@@ -1,13 +1,13 @@
 /** The `prune` and `prune-everything` directives. */
-import { parseRule, parseRuleFile } from "../../core/admin/config_text.ts";
-import { ownerOf, readLinks } from "../../core/admin/links.ts";
-import { pruneKeepingLinks } from "../../core/admin/prune.ts";
-import { FsError, hasCode, InputError } from "../../core/errors.ts";
+import { parseRule, parseRuleFile } from "../../core/hammer/admin/config_text.ts";
+import { ownerOf, readLinks } from "../../core/hammer/admin/links.ts";
+import { pruneKeepingLinks } from "../../core/hammer/admin/prune_with_links.ts";
+import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import type { DamagedLink, PruneOptions, PruneReport } from "../../core/hammer/api.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import { getPfs } from "../../core/hammer/pfs.ts";
-import { joinPath } from "../../core/names.ts";
-import { normalizePath } from "../../core/tree/paths.ts";
+import { joinPath } from "../../core/fs/names.ts";
+import { normalizePath } from "../../core/fs/paths.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";
 import type { Images } from "../images.ts";

@@ -1,12 +1,12 @@
 /** What the directives that read the medium directly have in common. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import { type CacheOptions, RawReader } from "../../core/hammer/inspect/reader.ts";
 import type { ZoneUsage } from "../../core/hammer/inspect/usage.ts";
 import { BIG_BLOCK_BYTES, FS_TYPE_UUID, Zone, ZONE_COUNT } from "../../core/hammer/layout.ts";
 import { assemble, type Media } from "../../core/hammer/media.ts";
-import { decodeTerminated } from "../../core/names.ts";
-import { parseSize } from "../../core/size.ts";
-import { decodeUuid } from "../../core/uuid.ts";
+import { decodeTerminated } from "../../core/fs/names.ts";
+import { parseSize } from "../../core/base/size.ts";
+import { decodeUuid } from "../../core/base/uuid.ts";
 import type { Call } from "../command.ts";
 import { hex, sizeText } from "../hammer2/format.ts";
 import { openDevices } from "../devices.ts";

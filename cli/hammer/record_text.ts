@@ -10,8 +10,8 @@ import {
   SnapshotData,
   SYMLINK_KEY,
 } from "../../core/hammer/layout.ts";
-import { decodeTerminated, encodeName } from "../../core/names.ts";
-import { decodeUuid } from "../../core/uuid.ts";
+import { decodeTerminated, encodeName } from "../../core/fs/names.ts";
+import { decodeUuid } from "../../core/base/uuid.ts";
 import { hex } from "../hammer2/format.ts";
 import { form, type Printer } from "./printer.ts";
 

@@ -6,8 +6,8 @@
 import { host, system } from "../../backends/host/host.ts";
 import { lockForWriting } from "../../backends/host/staging.ts";
 import { closing, type HostFile } from "../../backends/host/system.ts";
-import { FsError, hasCode } from "../../core/errors.ts";
-import { joinPath } from "../../core/names.ts";
+import { FsError, hasCode } from "../../core/fs/errors.ts";
+import { joinPath } from "../../core/fs/names.ts";
 import { invocation } from "../invocation.ts";
 import { describeError, print, warn } from "../output.ts";
 

@@ -1,5 +1,5 @@
 /** The `show` directive. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import { KEY_FIELDS } from "../../core/hammer/inspect/order.ts";
 import type { BigBlock } from "../../core/hammer/inspect/reader.ts";
 import { layer1Index, layer2Index, withinBlock } from "../../core/hammer/inspect/reader.ts";

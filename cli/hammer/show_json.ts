@@ -12,8 +12,8 @@ import {
   RecordType,
   SnapshotData,
 } from "../../core/hammer/layout.ts";
-import { decodeName, decodeTerminated } from "../../core/names.ts";
-import { decodeUuid } from "../../core/uuid.ts";
+import { decodeName, decodeTerminated } from "../../core/fs/names.ts";
+import { decodeUuid } from "../../core/base/uuid.ts";
 import { printRow } from "./raw.ts";
 import type { RecordStyle } from "./record_text.ts";
 

@@ -1,17 +1,17 @@
 /** The directives that take, list and remove snapshots. */
 import { host } from "../../backends/host/host.ts";
 import { splitHostPath } from "../../backends/host/staging.ts";
-import { CleanupStore } from "../../core/admin/cleanup_store.ts";
-import * as links from "../../core/admin/links.ts";
-import { strftime } from "../../core/admin/strftime.ts";
-import { FsError, hasCode, InputError } from "../../core/errors.ts";
+import { CleanupStore } from "../../core/hammer/admin/cleanup_store.ts";
+import * as links from "../../core/hammer/admin/links.ts";
+import { strftime } from "../../core/hammer/admin/strftime.ts";
+import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import * as snapshots from "../../core/hammer/admin/snapshots.ts";
 import type { KeptMoment, SnapshotInfo, SnapshotSpace } from "../../core/hammer/api.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import { checkSnapshotsExist, hasSnapshot } from "../../core/hammer/pfs.ts";
-import { joinPath } from "../../core/names.ts";
-import { formatSize } from "../../core/size.ts";
-import { lookupName } from "../../core/tree/paths.ts";
+import { joinPath } from "../../core/fs/names.ts";
+import { formatSize } from "../../core/base/size.ts";
+import { lookupName } from "../../core/fs/paths.ts";
 import type { Call } from "../command.ts";
 import { type Images, withImages } from "../images.ts";
 import { runSteps } from "../invocation.ts";

@@ -1,9 +1,9 @@
 /** The `strip` directive. */
-import { checkStrippable, stripHammer } from "../../core/admin/devices.ts";
-import { FsError, InputError } from "../../core/errors.ts";
+import { checkStrippable, stripHammer } from "../../core/hammer/admin/devices.ts";
+import { FsError, InputError } from "../../core/fs/errors.ts";
 import { hex64, volumeOf, zoneOf } from "../../core/hammer/layout.ts";
 import { readHeader } from "../../core/hammer/media.ts";
-import { decodeTerminated } from "../../core/names.ts";
+import { decodeTerminated } from "../../core/fs/names.ts";
 import type { Call } from "../command.ts";
 import { openDevices } from "../devices.ts";
 import { parseImage } from "../location.ts";

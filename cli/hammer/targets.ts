@@ -1,10 +1,10 @@
 /** From what the user typed to a PFS, a directory, or the place of a link. */
-import type { Directory, LinkPlace } from "../../core/admin/links.ts";
-import { FsError, InputError } from "../../core/errors.ts";
+import type { Directory, LinkPlace } from "../../core/hammer/admin/links.ts";
+import { FsError, InputError } from "../../core/fs/errors.ts";
 import { linkedPfs } from "../../core/hammer/admin/pfs_life.ts";
 import type { HammerFileSystem } from "../../core/hammer/api.ts";
 import { getPfs } from "../../core/hammer/pfs.ts";
-import { parseSuffix } from "../../core/suffix.ts";
+import { parseSuffix } from "../../core/fs/suffix.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
 import type { Call } from "../command.ts";
 import { type Images, withImages } from "../images.ts";

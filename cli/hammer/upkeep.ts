@@ -1,13 +1,13 @@
 /** The `rebalance`, `reblock` and `dedup` directives. */
 import { scratchFile } from "../../backends/administer.ts";
-import type { BlockDevice } from "../../core/device.ts";
-import { InputError } from "../../core/errors.ts";
+import type { BlockDevice } from "../../core/device/device.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import { dedup as dedupSteps } from "../../core/hammer/admin/dedup.ts";
 import { rebalance as rebalanceSteps } from "../../core/hammer/admin/rebalance.ts";
 import { freeLevel, reblock as reblockSteps } from "../../core/hammer/admin/reblock.ts";
 import type { ReblockKind } from "../../core/hammer/api.ts";
 import { BIG_BLOCK_BYTES, NODE_BYTES } from "../../core/hammer/layout.ts";
-import { parseSize } from "../../core/size.ts";
+import { parseSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { print, printJson, shown } from "../output.ts";
 import { forJson, outcomeText, planOf, positionText, runPaced } from "./pace.ts";

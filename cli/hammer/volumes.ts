@@ -1,8 +1,8 @@
 /** The directives for volumes and versions. */
-import { addDevice } from "../../core/admin/devices.ts";
-import type { BlockDevice } from "../../core/device.ts";
+import { addDevice } from "../../core/hammer/admin/devices.ts";
+import type { BlockDevice } from "../../core/device/device.ts";
 import { partitionsToFormat } from "../../core/disk/find.ts";
-import { FsError, InputError } from "../../core/errors.ts";
+import { FsError, InputError } from "../../core/fs/errors.ts";
 import * as volumes from "../../core/hammer/admin/volumes.ts";
 import type { MemberVolume } from "../../core/hammer/api.ts";
 import { Version } from "../../core/hammer/layout.ts";

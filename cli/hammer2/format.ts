@@ -1,7 +1,7 @@
 /** Numbers, times and names, written the way DragonFly's tools write them. */
 import { BlockType, nameOf, PfsSubtype, PfsType } from "../../core/hammer2/layout.ts";
-import { decodeTerminated, encodeName } from "../../core/names.ts";
-import { KiB } from "../../core/size.ts";
+import { decodeTerminated, encodeName } from "../../core/fs/names.ts";
+import { KiB } from "../../core/base/size.ts";
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 /** The calendar repeats every 400 years. */

@@ -1,5 +1,5 @@
 /** `fsck_hammer2`. What is verified goes to stdout, and what is wrong with it to stderr. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import { segmentsOf } from "../../core/hammer2/inspect/dump.ts";
 import {
   latestHeader,
@@ -26,7 +26,7 @@ import {
 } from "../../core/hammer2/layout.ts";
 import type { Media } from "../../core/hammer2/media.ts";
 import { pfsTypeName } from "../../core/hammer2/pfs.ts";
-import { decodeUuid } from "../../core/uuid.ts";
+import { decodeUuid } from "../../core/base/uuid.ts";
 import type { Call } from "../command.ts";
 import { print, printError, printJson, progress, shown } from "../output.ts";
 import { direntFields, inodeBlockFields, segmentLine } from "./fields.ts";

@@ -1,9 +1,9 @@
 /** The `hash` and `dhash` directives. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import { blockHash } from "../../core/hammer2/block.ts";
 import { nameHash } from "../../core/hammer2/directory.ts";
 import { BLOCK_BYTES, MIN_BLOCK_BYTES } from "../../core/hammer2/layout.ts";
-import { encodeName } from "../../core/names.ts";
+import { encodeName } from "../../core/fs/names.ts";
 import type { Call } from "../command.ts";
 import { print, printJson, shown } from "../output.ts";
 import { hex } from "./format.ts";

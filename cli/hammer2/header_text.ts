@@ -5,7 +5,7 @@ import type { TreeName } from "../../core/hammer2/inspect/raw_block.ts";
 import { headerRecord } from "../../core/hammer2/inspect/records.ts";
 import { FSTYPE_UUID, MAX_VOLUMES, VolumeHeader } from "../../core/hammer2/layout.ts";
 import { NO_VOLUME } from "../../core/hammer2/media.ts";
-import { GiB, MiB } from "../../core/size.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
 import { print } from "../output.ts";
 import { fixed, hex } from "./format.ts";
 

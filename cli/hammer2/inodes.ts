@@ -1,5 +1,5 @@
 /** The directives that act on single files. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import type { Chain } from "../../core/hammer2/chain.ts";
 import { descendants } from "../../core/hammer2/inspect/descendants.ts";
 import {
@@ -15,7 +15,7 @@ import {
   parseCheck,
   parseCompression,
 } from "../../core/hammer2/modes.ts";
-import { joinPath } from "../../core/names.ts";
+import { joinPath } from "../../core/fs/names.ts";
 import type { Call, Handler } from "../command.ts";
 import { attempt, isContinued, reportError } from "../output.ts";
 import { allInodeFields } from "./fields.ts";

@@ -1,7 +1,7 @@
 /** The directives for PFSs and snapshots. */
-import { FsError } from "../../core/errors.ts";
+import { FsError } from "../../core/fs/errors.ts";
 import { compareBytes } from "../../core/hammer2/inspect/verify.ts";
-import type { PfsInfo } from "../../core/volume.ts";
+import type { PfsInfo } from "../../core/fs/volume.ts";
 import type { Call, Handler } from "../command.ts";
 import { refuseIfMounted } from "../images.ts";
 import { attempt, print, printJson } from "../output.ts";

@@ -1,6 +1,6 @@
 /** The `show`, `freemap` and `volhdr` directives. */
 import { host } from "../../backends/host/host.ts";
-import { CorruptionError } from "../../core/errors.ts";
+import { CorruptionError } from "../../core/fs/errors.ts";
 import {
   type DumpOptions,
   dumpTree,
@@ -17,7 +17,7 @@ import { RawBlock, type TreeName } from "../../core/hammer2/inspect/raw_block.ts
 import { blockrefRecord, headerRecord, inodeRecord } from "../../core/hammer2/inspect/records.ts";
 import { BlockType, HEADER_SLOTS, Inode } from "../../core/hammer2/layout.ts";
 import type { Media, Member } from "../../core/hammer2/media.ts";
-import { GiB } from "../../core/size.ts";
+import { GiB } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { json, print, printJson, reportError, shown, write } from "../output.ts";
 import { BlockPrinter } from "./block_text.ts";

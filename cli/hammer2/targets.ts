@@ -1,5 +1,5 @@
 /** How a directive finds the file system that it acts on. */
-import { InputError, UnsupportedError } from "../../core/errors.ts";
+import { InputError, UnsupportedError } from "../../core/fs/errors.ts";
 import type { Hammer2FileSystem } from "../../core/hammer2/filesystem.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import type { Call } from "../command.ts";

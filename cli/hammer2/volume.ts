@@ -1,5 +1,5 @@
 /** The directives that act on a file system as a whole. */
-import { formatSize, parseSize } from "../../core/size.ts";
+import { formatSize, parseSize } from "../../core/base/size.ts";
 import type { Call, Handler } from "../command.ts";
 import { invocation, runSteps } from "../invocation.ts";
 import { hex, padBytes, sizeText, widestBytes } from "./format.ts";

@@ -1,8 +1,8 @@
 /** An end of a mirror that is another process: ssh, or hammerfs itself for a path in a mount. */
-import { FsError, HammerfsError } from "../../core/errors.ts";
+import { FsError, HammerfsError } from "../../core/fs/errors.ts";
 import type { End } from "../../core/hammer/mirror/connect.ts";
 import type { Link } from "../../core/hammer/mirror/link.ts";
-import { decodeName } from "../../core/names.ts";
+import { decodeName } from "../../core/fs/names.ts";
 import { printError } from "../output.ts";
 
 const CHUNK_BYTES = 256 * 1024;

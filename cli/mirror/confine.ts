@@ -1,9 +1,9 @@
 /** -R and -T: holding a directive to a list, and its operand to a directory. */
 import { readMountTable } from "../../backends/host/mount_table.ts";
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import type { HammerFileSystem, HammerVolume } from "../../core/hammer/api.ts";
-import { parseSuffix } from "../../core/suffix.ts";
-import { resolvePath } from "../../core/tree/paths.ts";
+import { parseSuffix } from "../../core/fs/suffix.ts";
+import { resolvePath } from "../../core/fs/paths.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";
 import { invocation } from "../invocation.ts";

@@ -1,10 +1,10 @@
 /** `mirror-copy` and `mirror-stream`: both ends, each here, in a mount or over ssh. */
-import { HammerfsError, hasCode, InputError } from "../../core/errors.ts";
+import { HammerfsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import { connect, type End, type MirrorReport } from "../../core/hammer/mirror/connect.ts";
 import { timers } from "../../core/hammer/mirror/link.ts";
 import { DEFAULT_INTERVAL_SECONDS, type SendOptions } from "../../core/hammer/mirror/send.ts";
-import { formatSize } from "../../core/size.ts";
+import { formatSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { withHexTids } from "../hammer/pfs_text.ts";
 import { selfCommand, sleep } from "../invocation.ts";

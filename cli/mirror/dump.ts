@@ -1,5 +1,5 @@
 /** `hammer mirror-dump`. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import {
   describeStream,

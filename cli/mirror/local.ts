@@ -1,7 +1,7 @@
 /** The ends of a mirror that run in this process: in an image, or in the mount that it serves. */
 import { host, system } from "../../backends/host/host.ts";
 import { closing, type HostFile, writeFully } from "../../backends/host/system.ts";
-import { FsError, hasCode, InputError } from "../../core/errors.ts";
+import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import { createPfs } from "../../core/hammer/admin/pfs_life.ts";
 import type { Inodes } from "../../core/hammer/inodes.ts";
 import { hex64, type PfsData } from "../../core/hammer/layout.ts";
@@ -11,11 +11,11 @@ import { type ReceiveOptions, Receiver } from "../../core/hammer/mirror/receive.
 import { Sender, type SendEvents, type SendOptions } from "../../core/hammer/mirror/send.ts";
 import { SharedReader } from "../../core/hammer/mirror/shared.ts";
 import { getPfs, type Pfs } from "../../core/hammer/pfs.ts";
-import { parseSuffix } from "../../core/suffix.ts";
+import { parseSuffix } from "../../core/fs/suffix.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
-import { decodeName, encodeName, escapeName } from "../../core/names.ts";
-import { decodeUuid } from "../../core/uuid.ts";
-import type { Volume } from "../../core/volume.ts";
+import { decodeName, encodeName, escapeName } from "../../core/fs/names.ts";
+import { decodeUuid } from "../../core/base/uuid.ts";
+import type { Volume } from "../../core/fs/volume.ts";
 import type { Call } from "../command.ts";
 import { openDevices } from "../devices.ts";
 import { hammerAt } from "../hammer/past.ts";

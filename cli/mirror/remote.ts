@@ -1,7 +1,7 @@
 /** `[USER@]HOST:PATH`, and the command that runs one end of a mirror there. */
 import { host } from "../../backends/host/host.ts";
-import { InputError } from "../../core/errors.ts";
-import { parseSize } from "../../core/size.ts";
+import { InputError } from "../../core/fs/errors.ts";
+import { parseSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { invocation } from "../invocation.ts";
 import { asLocation } from "../location.ts";

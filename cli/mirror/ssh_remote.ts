@@ -1,5 +1,5 @@
 /** `hammer ssh-remote`: what a key in authorized_keys may run in place of a shell. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import type { Call } from "../command.ts";
 import { MIRROR_DIRECTIVES } from "../hammer/table_mirror.ts";
 import { invocation, selfCommand } from "../invocation.ts";

@@ -1,7 +1,7 @@
 /** What a mirror says as it works: progress on a terminal, -v lines, and the -e scoreboard. */
 import { hex64 } from "../../core/hammer/layout.ts";
-import { encodeName } from "../../core/names.ts";
-import { formatSize } from "../../core/size.ts";
+import { encodeName } from "../../core/fs/names.ts";
+import { formatSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { invocation } from "../invocation.ts";
 import { clearProgress, printError, progress, reportError, warn } from "../output.ts";

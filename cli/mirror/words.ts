@@ -1,5 +1,5 @@
 /** Command lines as text, for the shell at the far end of ssh, and back again. */
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 
 const PLAIN = /^[\w@%+=:,./-]+$/;
 const PART = /'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|([^\s'"\\]+)|(\s+)/sy;

@@ -2,7 +2,7 @@
 import { host } from "../../backends/host/host.ts";
 import type { OurMount } from "../../backends/host/mount_table.ts";
 import { equalBytes } from "../../core/codec/struct.ts";
-import { FsError } from "../../core/errors.ts";
+import { FsError } from "../../core/fs/errors.ts";
 import { Call, optionsOf } from "../command.ts";
 import { invocation } from "../invocation.ts";
 import { isInMount } from "../location.ts";

@@ -1,7 +1,7 @@
 /** How a command leaves for the process that serves a mount. `run.ts` catches it, and sends it. */
 import { isOurs, type OurMount, readMountTable } from "../../backends/host/mount_table.ts";
-import { InputError } from "../../core/errors.ts";
-import type { FormatName } from "../../core/volume.ts";
+import { InputError } from "../../core/fs/errors.ts";
+import type { FormatName } from "../../core/fs/volume.ts";
 
 /** No `HammerfsError`, so that whatever reports those and carries on lets this one pass. */
 export class Handover extends Error {

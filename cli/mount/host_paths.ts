@@ -8,9 +8,9 @@ import {
   type OurMount,
   readMountTable,
 } from "../../backends/host/mount_table.ts";
-import { FsError } from "../../core/errors.ts";
-import { joinPath, splitPath } from "../../core/names.ts";
-import { MAX_SYMLINKS } from "../../core/tree/paths.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { joinPath, splitPath } from "../../core/fs/names.ts";
+import { MAX_SYMLINKS } from "../../core/fs/paths.ts";
 
 /** Where the symlink at an absolute path points. Undefined for anything else, or nothing. */
 export type LinkReader = (path: string, isLast: boolean) => string | undefined;

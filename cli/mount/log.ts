@@ -1,8 +1,8 @@
 /** Where a server tells what programs cannot be told: standard error, or in the background syslog. */
 import { terminated } from "../../backends/host/fuse_mount.ts";
 import { mountLibc } from "../../backends/host/libc_mount.ts";
-import { HammerfsError } from "../../core/errors.ts";
-import { escapeName } from "../../core/names.ts";
+import { HammerfsError } from "../../core/fs/errors.ts";
+import { escapeName } from "../../core/fs/names.ts";
 import { invocation } from "../invocation.ts";
 import { describeError, warn } from "../output.ts";
 

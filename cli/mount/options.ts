@@ -1,6 +1,6 @@
 /** What follows `-o`, as mount(8) and fstab write it. */
-import { InputError, UnsupportedError } from "../../core/errors.ts";
-import type { VolumeOptions } from "../../core/volume.ts";
+import { InputError, UnsupportedError } from "../../core/fs/errors.ts";
+import type { VolumeOptions } from "../../core/fs/volume.ts";
 import { nearest } from "../suggest.ts";
 
 const MAX_COMMIT_SECONDS = 86_400;

@@ -5,8 +5,8 @@
  */
 import { host, system } from "../../backends/host/host.ts";
 import { closing, type HostFile, writeFully } from "../../backends/host/system.ts";
-import { FsError } from "../../core/errors.ts";
-import { formatSize, GiB, MiB } from "../../core/size.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { formatSize, GiB, MiB } from "../../core/base/size.ts";
 import type { Channel } from "./channel.ts";
 
 const MAX_QUEUED_BYTES = 4 * MiB;

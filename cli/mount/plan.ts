@@ -1,8 +1,8 @@
 /** A mount as the user asked for it, in terms that mean the same to any process. */
 import { host, system } from "../../backends/host/host.ts";
 import { isBelow, mountAt, readMountTable } from "../../backends/host/mount_table.ts";
-import { FsError, InputError } from "../../core/errors.ts";
-import type { FormatName } from "../../core/volume.ts";
+import { FsError, InputError } from "../../core/fs/errors.ts";
+import type { FormatName } from "../../core/fs/volume.ts";
 import { partitionOf } from "../devices.ts";
 import type { Location } from "../location.ts";
 import { canonical, readHostLink, workingDirectory } from "./host_paths.ts";

@@ -4,7 +4,7 @@
  */
 import { host } from "../../backends/host/host.ts";
 import { mountsOfVolume, type OurMount } from "../../backends/host/mount_table.ts";
-import { HammerfsError } from "../../core/errors.ts";
+import { HammerfsError } from "../../core/fs/errors.ts";
 import type { Call } from "../command.ts";
 import { warnIfChanging } from "../images.ts";
 import { isInMount, type Location, parseUnmounted } from "../location.ts";

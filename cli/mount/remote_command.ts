@@ -1,8 +1,8 @@
 /** The server's side of a command that was handed over. `handed_over.ts` is the user's side. */
 import { host, system, useSystem } from "../../backends/host/host.ts";
 import type { HostDirectory } from "../../backends/host/system.ts";
-import { FsError, InputError, UnsupportedError } from "../../core/errors.ts";
-import { MiB } from "../../core/size.ts";
+import { FsError, InputError, UnsupportedError } from "../../core/fs/errors.ts";
+import { MiB } from "../../core/base/size.ts";
 import { Call, optionsOf } from "../command.ts";
 import { type Invocation, trackInvocations, type WriteMode } from "../invocation.ts";
 import { clearProgress, flush } from "../output.ts";

@@ -2,12 +2,12 @@
 import { isRemoteDisk } from "../../backends/dmsg/address.ts";
 import type { HostDirectory } from "../../backends/host/system.ts";
 import { mountAt, type MountEntry, readMountTable } from "../../backends/host/mount_table.ts";
-import { FsError } from "../../core/errors.ts";
-import type { FileSystem } from "../../core/filesystem.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import type { FileSystem } from "../../core/fs/filesystem.ts";
 import { HammerFileSystem } from "../../core/hammer/filesystem.ts";
-import { splitPath } from "../../core/names.ts";
-import { findPath, normalizePath, resolveParent } from "../../core/tree/paths.ts";
-import type { Volume } from "../../core/volume.ts";
+import { splitPath } from "../../core/fs/names.ts";
+import { findPath, normalizePath, resolveParent } from "../../core/fs/paths.ts";
+import type { Volume } from "../../core/fs/volume.ts";
 import { fileIdentity } from "../devices.ts";
 import type { ServedVolume } from "../invocation.ts";
 import type { Location } from "../location.ts";

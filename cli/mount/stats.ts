@@ -1,6 +1,6 @@
 /** `hammer bstats`, `iostats` and `stats`: what the servers of HAMMER mounts have done lately. */
 import { isOurs, readMountTable } from "../../backends/host/mount_table.ts";
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import type { Call, Handler } from "../command.ts";
 import { sleep } from "../invocation.ts";
 import { flush, json, print } from "../output.ts";

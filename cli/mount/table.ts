@@ -1,5 +1,5 @@
 /** The rows of the commands that mount. */
-import type { FormatName } from "../../core/volume.ts";
+import type { FormatName } from "../../core/fs/volume.ts";
 import { type Command, HEADER_OPTION, JSON_OPTION, type Operand, type Option } from "../command.ts";
 import { differs } from "../hammer2/options.ts";
 

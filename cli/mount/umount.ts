@@ -6,7 +6,7 @@ import {
   type OurMount,
   readMountTable,
 } from "../../backends/host/mount_table.ts";
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import type { Call } from "../command.ts";
 import { print, reportError, shown, warn } from "../output.ts";
 import { tryToReach } from "./channel.ts";

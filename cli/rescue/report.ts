@@ -1,8 +1,8 @@
 /** Prints a rescue's report: each file as it is done, so that none is left out, and then totals. */
-import type { Extent } from "../../core/device.ts";
-import { escapeName } from "../../core/names.ts";
+import type { Extent } from "../../core/device/device.ts";
+import { escapeName } from "../../core/fs/names.ts";
 import type { RescuedFile, RescueReport } from "../../core/rescue/report.ts";
-import { formatSize } from "../../core/size.ts";
+import { formatSize } from "../../core/base/size.ts";
 import { json, print, write } from "../output.ts";
 
 export class ReportPrinter {

@@ -1,11 +1,11 @@
 /** `rescue`, `hammer recover` and `hammer2 recover`. */
 import { host } from "../../backends/host/host.ts";
 import { rescueToDirectory } from "../../backends/rescue_image.ts";
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import type { VersionQuery } from "../../core/hammer2/rescue/versions.ts";
 import type { RescueOptions } from "../../core/rescue/rescue.ts";
-import { parseSize } from "../../core/size.ts";
-import type { FormatName } from "../../core/volume.ts";
+import { parseSize } from "../../core/base/size.ts";
+import type { FormatName } from "../../core/fs/volume.ts";
 import type { Call } from "../command.ts";
 import { openDevices } from "../devices.ts";
 import { runSteps } from "../invocation.ts";

@@ -1,8 +1,8 @@
 /** The directives for RSA keys. */
 import { initKeys, readKey } from "../../backends/dmsg/config.ts";
 import { blockBytesOf, rawRsa } from "../../core/dmsg/rsa.ts";
-import { InputError } from "../../core/errors.ts";
-import { joinPath } from "../../core/names.ts";
+import { InputError } from "../../core/fs/errors.ts";
+import { joinPath } from "../../core/fs/names.ts";
 import type { Call, Handler } from "../command.ts";
 import { confirm } from "../hammer2/targets.ts";
 import { invocation } from "../invocation.ts";

@@ -1,8 +1,8 @@
 /** Where `undo` puts each version or diff. */
-import { FsError, InputError } from "../../core/errors.ts";
-import type { FileSystem } from "../../core/filesystem.ts";
-import { encodeName } from "../../core/names.ts";
-import { KiB } from "../../core/size.ts";
+import { FsError, InputError } from "../../core/fs/errors.ts";
+import type { FileSystem } from "../../core/fs/filesystem.ts";
+import { encodeName } from "../../core/fs/names.ts";
+import { KiB } from "../../core/base/size.ts";
 import { invocation, pause } from "../invocation.ts";
 import { write } from "../output.ts";
 

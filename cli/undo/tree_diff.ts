@@ -1,9 +1,9 @@
 /** What `diff -N -r -u` prints, for two files or directories of one file system. */
 import { equalBytes } from "../../core/codec/struct.ts";
-import { CorruptionError } from "../../core/errors.ts";
-import type { FileSystem, InodeStat } from "../../core/filesystem.ts";
-import { compareNames, decodeName, joinPath } from "../../core/names.ts";
-import { MiB } from "../../core/size.ts";
+import { CorruptionError } from "../../core/fs/errors.ts";
+import type { FileSystem, InodeStat } from "../../core/fs/filesystem.ts";
+import { compareNames, decodeName, joinPath } from "../../core/fs/names.ts";
+import { MiB } from "../../core/base/size.ts";
 import { type DamageListener, inspectEntry, isDamage } from "../../core/tree/damage.ts";
 import { piecesOf } from "../hammer/past.ts";
 import { unifiedHunks } from "./line_diff.ts";

@@ -1,10 +1,10 @@
 /** `undo`. */
-import { CorruptionError, FsError, InputError } from "../../core/errors.ts";
+import { CorruptionError, FsError, InputError } from "../../core/fs/errors.ts";
 import type { HammerFileSystem, PastVersion } from "../../core/hammer/filesystem.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
-import { isPlainName, splitPath } from "../../core/names.ts";
+import { isPlainName, splitPath } from "../../core/fs/names.ts";
 import { readTarget } from "../../core/tree/damage.ts";
-import { resolveForCreate } from "../../core/tree/paths.ts";
+import { resolveForCreate } from "../../core/fs/paths.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";
 import { hammerAt, momentText, piecesOf } from "../hammer/past.ts";

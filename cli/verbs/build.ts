@@ -2,12 +2,12 @@ import { buildImage, type BuildImageOptions } from "../../backends/build_image.t
 import type { BuildSource } from "../../backends/build_sources.ts";
 import { isRemoteDisk, leadingRemoteDisk } from "../../backends/dmsg/address.ts";
 import { host } from "../../backends/host/host.ts";
-import { FsError, hasCode, InputError } from "../../core/errors.ts";
-import { escapeName } from "../../core/names.ts";
-import { formatSize } from "../../core/size.ts";
+import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
+import { escapeName } from "../../core/fs/names.ts";
+import { formatSize } from "../../core/base/size.ts";
 import { parseOwner } from "../../core/tree/build.ts";
 import { parseManifest } from "../../core/tree/mtree/parse.ts";
-import type { FormatName } from "../../core/volume.ts";
+import type { FormatName } from "../../core/fs/volume.ts";
 import type { Call } from "../command.ts";
 import { partitionOf } from "../devices.ts";
 import { type Images, volumeOptions, withImages } from "../images.ts";

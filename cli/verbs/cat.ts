@@ -1,5 +1,5 @@
-import { FsError } from "../../core/errors.ts";
-import { MiB } from "../../core/size.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { MiB } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { pause } from "../invocation.ts";

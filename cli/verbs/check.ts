@@ -1,6 +1,6 @@
-import { escapeName } from "../../core/names.ts";
-import { formatSize } from "../../core/size.ts";
-import type { CheckReport, Problem } from "../../core/volume.ts";
+import { escapeName } from "../../core/fs/names.ts";
+import { formatSize } from "../../core/base/size.ts";
+import type { CheckReport, Problem } from "../../core/fs/volume.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { parseImage } from "../location.ts";

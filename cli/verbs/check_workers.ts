@@ -1,8 +1,8 @@
 import { host } from "../../backends/host/host.ts";
 import { checkInShares, isWorthSharing } from "../../backends/workers/shared_check.ts";
 import { workerCount } from "../../backends/workers/thread.ts";
-import { FsError } from "../../core/errors.ts";
-import type { CheckReport, Volume } from "../../core/volume.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import type { CheckReport, Volume } from "../../core/fs/volume.ts";
 import type { Call } from "../command.ts";
 import { partitionOf } from "../devices.ts";
 import type { Location } from "../location.ts";

@@ -1,4 +1,4 @@
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import type { Call } from "../command.ts";
 import { COMPLETERS, completionScript } from "../generate/completions.ts";
 import { write } from "../output.ts";

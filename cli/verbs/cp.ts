@@ -1,8 +1,8 @@
 import { hostCopySource, HostCopyTarget } from "../../backends/host/copy.ts";
 import { host } from "../../backends/host/host.ts";
 import { refuseSpecialAt } from "../../backends/host/special_names.ts";
-import { InputError } from "../../core/errors.ts";
-import { joinPath } from "../../core/names.ts";
+import { InputError } from "../../core/fs/errors.ts";
+import { joinPath } from "../../core/fs/names.ts";
 import { type CopyOptions, copyTree } from "../../core/tree/copy.ts";
 import { ImageCopySource, ImageCopyTarget } from "../../core/tree/image_copy.ts";
 import { LossTally } from "../../core/tree/losses.ts";

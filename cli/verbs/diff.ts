@@ -1,4 +1,4 @@
-import { joinPath } from "../../core/names.ts";
+import { joinPath } from "../../core/fs/names.ts";
 import { type Difference, diffTrees, type Tree } from "../../core/tree/diff.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";

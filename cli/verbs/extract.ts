@@ -4,8 +4,8 @@ import {
   extractToTar,
 } from "../../backends/extract_image.ts";
 import { host } from "../../backends/host/host.ts";
-import { InputError } from "../../core/errors.ts";
-import { splitPath } from "../../core/names.ts";
+import { InputError } from "../../core/fs/errors.ts";
+import { splitPath } from "../../core/fs/names.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { invocation, pause } from "../invocation.ts";

@@ -1,9 +1,9 @@
 import { isOurs } from "../../core/disk/content.ts";
 import { type Disk, readDisk } from "../../core/disk/disk.ts";
-import { HammerfsError, InputError } from "../../core/errors.ts";
-import { escapeName } from "../../core/names.ts";
-import { formatSize } from "../../core/size.ts";
-import type { VolumeInfo } from "../../core/volume.ts";
+import { HammerfsError, InputError } from "../../core/fs/errors.ts";
+import { escapeName } from "../../core/fs/names.ts";
+import { formatSize } from "../../core/base/size.ts";
+import type { VolumeInfo } from "../../core/fs/volume.ts";
 import type { Call } from "../command.ts";
 import { openWholeDevices } from "../devices.ts";
 import { withImages } from "../images.ts";

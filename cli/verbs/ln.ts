@@ -1,5 +1,5 @@
-import { joinPath } from "../../core/names.ts";
-import { makeHardLink, makeSymlink } from "../../core/tree/edit.ts";
+import { joinPath } from "../../core/fs/names.ts";
+import { makeHardLink, makeSymlink } from "../../core/fs/edit.ts";
 import { LossTally, noteUnreadable } from "../../core/tree/losses.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";

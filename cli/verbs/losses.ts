@@ -1,5 +1,5 @@
 /** Tells the user what did not arrive as it was. */
-import { joinPath } from "../../core/names.ts";
+import { joinPath } from "../../core/fs/names.ts";
 import type { DamageListener } from "../../core/tree/damage.ts";
 import { describeLoss, type Loss } from "../../core/tree/losses.ts";
 import { reportError, warn } from "../output.ts";

@@ -1,8 +1,8 @@
-import { CorruptionError, hasCode } from "../../core/errors.ts";
-import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../../core/filesystem.ts";
-import { compareNames, escapeName, joinPath } from "../../core/names.ts";
-import { formatSize } from "../../core/size.ts";
-import { checkPathLimits } from "../../core/limits.ts";
+import { CorruptionError, hasCode } from "../../core/fs/errors.ts";
+import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../../core/fs/filesystem.ts";
+import { compareNames, escapeName, joinPath } from "../../core/fs/names.ts";
+import { formatSize } from "../../core/base/size.ts";
+import { checkPathLimits } from "../../core/fs/limits.ts";
 import { inspectEntry } from "../../core/tree/damage.ts";
 import type { Call } from "../command.ts";
 import { type Images, withImages } from "../images.ts";

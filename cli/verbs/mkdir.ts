@@ -1,6 +1,6 @@
 import { host } from "../../backends/host/host.ts";
-import { InputError } from "../../core/errors.ts";
-import { makeDirectory } from "../../core/tree/edit.ts";
+import { InputError } from "../../core/fs/errors.ts";
+import { makeDirectory } from "../../core/fs/edit.ts";
 import type { Call } from "../command.ts";
 import { followInMount, withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";

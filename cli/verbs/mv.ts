@@ -1,6 +1,6 @@
-import { FsError } from "../../core/errors.ts";
-import { joinPath } from "../../core/names.ts";
-import { movePath } from "../../core/tree/edit.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import { joinPath } from "../../core/fs/names.ts";
+import { movePath } from "../../core/fs/edit.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { asLocation } from "../location.ts";

@@ -1,9 +1,9 @@
 /** What cp, mv and ln share: `SOURCE TARGET`, or `SOURCE... DIRECTORY`. */
 import { host } from "../../backends/host/host.ts";
-import { FsError, hasCode, InputError } from "../../core/errors.ts";
-import type { FileSystem } from "../../core/filesystem.ts";
-import { splitPath } from "../../core/names.ts";
-import { findPath } from "../../core/tree/paths.ts";
+import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
+import type { FileSystem } from "../../core/fs/filesystem.ts";
+import { splitPath } from "../../core/fs/names.ts";
+import { findPath } from "../../core/fs/paths.ts";
 import { refuseSpecialNames } from "../../core/tree/special_names.ts";
 import type { Call } from "../command.ts";
 import { followInMount, type Images } from "../images.ts";

@@ -1,8 +1,8 @@
 import { refuseIfInUse } from "../../backends/in_use.ts";
-import { FsError, InputError } from "../../core/errors.ts";
-import { escapeName } from "../../core/names.ts";
+import { FsError, InputError } from "../../core/fs/errors.ts";
+import { escapeName } from "../../core/fs/names.ts";
 import { planRepair, type RepairPlan } from "../../core/repair.ts";
-import type { CheckReport } from "../../core/volume.ts";
+import type { CheckReport } from "../../core/fs/volume.ts";
 import type { Call } from "../command.ts";
 import { openDevices } from "../devices.ts";
 import { confirm } from "../hammer/prompt.ts";

@@ -1,5 +1,5 @@
-import { joinPath } from "../../core/names.ts";
-import { removePath } from "../../core/tree/edit.ts";
+import { joinPath } from "../../core/fs/names.ts";
+import { removePath } from "../../core/fs/edit.ts";
 import type { Call } from "../command.ts";
 import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";

@@ -1,11 +1,11 @@
 /** Tells what a device holds from its marks, without opening it. */
 import type { Page } from "../codec/struct.ts";
-import type { BlockDevice } from "../device.ts";
+import type { BlockDevice } from "../device/device.ts";
 import { VOLUME_SIGNATURE } from "../hammer/layout.ts";
 import { readHeader } from "../hammer/media.ts";
 import { hasMagic, readHeaderCopies } from "../hammer2/header.ts";
 import { MAGIC, SWAPPED_MAGIC } from "../hammer2/layout.ts";
-import { decodeUuid } from "../uuid.ts";
+import { decodeUuid } from "../base/uuid.ts";
 import { foreignContent, MARK_BYTES } from "./foreign.ts";
 import { peek } from "./table.ts";
 

@@ -2,9 +2,9 @@
  * Reads a whole disk: its table, the disklabels in its slices, and what each partition holds.
  * Marks outlive what made them, so where several are present the order of trust below decides.
  */
-import { type BlockDevice, ForwardingDevice } from "../device.ts";
-import { DeviceError } from "../errors.ts";
-import { WatchedDevice } from "../watched_device.ts";
+import { type BlockDevice, ForwardingDevice } from "../device/device.ts";
+import { DeviceError } from "../fs/errors.ts";
+import { WatchedDevice } from "../device/watched_device.ts";
 import { type Content, contentAtStart, contentOf, isOurs } from "./content.ts";
 import { findLostSlice, readDisklabel } from "./disklabel.ts";
 import { readGpt } from "./gpt.ts";

@@ -1,8 +1,8 @@
 /** DragonFly's disklabels, which divide a slice or a whole disk into lettered partitions. */
 import { bytes, over, type Page, struct, u16, u32, u64, u8 } from "../codec/struct.ts";
 import { crc32 } from "../codec/wasm.ts";
-import type { BlockDevice } from "../device.ts";
-import { MiB } from "../size.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { MiB } from "../base/size.ts";
 import { typeOfUuid } from "./gpt.ts";
 import { hexByte, peek, SECTOR_SIZES, type Table, type TableEntry } from "./table.ts";
 

@@ -1,9 +1,9 @@
 /** What formatting a device would destroy, and the removal of every mark of it. */
 import { isZero } from "../codec/wasm.ts";
-import { type BlockDevice, type Extent, ForwardingDevice } from "../device.ts";
-import { FsError } from "../errors.ts";
+import { type BlockDevice, type Extent, ForwardingDevice } from "../device/device.ts";
+import { FsError } from "../fs/errors.ts";
 import { BLOCK_BYTES, HEADER_SLOTS, HEADER_SPACING } from "../hammer2/layout.ts";
-import { KiB, MiB } from "../size.ts";
+import { KiB, MiB } from "../base/size.ts";
 import { readDisk } from "./disk.ts";
 
 /** Partition tables and the marks of file systems lie this near to an end of a disk. */

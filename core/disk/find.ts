@@ -1,8 +1,8 @@
 /** Chooses the partitions that hold a file system, or says why it cannot. */
-import type { BlockDevice } from "../device.ts";
-import { DeviceError, FsError, InputError } from "../errors.ts";
-import { formatSize } from "../size.ts";
-import { WatchedDevice } from "../watched_device.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { DeviceError, FsError, InputError } from "../fs/errors.ts";
+import { formatSize } from "../base/size.ts";
+import { WatchedDevice } from "../device/watched_device.ts";
 import { type Content, isOurs, startsAsVolume } from "./content.ts";
 import { type Disk, type Partition, readDisk } from "./disk.ts";
 import { hasLabelMagic } from "./disklabel.ts";

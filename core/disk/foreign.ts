@@ -1,6 +1,6 @@
 /** What else a file or a partition may hold, and what a user can do about each. */
 import type { Page } from "../codec/struct.ts";
-import { KiB } from "../size.ts";
+import { KiB } from "../base/size.ts";
 import { hasMark } from "./table.ts";
 
 /** Every mark lies this near to the start. */

@@ -1,9 +1,9 @@
 /** The GUID partition table: a header and its entries at each end of the disk. */
 import { bytes, Page, struct, u32, u64 } from "../codec/struct.ts";
 import { crc32 } from "../codec/wasm.ts";
-import type { BlockDevice, Extent } from "../device.ts";
-import { KiB } from "../size.ts";
-import { decodeUuid, encodeUuid } from "../uuid.ts";
+import type { BlockDevice, Extent } from "../device/device.ts";
+import { KiB } from "../base/size.ts";
+import { decodeUuid, encodeUuid } from "../base/uuid.ts";
 import { protectiveMbr } from "./mbr.ts";
 import { hasMark, peek, SECTOR_SIZES, type Table, type TableEntry } from "./table.ts";
 

@@ -1,6 +1,6 @@
 /** The master boot record, with the chain of logical partitions in an extended one. */
 import { bytes, Page, struct, u32, u8 } from "../codec/struct.ts";
-import type { BlockDevice } from "../device.ts";
+import type { BlockDevice } from "../device/device.ts";
 import { hasMark, hexByte, peek, type Table, type TableEntry } from "./table.ts";
 
 const RECORD_BYTES = 512;

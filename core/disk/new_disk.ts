@@ -1,8 +1,8 @@
-import type { BlockDevice } from "../device.ts";
-import { InputError } from "../errors.ts";
-import { formatSize, MiB, roundDown } from "../size.ts";
-import { derivedUuids } from "../uuid.ts";
-import type { VolumeInfo } from "../volume.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { InputError } from "../fs/errors.ts";
+import { formatSize, MiB, roundDown } from "../base/size.ts";
+import { derivedUuids } from "../base/uuid.ts";
+import type { VolumeInfo } from "../fs/volume.ts";
 import { writeGpt } from "./gpt.ts";
 import { PartitionDevice } from "./partition_device.ts";
 

@@ -1,6 +1,6 @@
-import { type BlockDevice, type Extent, extentsOf, LayeredDevice } from "../device.ts";
-import { DeviceError } from "../errors.ts";
-import { formatSize } from "../size.ts";
+import { type BlockDevice, type Extent, extentsOf, LayeredDevice } from "../device/device.ts";
+import { DeviceError } from "../fs/errors.ts";
+import { formatSize } from "../base/size.ts";
 
 /** A range of a disk as a device of its own. No transfer can reach past the range. */
 export class PartitionDevice extends LayeredDevice {

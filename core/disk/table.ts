@@ -1,6 +1,6 @@
 /** What the readers of partition tables have in common. */
 import { Page } from "../codec/struct.ts";
-import type { BlockDevice } from "../device.ts";
+import type { BlockDevice } from "../device/device.ts";
 
 export type TableType = "mbr" | "gpt" | "disklabel64" | "disklabel32";
 

@@ -6,9 +6,9 @@
  * from both of those, the first record in each direction is a signature over both greetings, and
  * every record is authenticated. Nothing else is sent until the peer's signature has been verified.
  */
-import { builtin } from "../builtin.ts";
+import { builtin } from "../base/builtin.ts";
 import { bytes, equalBytes, Page, struct, u16, u32 } from "../codec/struct.ts";
-import { encodeName } from "../names.ts";
+import { encodeName } from "../fs/names.ts";
 import { ByteQueue } from "./byte_queue.ts";
 import { LinkError } from "./errors.ts";
 import { MAGIC, MAX_AUX_BYTES, MAX_HEADER_BYTES } from "./layout.ts";

@@ -1,5 +1,5 @@
 /** A client that blocks its thread, for the interfaces that are synchronous. */
-import { FsError } from "../errors.ts";
+import { FsError } from "../fs/errors.ts";
 import { LinkError } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Link } from "./link.ts";

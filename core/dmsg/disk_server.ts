@@ -4,9 +4,9 @@
  * There is one writer at a time. Its key outlives its link, so that it can resume; but once another
  * writer has opened the disk, the first can never write again.
  */
-import type { BlockDevice } from "../device.ts";
-import { FsError } from "../errors.ts";
-import { randomUuid } from "../uuid.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { FsError } from "../fs/errors.ts";
+import { randomUuid } from "../base/uuid.ts";
 import { answerOf, refusal } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import {

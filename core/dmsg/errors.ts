@@ -1,6 +1,6 @@
 /** The failures of a link, and how any failure crosses one. */
-import { FsError, HammerfsError, isErrorCode } from "../errors.ts";
-import { decodeName, encodeName } from "../names.ts";
+import { FsError, HammerfsError, isErrorCode } from "../fs/errors.ts";
+import { decodeName, encodeName } from "../fs/names.ts";
 import { type Message, result, Status } from "./layout.ts";
 
 const MAX_REASON_BYTES = 1024;

@@ -1,6 +1,6 @@
 /** Picks a slave's source among the members of its cluster, near or far, and follows it once. */
 import { equalBytes, Page } from "../codec/struct.ts";
-import { CorruptionError, FsError } from "../errors.ts";
+import { CorruptionError, FsError } from "../fs/errors.ts";
 import type { SyncOptions, SyncReport } from "../hammer2/api.ts";
 import { matchesCheck } from "../hammer2/block.ts";
 import { Blockref, BlockType, Inode, PfsType } from "../hammer2/layout.ts";
@@ -9,7 +9,7 @@ import { isSlave, type PfsState } from "../hammer2/sync/lineage.ts";
 import { severalMasters } from "../hammer2/sync/roles.ts";
 import { clusterOf, type Leftovers, newest, syncing } from "../hammer2/sync/sync.ts";
 import type { Hammer2Volume } from "../hammer2/volume.ts";
-import { decodeUuid } from "../uuid.ts";
+import { decodeUuid } from "../base/uuid.ts";
 import type { Exchange } from "./exchange.ts";
 import { Command, MAX_AUX_BYTES, Message, PeerType } from "./layout.ts";
 import type { Route } from "./router.ts";

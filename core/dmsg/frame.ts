@@ -1,7 +1,7 @@
 /** Messages as bytes: the padding, the two CRCs and the sequence number. */
 import { Page } from "../codec/struct.ts";
 import { crc32c } from "../codec/wasm.ts";
-import { KiB, roundUp } from "../size.ts";
+import { KiB, roundUp } from "../base/size.ts";
 import { ByteQueue } from "./byte_queue.ts";
 import { LinkError } from "./errors.ts";
 import {

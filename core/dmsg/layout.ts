@@ -1,6 +1,6 @@
 /** DMSG's messages. Fields keep DragonFly's names; docs/dmsg.md lists what is hammerfs's own. */
 import { bytes, Page, struct, u16, u32, u64, u8 } from "../codec/struct.ts";
-import { MiB } from "../size.ts";
+import { MiB } from "../base/size.ts";
 
 export const MAGIC = 0x4832;
 export const SWAPPED_MAGIC = 0x3248;

@@ -2,7 +2,7 @@
  * One connection to a peer, over any stream of bytes. Whatever the peer does wrong ends this link
  * and nothing else, and what the link holds in memory is bounded in both directions.
  */
-import { MiB } from "../size.ts";
+import { MiB } from "../base/size.ts";
 import { type KeyPair, SecureChannel } from "./channel.ts";
 import { LinkError } from "./errors.ts";
 import { Exchange } from "./exchange.ts";

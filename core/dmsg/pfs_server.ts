@@ -1,12 +1,12 @@
 /** Serves one PFS: by block to slaves, and by file to DUMMY mounts. Nothing here writes. */
 import { Page } from "../codec/struct.ts";
-import { FsError } from "../errors.ts";
+import { FsError } from "../fs/errors.ts";
 import type { Hammer2FileSystem } from "../hammer2/filesystem.ts";
 import { Blockref, Inode } from "../hammer2/layout.ts";
 import { PfsSource } from "../hammer2/sync/source.ts";
 import type { Hammer2Volume } from "../hammer2/volume.ts";
-import { checkInteger } from "../namespace.ts";
-import { decodeUuid } from "../uuid.ts";
+import { checkInteger } from "../fs/namespace.ts";
+import { decodeUuid } from "../base/uuid.ts";
 import { answerOf, refusal } from "./errors.ts";
 import type { Acceptor, Exchange } from "./exchange.ts";
 import { Command, MAX_AUX_BYTES, type Message, result, Status } from "./layout.ts";

@@ -5,9 +5,9 @@
  * again in order, which leaves the same bytes. A service that has restarted may have lost writes
  * that it had answered, so from then on everything fails.
  */
-import { CheckedDevice, forEachPiece } from "../device.ts";
-import { DeviceError, FsError } from "../errors.ts";
-import { GiB, KiB, MiB } from "../size.ts";
+import { CheckedDevice, forEachPiece } from "../device/device.ts";
+import { DeviceError, FsError } from "../fs/errors.ts";
+import { GiB, KiB, MiB } from "../base/size.ts";
 import { BlockingClient, type Dialer } from "./client.ts";
 import { failureIn, LinkError } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";

@@ -1,17 +1,17 @@
 /** The files of a PFS on another node, read-only and as of its latest commit. */
-import { type Extent, forEachPiece } from "../device.ts";
-import { FsError } from "../errors.ts";
+import { type Extent, forEachPiece } from "../device/device.ts";
+import { FsError } from "../fs/errors.ts";
 import {
   type DirectoryEntry,
   type FileSystem,
   type InodeStat,
   type SpaceUsage,
   TYPE_BITS,
-} from "../filesystem.ts";
+} from "../fs/filesystem.ts";
 import { PfsType, ROOT_INUM } from "../hammer2/layout.ts";
 import { isSlave } from "../hammer2/sync/lineage.ts";
 import { severalMasters } from "../hammer2/sync/roles.ts";
-import { isPlainName } from "../names.ts";
+import { isPlainName } from "../fs/names.ts";
 import { BlockingClient, type Dialer } from "./client.ts";
 import { failureIn, LinkError } from "./errors.ts";
 import { Command, MAX_AUX_BYTES, Message, PeerType } from "./layout.ts";

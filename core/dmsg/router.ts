@@ -2,7 +2,7 @@
  * One node of the mesh. It learns spans from its links, announces its own, and, if it relays, passes
  * on the nearest route to each of the others along with whatever is sent within it.
  */
-import { randomUuid } from "../uuid.ts";
+import { randomUuid } from "../base/uuid.ts";
 import { LinkError } from "./errors.ts";
 import type { Acceptor, Exchange } from "./exchange.ts";
 import { Command, Conn, Message, PeerType, result, Status } from "./layout.ts";

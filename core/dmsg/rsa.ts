@@ -1,7 +1,7 @@
 /** RSA keys, and the unpadded operation that DragonFly's handshake and `rsaenc` are made of. */
 import type { KeyObject } from "node:crypto";
-import { builtin } from "../builtin.ts";
-import { InputError } from "../errors.ts";
+import { builtin } from "../base/builtin.ts";
+import { InputError } from "../fs/errors.ts";
 
 export type Key = KeyObject;
 

@@ -1,6 +1,6 @@
 /** A span: the announcement of one PFS or disk. */
-import { decodeTerminated, encodeName } from "../names.ts";
-import { decodeUuid, encodeUuid } from "../uuid.ts";
+import { decodeTerminated, encodeName } from "../fs/names.ts";
+import { decodeUuid, encodeUuid } from "../base/uuid.ts";
 import { Command, Message, PeerType, SpanHeader } from "./layout.ts";
 
 const MAX_LABEL_BYTES = 127;

@@ -5,8 +5,8 @@
  * Nothing that the last commit uses is ever handed out: a big-block that held some of it is kept
  * back until the next commit.
  */
-import { CorruptionError, FsError } from "../errors.ts";
-import { roundDown, roundUp } from "../size.ts";
+import { CorruptionError, FsError } from "../fs/errors.ts";
+import { roundDown, roundUp } from "../base/size.ts";
 import { BlockmapEntries, usableBytes } from "./blockmap.ts";
 import { blockmapSeal } from "./crc.ts";
 import {

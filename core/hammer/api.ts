@@ -1,9 +1,9 @@
 /** What a program can do with HAMMER beyond what every format offers. TIDs are transaction ids. */
-import type { BlockDevice } from "../device.ts";
-import type { FileSystem } from "../filesystem.ts";
-import type { SpecialNames } from "../suffix.ts";
-import type { Steps } from "../steps.ts";
-import type { Volume } from "../volume.ts";
+import type { BlockDevice } from "../device/device.ts";
+import type { FileSystem } from "../fs/filesystem.ts";
+import type { SpecialNames } from "../fs/suffix.ts";
+import type { Steps } from "../base/steps.ts";
+import type { Volume } from "../fs/volume.ts";
 import type { HammerCounters } from "./counters.ts";
 import type { History, InodeIdentity, PastVersion } from "./filesystem.ts";
 

@@ -1,6 +1,6 @@
 /** The entries of the two-layer blockmap, in the cache. Each change keeps the CRCs and counts exact. */
-import { CorruptionError } from "../errors.ts";
-import { roundDown, roundUp } from "../size.ts";
+import { CorruptionError } from "../fs/errors.ts";
+import { roundDown, roundUp } from "../base/size.ts";
 import type { Buffer, Buffers } from "./buffers.ts";
 import { layer1Seal, layer2Seal } from "./crc.ts";
 import {

@@ -1,5 +1,5 @@
 /** Nodes in the cache, and positions among their records. */
-import { CorruptionError } from "../errors.ts";
+import { CorruptionError } from "../fs/errors.ts";
 import type { Buffer, Buffers } from "./buffers.ts";
 import type { HammerCounters } from "./counters.ts";
 import { nodeSeal } from "./crc.ts";

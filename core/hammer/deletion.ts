@@ -5,7 +5,7 @@
  * and that of a file which is cut short, has another name or is still open. Without room for them,
  * the stored versions are reused, unless a snapshot shows them.
  */
-import { FsError } from "../errors.ts";
+import { FsError } from "../fs/errors.ts";
 import type { Cursor } from "./cursor.ts";
 import type { Inodes } from "./inodes.ts";
 import type { ObjectRef } from "./key.ts";

@@ -1,7 +1,7 @@
 /** Directory entries. One lies at its name's key or, after collisions, a little above. */
 import { equalBytes, Page } from "../codec/struct.ts";
-import { CorruptionError, FsError } from "../errors.ts";
-import { decodeName, encodeBriefly } from "../names.ts";
+import { CorruptionError, FsError } from "../fs/errors.ts";
+import { decodeName, encodeBriefly } from "../fs/names.ts";
 import type { Cursor } from "./cursor.ts";
 import type { Inode } from "./inode.ts";
 import { Key, ObjectRef, Tid } from "./key.ts";

@@ -6,8 +6,8 @@
  * numbers do, and none crosses a sector.
  */
 import { Page } from "../codec/struct.ts";
-import { CorruptionError } from "../errors.ts";
-import { roundDown } from "../size.ts";
+import { CorruptionError } from "../fs/errors.ts";
+import { roundDown } from "../base/size.ts";
 import { fifoSeal } from "./crc.ts";
 import {
   BIG_BLOCK_BYTES,

@@ -1,8 +1,8 @@
 /** Appending to the UNDO/REDO FIFO. No record crosses a sector, and none but a PAD is unnumbered. */
 import { Page } from "../codec/struct.ts";
-import { forEachPiece } from "../device.ts";
-import { FsError } from "../errors.ts";
-import { KiB, roundUp } from "../size.ts";
+import { forEachPiece } from "../device/device.ts";
+import { FsError } from "../fs/errors.ts";
+import { KiB, roundUp } from "../base/size.ts";
 import { fifoSeal } from "./crc.ts";
 import { type ActiveRange, fifoBytes } from "./fifo.ts";
 import type { ObjectRef } from "./key.ts";

@@ -4,9 +4,9 @@
  * can leave old bytes past the end of a file, so they are removed before the file grows over them.
  */
 import { isZero, plainBlock } from "../codec/wasm.ts";
-import type { Extent } from "../device.ts";
-import { CorruptionError } from "../errors.ts";
-import { roundDown, roundUp } from "../size.ts";
+import type { Extent } from "../device/device.ts";
+import { CorruptionError } from "../fs/errors.ts";
+import { roundDown, roundUp } from "../base/size.ts";
 import { admitAdjustment, admitCut } from "./deletion.ts";
 import type { Inode } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";

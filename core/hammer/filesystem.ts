@@ -1,6 +1,6 @@
 /** One PFS of a HAMMER volume, live or as of a moment, and all that `@@` reaches from it. */
-import type { Extent } from "../device.ts";
-import { CorruptionError, FsError } from "../errors.ts";
+import type { Extent } from "../device/device.ts";
+import { CorruptionError, FsError } from "../fs/errors.ts";
 import type {
   Attributes,
   DirectoryEntry,
@@ -9,12 +9,12 @@ import type {
   InodeStat,
   NewInode,
   SpaceUsage,
-} from "../filesystem.ts";
-import { APPEND_ONLY, IMMUTABLE, UNDELETABLE } from "../flags.ts";
-import { encodeName } from "../names.ts";
-import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
-import { parseSuffix, type Suffixed } from "../suffix.ts";
-import type { VolumeOptions } from "../volume.ts";
+} from "../fs/filesystem.ts";
+import { APPEND_ONLY, IMMUTABLE, UNDELETABLE } from "../fs/flags.ts";
+import { encodeName } from "../fs/names.ts";
+import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../fs/namespace.ts";
+import { parseSuffix, type Suffixed } from "../fs/suffix.ts";
+import type { VolumeOptions } from "../fs/volume.ts";
 import type * as api from "./api.ts";
 import { admitAdjustment, admitCut, admitRemoval, touchInPlace } from "./deletion.ts";
 import { Directories, type Entry } from "./directory.ts";

@@ -1,11 +1,11 @@
 /** HAMMER as one of the formats: how a volume is made and how one is opened. */
-import type { BlockDevice } from "../device.ts";
-import { FsError, InputError } from "../errors.ts";
-import type { FileType } from "../filesystem.ts";
-import { encodeName } from "../names.ts";
-import { roundUp } from "../size.ts";
-import { encodeUuid, randomUuid } from "../uuid.ts";
-import type { Format, VolumeOptions } from "../volume.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { FsError, InputError } from "../fs/errors.ts";
+import type { FileType } from "../fs/filesystem.ts";
+import { encodeName } from "../fs/names.ts";
+import { roundUp } from "../base/size.ts";
+import { encodeUuid, randomUuid } from "../base/uuid.ts";
+import type { Format, VolumeOptions } from "../fs/volume.ts";
 import { recordBytes } from "./file_data.ts";
 import {
   enterVolume,

@@ -1,7 +1,7 @@
 /** Freeing space without a configuration to go by: for `Volume.cleanup`, and when it runs out. */
-import { KiB } from "../size.ts";
-import { finish } from "../steps.ts";
-import type { CleanupReport } from "../volume.ts";
+import { KiB } from "../base/size.ts";
+import { finish } from "../base/steps.ts";
+import type { CleanupReport } from "../fs/volume.ts";
 import { compact } from "./admin/compact.ts";
 import { pruneBy } from "./admin/prune.ts";
 import { rebalance } from "./admin/rebalance.ts";

@@ -1,10 +1,10 @@
 /** Where things go in a new volume, and what changes when one grows. */
 import { Page } from "../codec/struct.ts";
-import { type BlockDevice, forEachPiece } from "../device.ts";
-import { InputError } from "../errors.ts";
-import { formatSize, GiB, KiB, MiB, parseSize, roundDown, roundUp } from "../size.ts";
-import { encodeUuid } from "../uuid.ts";
-import type { FormatOptions } from "../volume.ts";
+import { type BlockDevice, forEachPiece } from "../device/device.ts";
+import { InputError } from "../fs/errors.ts";
+import { formatSize, GiB, KiB, MiB, parseSize, roundDown, roundUp } from "../base/size.ts";
+import { encodeUuid } from "../base/uuid.ts";
+import type { FormatOptions } from "../fs/volume.ts";
 import { usableBytes } from "./allocator.ts";
 import { blockmapSeal, layer1Seal, layer2Seal } from "./crc.ts";
 import { fifoBytes } from "./fifo.ts";

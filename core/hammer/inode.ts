@@ -1,9 +1,9 @@
 /** An inode in memory, and its translation from and to what `FileSystem` speaks of. */
 import { allocate } from "../codec/struct.ts";
-import { CorruptionError } from "../errors.ts";
-import type { FileType, NewInode } from "../filesystem.ts";
-import { FileFlag } from "../flags.ts";
-import type { InodeChanges } from "../namespace.ts";
+import { CorruptionError } from "../fs/errors.ts";
+import type { FileType, NewInode } from "../fs/filesystem.ts";
+import { FileFlag } from "../fs/flags.ts";
+import type { InodeChanges } from "../fs/namespace.ts";
 import type { ObjectRef } from "./key.ts";
 import { Capability, InodeData, OBJECT_TYPE, Version } from "./layout.ts";
 

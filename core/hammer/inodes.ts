@@ -4,8 +4,8 @@
  */
 import { allocate } from "../codec/struct.ts";
 import { isZero } from "../codec/wasm.ts";
-import { CorruptionError, FsError } from "../errors.ts";
-import { MiB } from "../size.ts";
+import { CorruptionError, FsError } from "../fs/errors.ts";
+import { MiB } from "../base/size.ts";
 import type { Cursor } from "./cursor.ts";
 import { Inode, type PendingBlock } from "./inode.ts";
 import { type ObjectRef, Tid } from "./key.ts";

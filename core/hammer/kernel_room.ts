@@ -3,7 +3,7 @@
  * It counts only whole big-blocks: 20 of them, and as many again as hold the dirty buffers that it
  * allows itself, which are an 80th of the machine's memory up to 1 GiB. Removing needs 10 fewer.
  */
-import { formatSize, GiB, roundUp } from "../size.ts";
+import { formatSize, GiB, roundUp } from "../base/size.ts";
 import { BIG_BLOCK_BYTES, type VolumeHeader } from "./layout.ts";
 
 const FIXED_BYTES = 20 * BIG_BLOCK_BYTES;

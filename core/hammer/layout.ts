@@ -5,8 +5,8 @@
  * keys need all 64 bits, so their fields are bigints; inner loops read them as two words instead.
  */
 import { bytes, type Field, i64, over, Page, struct, u16, u32, u8 } from "../codec/struct.ts";
-import type { FileType } from "../filesystem.ts";
-import { KiB, MiB } from "../size.ts";
+import type { FileType } from "../fs/filesystem.ts";
+import { KiB, MiB } from "../base/size.ts";
 
 export const TWO_32: number = 2 ** 32;
 export const SECTOR_BYTES = 512;

@@ -5,12 +5,12 @@
  * each from a big-block boundary. A position there is an *address*. It is never stored.
  */
 import { equalBytes, Page } from "../codec/struct.ts";
-import type { BlockDevice } from "../device.ts";
-import { CorruptionError, InputError, UnsupportedError } from "../errors.ts";
-import { MediaState } from "../media_state.ts";
-import { decodeTerminated } from "../names.ts";
-import { formatSize, roundUp } from "../size.ts";
-import { WatchedDevice } from "../watched_device.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { CorruptionError, InputError, UnsupportedError } from "../fs/errors.ts";
+import { MediaState } from "../fs/media_state.ts";
+import { decodeTerminated } from "../fs/names.ts";
+import { formatSize, roundUp } from "../base/size.ts";
+import { WatchedDevice } from "../device/watched_device.ts";
 import { HammerCounters } from "./counters.ts";
 import {
   BIG_BLOCK_BYTES,

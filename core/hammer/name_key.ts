@@ -1,6 +1,6 @@
 /** Where a name goes in a directory. Both hashes use plain CRC32, in every version. */
 import { crc32 } from "../codec/wasm.ts";
-import { CorruptionError } from "../errors.ts";
+import { CorruptionError } from "../fs/errors.ts";
 import { Capability } from "./layout.ts";
 
 /** The first key that a name may take, as two words. A collision takes one of the `span` next. */

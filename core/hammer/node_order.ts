@@ -1,5 +1,5 @@
 /** A scan that resumes from a key gets on only if the keys are in order. */
-import { CorruptionError } from "../errors.ts";
+import { CorruptionError } from "../fs/errors.ts";
 import type { TreeNode } from "./cursor.ts";
 import { compareKeys } from "./inspect/order.ts";
 

@@ -3,7 +3,7 @@
  * One of another moment or PFS, or with an id too large for a number, gets a made-up number from
  * 2^52 up, which lasts as long as the mount does.
  */
-import { FsError } from "../errors.ts";
+import { FsError } from "../fs/errors.ts";
 import { ObjectRef } from "./key.ts";
 import { TWO_32 } from "./layout.ts";
 

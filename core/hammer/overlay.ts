@@ -5,7 +5,7 @@ import {
   extentsWith,
   forEachPiece,
   ForwardingDevice,
-} from "../device.ts";
+} from "../device/device.ts";
 
 const PAGE_BYTES = 4096;
 

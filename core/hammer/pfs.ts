@@ -1,6 +1,6 @@
 /** PFSs and their snapshots. */
-import { FsError, InputError, UnsupportedError } from "../errors.ts";
-import { decodeTerminated, encodeName } from "../names.ts";
+import { FsError, InputError, UnsupportedError } from "../fs/errors.ts";
+import { decodeTerminated, encodeName } from "../fs/names.ts";
 import { newInodeData } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { highOf, type Key, lowOf, ObjectRef, Tid } from "./key.ts";

@@ -1,5 +1,5 @@
 /** What history is protected, and the files that a crash left without a name. */
-import { CorruptionError } from "../errors.ts";
+import { CorruptionError } from "../fs/errors.ts";
 import { FileData } from "./file_data.ts";
 import type { Inodes } from "./inodes.ts";
 import { ObjectRef } from "./key.ts";

@@ -4,7 +4,7 @@
  */
 import { Page } from "../codec/struct.ts";
 import { plainBlock } from "../codec/wasm.ts";
-import { CorruptionError } from "../errors.ts";
+import { CorruptionError } from "../fs/errors.ts";
 import { dataCrc, dataMatches } from "./crc.ts";
 import type { Cursor } from "./cursor.ts";
 import { Key, Tid } from "./key.ts";

@@ -3,9 +3,9 @@
  * first, and then REDO records are replayed as one more transaction. The records stay active until
  * that commits, and applying them twice does no harm, so a crash in between only starts it again.
  */
-import type { BlockDevice } from "../device.ts";
-import { CorruptionError } from "../errors.ts";
-import type { VolumeOptions } from "../volume.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { CorruptionError } from "../fs/errors.ts";
+import type { VolumeOptions } from "../fs/volume.ts";
 import { syncHeaders } from "./admin/headers.ts";
 import { type ActiveRange, FifoReader, payloadOf } from "./fifo.ts";
 import { Inodes } from "./inodes.ts";

@@ -3,7 +3,7 @@
  * once has its writes and truncations logged from then on. Its next `fsync` needs no commit as long
  * as the log holds all that has happened to it since the last one.
  */
-import { MiB } from "../size.ts";
+import { MiB } from "../base/size.ts";
 import { fifoBytes } from "./fifo.ts";
 import type { Journal } from "./journal.ts";
 import type { ObjectRef } from "./key.ts";

@@ -6,8 +6,8 @@
  * is, something else has changed the file.
  */
 import { equalBytes } from "../codec/struct.ts";
-import { CorruptionError } from "../errors.ts";
-import { groupBy } from "../group.ts";
+import { CorruptionError } from "../fs/errors.ts";
+import { groupBy } from "../base/group.ts";
 import { blockStart, type FileData } from "./file_data.ts";
 import type { Inode } from "./inode.ts";
 import { blockBytesAt, RedoFlag } from "./layout.ts";

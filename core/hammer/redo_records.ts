@@ -5,7 +5,7 @@
  * file while another has changes that are only in the log. Once in each commit cycle it therefore
  * writes a SYNC record, which points back at the oldest record that some file still needs.
  */
-import { CorruptionError } from "../errors.ts";
+import { CorruptionError } from "../fs/errors.ts";
 import { type ActiveRange, type FifoReader, payloadOf } from "./fifo.ts";
 import { ObjectRef } from "./key.ts";
 import {

@@ -7,8 +7,8 @@
  * complete. But the kernel stops logging a file that is written heavily, and leaves no mark. Older
  * records would then destroy newer data, so they are dropped if the tree shows such a change.
  */
-import { CorruptionError } from "../errors.ts";
-import { groupBy } from "../group.ts";
+import { CorruptionError } from "../fs/errors.ts";
+import { groupBy } from "../base/group.ts";
 import { blockStart, FileData } from "./file_data.ts";
 import type { Inode } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";

@@ -1,5 +1,5 @@
 /** Finding the symlinks that name a moment, by a scan of all inodes. */
-import { CorruptionError } from "../errors.ts";
+import { CorruptionError } from "../fs/errors.ts";
 import type { Inodes } from "./inodes.ts";
 import { isLive, Key, ObjectRef } from "./key.ts";
 import { type Element, Localize, OBJECT_TYPE, RecordType } from "./layout.ts";

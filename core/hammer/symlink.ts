@@ -1,6 +1,6 @@
 /** A symlink's target lies in its inode if it fits, and otherwise in a record of its own. */
-import { CorruptionError } from "../errors.ts";
-import { decodeName } from "../names.ts";
+import { CorruptionError } from "../fs/errors.ts";
+import { decodeName } from "../fs/names.ts";
 import type { Inode } from "./inode.ts";
 import type { Key, ObjectRef } from "./key.ts";
 import { INLINE_TARGET_BYTES, Localize, RecordType, SYMLINK_KEY } from "./layout.ts";

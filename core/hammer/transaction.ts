@@ -5,11 +5,11 @@
  * operations the state is whole, so a transaction that outgrows the FIFO or the cache commits there.
  */
 import { equalBytes } from "../codec/struct.ts";
-import { FsError } from "../errors.ts";
-import type { SpaceUsage } from "../filesystem.ts";
-import type { ChangeKind } from "../namespace.ts";
-import { KiB, MiB } from "../size.ts";
-import type { VolumeOptions } from "../volume.ts";
+import { FsError } from "../fs/errors.ts";
+import type { SpaceUsage } from "../fs/filesystem.ts";
+import type { ChangeKind } from "../fs/namespace.ts";
+import { KiB, MiB } from "../base/size.ts";
+import type { VolumeOptions } from "../fs/volume.ts";
 import { Allocator, RECORD_ZONES } from "./allocator.ts";
 import { BTree } from "./btree.ts";
 import { Buffers } from "./buffers.ts";

@@ -1,11 +1,17 @@
 /** A HAMMER file system as a whole, and its administration. */
-import type { BlockDevice } from "../device.ts";
-import { FsError, InputError, UnsupportedError } from "../errors.ts";
-import { decodeTerminated } from "../names.ts";
-import { formatSize } from "../size.ts";
-import { decodeUuid, encodeUuid, type UuidSource } from "../uuid.ts";
-import type { CheckReport, CleanupReport, FormatOptions, PfsInfo, VolumeInfo } from "../volume.ts";
-import { WatchedDevice } from "../watched_device.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { FsError, InputError, UnsupportedError } from "../fs/errors.ts";
+import { decodeTerminated } from "../fs/names.ts";
+import { formatSize } from "../base/size.ts";
+import { decodeUuid, encodeUuid, type UuidSource } from "../base/uuid.ts";
+import type {
+  CheckReport,
+  CleanupReport,
+  FormatOptions,
+  PfsInfo,
+  VolumeInfo,
+} from "../fs/volume.ts";
+import { WatchedDevice } from "../device/watched_device.ts";
 import type * as api from "./api.ts";
 import { checkDevices } from "./check/check.ts";
 import type { HammerCounters } from "./counters.ts";

@@ -2,7 +2,7 @@
  * Chooses where blocks go. Each block type fills segments of its own, first fit, until space runs
  * short. Blocks below 16 KiB are packed into a chunk behind the segment's `linear` pointer.
  */
-import { FsError } from "../errors.ts";
+import { FsError } from "../fs/errors.ts";
 import type { Freemap } from "./freemap.ts";
 import { ChunkState, classOf } from "./freemap_leaf.ts";
 import {

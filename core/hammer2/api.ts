@@ -1,7 +1,7 @@
 /** What a program can do with HAMMER2 beyond what every format offers. */
-import type { FileSystem } from "../filesystem.ts";
-import type { Steps } from "../steps.ts";
-import type { CleanupReport, PfsInfo, Volume } from "../volume.ts";
+import type { FileSystem } from "../fs/filesystem.ts";
+import type { Steps } from "../base/steps.ts";
+import type { CleanupReport, PfsInfo, Volume } from "../fs/volume.ts";
 
 export interface NewPfsOptions {
   /**

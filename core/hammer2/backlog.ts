@@ -2,11 +2,11 @@
  * Entries are keyed by hash, so in a directory that outgrows the cache nearly each new one would
  * read and rewrite a block. Sorted first, they touch each block once.
  */
-import type { Backlog } from "../backlog.ts";
+import type { Backlog } from "../fs/backlog.ts";
 import { equalBytes } from "../codec/struct.ts";
-import { Column } from "../column.ts";
-import { MiB } from "../size.ts";
-import type { Steps } from "../steps.ts";
+import { Column } from "../base/column.ts";
+import { MiB } from "../base/size.ts";
+import type { Steps } from "../base/steps.ts";
 import type { Chain } from "./chain.ts";
 import { hashBytes, type HashedName, storeEntry } from "./directory.ts";
 import type { InodeIndex } from "./inode_index.ts";

@@ -1,8 +1,8 @@
 /** One block: where it may lie, its check code, and the blockrefs that it holds. */
-import { builtin } from "../builtin.ts";
+import { builtin } from "../base/builtin.ts";
 import { allocate, equalBytes, Page } from "../codec/struct.ts";
 import { crc32c, xxh64 } from "../codec/wasm.ts";
-import { CorruptionError } from "../errors.ts";
+import { CorruptionError } from "../fs/errors.ts";
 import {
   BLOCK_BYTES,
   Blockref,

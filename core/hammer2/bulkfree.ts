@@ -2,11 +2,11 @@
  * Brings the freemap in line with the tree. Blocks are shared by snapshots and deduplication and
  * have no reference counts, so the only way to learn that one is free is to look at all the others.
  */
-import type { Extent } from "../device.ts";
-import { CorruptionError } from "../errors.ts";
-import { KiB, MiB } from "../size.ts";
-import { finish, type Steps } from "../steps.ts";
-import type { CleanupReport } from "../volume.ts";
+import type { Extent } from "../device/device.ts";
+import { CorruptionError } from "../fs/errors.ts";
+import { KiB, MiB } from "../base/size.ts";
+import { finish, type Steps } from "../base/steps.ts";
+import type { CleanupReport } from "../fs/volume.ts";
 import { BlockError, checkPlacement, isContainer, readChildren } from "./block.ts";
 import { ChunkState, classOf } from "./freemap_leaf.ts";
 import {

@@ -1,6 +1,6 @@
 /** The cluster links that a volume header records. DragonFly stores them and does no more. */
-import { FsError, InputError } from "../errors.ts";
-import { decodeTerminated, encodeName } from "../names.ts";
+import { FsError, InputError } from "../fs/errors.ts";
+import { decodeTerminated, encodeName } from "../fs/names.ts";
 import type { ClusterLink } from "./api.ts";
 import { Volconf, VolumeHeader } from "./layout.ts";
 

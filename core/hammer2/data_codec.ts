@@ -1,5 +1,5 @@
 /** File data as it is stored: plain, or compressed into a smaller block. */
-import { builtin } from "../builtin.ts";
+import { builtin } from "../base/builtin.ts";
 import { lz4Compress, lz4Decompress, lz4Length, packedBlock, plainBlock } from "../codec/wasm.ts";
 import { BlockError, readBlock } from "./block.ts";
 import { BLOCK_BYTES, type Blockref, Compression, MIN_BLOCK_BYTES, radixFor } from "./layout.ts";

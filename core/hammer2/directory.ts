@@ -1,9 +1,9 @@
 /** Names in the tree: their hash, and the blockrefs that are directory entries. */
 import { equalBytes } from "../codec/struct.ts";
 import { crc32c } from "../codec/wasm.ts";
-import { FsError, UnsupportedError } from "../errors.ts";
-import type { DirectoryEntry } from "../filesystem.ts";
-import { decodeName, encodeBriefly, isPlainName, MAX_NAME_BYTES } from "../names.ts";
+import { FsError, UnsupportedError } from "../fs/errors.ts";
+import type { DirectoryEntry } from "../fs/filesystem.ts";
+import { decodeName, encodeBriefly, isPlainName, MAX_NAME_BYTES } from "../fs/names.ts";
 import { BlockError, readBlock } from "./block.ts";
 import { type Chain, newChain } from "./chain.ts";
 import {

@@ -1,6 +1,6 @@
 /** Which commit is opened when the newest cannot be had, and what the user is told about it. */
-import type { BlockDevice } from "../device.ts";
-import { hasCode, InputError } from "../errors.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { hasCode, InputError } from "../fs/errors.ts";
 import { readBlock } from "./block.ts";
 import { newestFirst } from "./header.ts";
 import { assemble, type Assembly } from "./media.ts";

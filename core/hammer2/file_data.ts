@@ -4,8 +4,8 @@
  * A write that supplies a whole block is stored at once. Any other goes to a draft, so that a run of
  * small writes compresses and allocates once. A draft always has the size of its plain block.
  */
-import type { Extent } from "../device.ts";
-import { roundDown, roundUp } from "../size.ts";
+import type { Extent } from "../device/device.ts";
+import { roundDown, roundUp } from "../base/size.ts";
 import { BlockError } from "./block.ts";
 import { type Chain, highOf, newChain } from "./chain.ts";
 import { plainBytes, readData } from "./data_codec.ts";

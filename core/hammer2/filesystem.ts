@@ -1,6 +1,6 @@
 /** One PFS of a HAMMER2 volume. */
-import { type Extent, forEachPiece } from "../device.ts";
-import { CorruptionError, FsError } from "../errors.ts";
+import { type Extent, forEachPiece } from "../device/device.ts";
+import { CorruptionError, FsError } from "../fs/errors.ts";
 import type {
   DirectoryEntry,
   FileSystem,
@@ -8,9 +8,9 @@ import type {
   InodeStat,
   NewInode,
   SpaceUsage,
-} from "../filesystem.ts";
-import { decodeName, encodeName } from "../names.ts";
-import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../namespace.ts";
+} from "../fs/filesystem.ts";
+import { decodeName, encodeName } from "../fs/names.ts";
+import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../fs/namespace.ts";
 import type * as api from "./api.ts";
 import { EntryBacklog } from "./backlog.ts";
 import { type Chain, highOf, usageBelow } from "./chain.ts";
@@ -213,7 +213,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
     this.#index.isDeleted = true;
   }
 
-  /** For a build. See `../backlog.ts`. */
+  /** For a build. See `../fs/backlog.ts`. */
   deferEntries(): EntryBacklog {
     return this.#txn.tree.backlog = new EntryBacklog(this.#txn, this.#index);
   }

@@ -1,11 +1,11 @@
 /** HAMMER2 as one of the formats: how a volume is made and how one is opened. */
-import type { BlockDevice } from "../device.ts";
-import { CorruptionError, InputError } from "../errors.ts";
-import type { FileType } from "../filesystem.ts";
-import { encodeName } from "../names.ts";
-import { roundUp } from "../size.ts";
-import { encodeUuid } from "../uuid.ts";
-import type { Format, FormatOptions, VolumeOptions } from "../volume.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { CorruptionError, InputError } from "../fs/errors.ts";
+import type { FileType } from "../fs/filesystem.ts";
+import { encodeName } from "../fs/names.ts";
+import { roundUp } from "../base/size.ts";
+import { encodeUuid } from "../base/uuid.ts";
+import type { Format, FormatOptions, VolumeOptions } from "../fs/volume.ts";
 import { catchUpFreemap } from "./bulkfree.ts";
 import { plainBytes } from "./data_codec.ts";
 import { clearHeaders, MIN_SIZE, planHeader, planMembers } from "./geometry.ts";

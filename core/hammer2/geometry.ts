@@ -1,9 +1,9 @@
 /** The layout of a new file system, and the headers that describe it. */
-import type { BlockDevice } from "../device.ts";
-import { InputError } from "../errors.ts";
-import { formatSize, GiB, MiB, parseSize, roundDown } from "../size.ts";
-import { encodeUuid } from "../uuid.ts";
-import type { FormatOptions } from "../volume.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { InputError } from "../fs/errors.ts";
+import { formatSize, GiB, MiB, parseSize, roundDown } from "../base/size.ts";
+import { encodeUuid } from "../base/uuid.ts";
+import type { FormatOptions } from "../fs/volume.ts";
 import { newHeader, sealHeader, slotCount } from "./header.ts";
 import {
   BLOCK_BYTES,

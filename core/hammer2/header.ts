@@ -1,9 +1,9 @@
 /** The copies of the volume header: sealing, verifying, and choosing the one in force. */
 import { Page } from "../codec/struct.ts";
 import { crc32c, isZero } from "../codec/wasm.ts";
-import type { BlockDevice } from "../device.ts";
-import { CorruptionError, DeviceError, InputError, UnsupportedError } from "../errors.ts";
-import { formatSize } from "../size.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { CorruptionError, DeviceError, InputError, UnsupportedError } from "../fs/errors.ts";
+import { formatSize } from "../base/size.ts";
 import {
   BLOCK_BYTES,
   HEADER_SLOTS,

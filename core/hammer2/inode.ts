@@ -1,9 +1,9 @@
 /** An inode's fields as the rest of hammerfs sees them. */
 import { allocate } from "../codec/struct.ts";
-import { UnsupportedError } from "../errors.ts";
-import type { InodeStat } from "../filesystem.ts";
-import { encodeName } from "../names.ts";
-import type { InodeChanges } from "../namespace.ts";
+import { UnsupportedError } from "../fs/errors.ts";
+import type { InodeStat } from "../fs/filesystem.ts";
+import { encodeName } from "../fs/names.ts";
+import type { InodeChanges } from "../fs/namespace.ts";
 import { BlockError } from "./block.ts";
 import { type Chain, highOf, newChain, usageBelow } from "./chain.ts";
 import { BlockType, FILE_TYPES, Inode, ROOT_INUM } from "./layout.ts";

@@ -1,5 +1,5 @@
 /** One PFS's inodes by number: its root, the index below the root, and its open orphans. */
-import { CorruptionError, FsError, UnsupportedError } from "../errors.ts";
+import { CorruptionError, FsError, UnsupportedError } from "../fs/errors.ts";
 import { BlockError } from "./block.ts";
 import { type Chain, highOf, isHashed, usageBelow } from "./chain.ts";
 import { BlockType, FIRST_INUM, ROOT_INUM } from "./layout.ts";

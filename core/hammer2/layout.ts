@@ -1,7 +1,7 @@
 /** HAMMER2's on-disk structures and constants. Fields keep DragonFly's names. */
 import { bytes, i64, over, type Page, struct, u16, u32, u64, u8 } from "../codec/struct.ts";
-import type { FileType } from "../filesystem.ts";
-import { GiB, KiB, MiB } from "../size.ts";
+import type { FileType } from "../fs/filesystem.ts";
+import { GiB, KiB, MiB } from "../base/size.ts";
 
 export const TWO_32 = 2 ** 32;
 

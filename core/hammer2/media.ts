@@ -1,12 +1,12 @@
 /** The volumes of one file system, joined into one address space. */
-import { ClusteredDevice } from "../clustered_device.ts";
+import { ClusteredDevice } from "../device/clustered_device.ts";
 import { equalBytes } from "../codec/struct.ts";
-import type { BlockDevice } from "../device.ts";
-import { CorruptionError, InputError, UnsupportedError } from "../errors.ts";
-import { MediaState } from "../media_state.ts";
-import { roundUp } from "../size.ts";
-import { decodeUuid } from "../uuid.ts";
-import { WatchedDevice } from "../watched_device.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { CorruptionError, InputError, UnsupportedError } from "../fs/errors.ts";
+import { MediaState } from "../fs/media_state.ts";
+import { roundUp } from "../base/size.ts";
+import { decodeUuid } from "../base/uuid.ts";
+import { WatchedDevice } from "../device/watched_device.ts";
 import { chooseHeader, type HeaderCopy, readHeaderCopies, slotCount } from "./header.ts";
 import {
   FSTYPE_UUID,

@@ -1,5 +1,5 @@
 /** The names of compression modes and check codes, and their bytes in an inode. */
-import { InputError } from "../errors.ts";
+import { InputError } from "../fs/errors.ts";
 import { Check, Compression, nameOf } from "./layout.ts";
 
 const COMPRESSIONS = new Map<string, number>([

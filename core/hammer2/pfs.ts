@@ -1,9 +1,9 @@
 /** The super-root and the PFSs below it. */
 import { allocate } from "../codec/struct.ts";
-import { CorruptionError, FsError, InputError } from "../errors.ts";
-import { compareNames, decodeName, encodeName, isPlainName, MAX_NAME_BYTES } from "../names.ts";
-import { decodeUuid } from "../uuid.ts";
-import type { PfsInfo } from "../volume.ts";
+import { CorruptionError, FsError, InputError } from "../fs/errors.ts";
+import { compareNames, decodeName, encodeName, isPlainName, MAX_NAME_BYTES } from "../fs/names.ts";
+import { decodeUuid } from "../base/uuid.ts";
+import type { PfsInfo } from "../fs/volume.ts";
 import { BlockError } from "./block.ts";
 import { type Chain, isHashed, newChain, usageBelow } from "./chain.ts";
 import { freeKey, hashName } from "./directory.ts";

@@ -7,8 +7,8 @@
  * whose sectors are each one or the other was torn by a power cut, and can be finished.
  */
 import { bytes, equalBytes, Page, struct, u32 } from "../codec/struct.ts";
-import type { BlockDevice } from "../device.ts";
-import { encodeName } from "../names.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { encodeName } from "../fs/names.ts";
 import { BLOCK_BYTES } from "./layout.ts";
 
 const SECTOR_BYTES = 512;

@@ -8,7 +8,7 @@
  * follows. So the upper parts of the last two segments are used last, and these segments bear the
  * classes of what deleting writes: inodes and indirect blocks.
  */
-import { KiB, MiB, roundDown } from "../size.ts";
+import { KiB, MiB, roundDown } from "../base/size.ts";
 import { BLOCK_BYTES, BlockType, SEGMENT_BYTES, type VolumeHeader } from "./layout.ts";
 import { capacityOf, isAllocatable } from "./media.ts";
 

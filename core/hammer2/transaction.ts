@@ -8,11 +8,11 @@
  *   space. A reserve is closed to operations that add, so that a full file system can still delete.
  */
 import { Page } from "../codec/struct.ts";
-import { CorruptionError, DeviceError, FsError, InputError } from "../errors.ts";
-import type { ChangeKind } from "../namespace.ts";
-import { MiB, roundDown } from "../size.ts";
-import { finish, type Steps } from "../steps.ts";
-import type { CleanupReport, VolumeOptions } from "../volume.ts";
+import { CorruptionError, DeviceError, FsError, InputError } from "../fs/errors.ts";
+import type { ChangeKind } from "../fs/namespace.ts";
+import { MiB, roundDown } from "../base/size.ts";
+import { finish, type Steps } from "../base/steps.ts";
+import type { CleanupReport, VolumeOptions } from "../fs/volume.ts";
 import { Allocator } from "./allocator.ts";
 import { packBlockrefs } from "./block.ts";
 import { bulkfree, DEFAULT_BULKFREE_MEMORY } from "./bulkfree.ts";

@@ -1,11 +1,11 @@
 /** A HAMMER2 file system as a whole, and its administration. */
 import { equalBytes } from "../codec/struct.ts";
-import type { BlockDevice } from "../device.ts";
-import { FsError, InputError, UnsupportedError } from "../errors.ts";
-import { roundDown } from "../size.ts";
-import type { Steps } from "../steps.ts";
-import { decodeUuid, encodeUuid, randomUuid, type UuidSource } from "../uuid.ts";
-import type { CheckReport, CleanupReport, PfsInfo, VolumeInfo } from "../volume.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { FsError, InputError, UnsupportedError } from "../fs/errors.ts";
+import { roundDown } from "../base/size.ts";
+import type { Steps } from "../base/steps.ts";
+import { decodeUuid, encodeUuid, randomUuid, type UuidSource } from "../base/uuid.ts";
+import type { CheckReport, CleanupReport, PfsInfo, VolumeInfo } from "../fs/volume.ts";
 import type * as api from "./api.ts";
 import type { Chain } from "./chain.ts";
 import { checkDevices } from "./check/check.ts";

@@ -1,7 +1,7 @@
 /** Turns drafts and file data into blocks on the medium. Only unused space is ever written. */
 import { allocate, equalBytes } from "../codec/struct.ts";
 import { isZero, plainBlock } from "../codec/wasm.ts";
-import type { VolumeOptions } from "../volume.ts";
+import type { VolumeOptions } from "../fs/volume.ts";
 import type { Allocator } from "./allocator.ts";
 import { blockHash, packBlockrefs, sealBlock } from "./block.ts";
 import { Chain, highOf, newChain, totalsOf } from "./chain.ts";

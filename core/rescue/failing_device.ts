@@ -1,7 +1,7 @@
 /** A source that may be failing: it is never written, and a sector that failed is not tried again. */
-import { ForwardingDevice } from "../device.ts";
-import { DeviceError } from "../errors.ts";
-import { MiB, roundDown, roundUp } from "../size.ts";
+import { ForwardingDevice } from "../device/device.ts";
+import { DeviceError } from "../fs/errors.ts";
+import { MiB, roundDown, roundUp } from "../base/size.ts";
 import { RangeSet } from "./ranges.ts";
 
 const SECTOR_BYTES = 512;

@@ -1,5 +1,5 @@
 /** The names given out in one directory of the target. Whatever is asked for, each is safe and new. */
-import { decodeName, encodeName, isPlainName, MAX_NAME_BYTES } from "../names.ts";
+import { decodeName, encodeName, isPlainName, MAX_NAME_BYTES } from "../fs/names.ts";
 
 export class Names {
   readonly #taken: Set<string>;

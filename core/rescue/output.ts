@@ -1,9 +1,9 @@
 /** Writes one file of a rescue, and decides what may be claimed for it. */
-import type { Extent } from "../device.ts";
-import { type FsError, hasCode } from "../errors.ts";
-import { decodeName, joinPath } from "../names.ts";
-import { KiB, MiB } from "../size.ts";
-import type { Steps } from "../steps.ts";
+import type { Extent } from "../device/device.ts";
+import { type FsError, hasCode } from "../fs/errors.ts";
+import { decodeName, joinPath } from "../fs/names.ts";
+import { KiB, MiB } from "../base/size.ts";
+import type { Steps } from "../base/steps.ts";
 import type { TreeEntry, TreeSink } from "../tree/events.ts";
 import type { Names } from "./names.ts";
 import type { Doubt, FoundInode } from "./remains.ts";

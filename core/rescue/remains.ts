@@ -1,6 +1,6 @@
 /** What each format makes of a damaged medium, for the one walk that copies it out. */
-import type { Attributes, FileType } from "../filesystem.ts";
-import type { Steps } from "../steps.ts";
+import type { Attributes, FileType } from "../fs/filesystem.ts";
+import type { Steps } from "../base/steps.ts";
 import type { FailingDevice } from "./failing_device.ts";
 import type { Scratch } from "./scratch.ts";
 

@@ -1,7 +1,7 @@
 /** What a rescue tells of its work. */
-import type { Extent } from "../device.ts";
-import type { FileType } from "../filesystem.ts";
-import type { FormatName } from "../volume.ts";
+import type { Extent } from "../device/device.ts";
+import type { FileType } from "../fs/filesystem.ts";
+import type { FormatName } from "../fs/volume.ts";
 
 const MAX_LISTED = 10_000;
 

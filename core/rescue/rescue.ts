@@ -1,12 +1,12 @@
 /** Copies what can be saved of a damaged file system of either format. It never writes to it. */
-import type { BlockDevice } from "../device.ts";
-import { FsError, InputError } from "../errors.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { FsError, InputError } from "../fs/errors.ts";
 import { hammerRescuer } from "../hammer/rescue/salvage.ts";
 import { hammer2Rescuer } from "../hammer2/rescue/salvage.ts";
 import { openVersions, type VersionQuery } from "../hammer2/rescue/versions.ts";
-import { MiB } from "../size.ts";
-import type { Steps } from "../steps.ts";
-import type { FormatName } from "../volume.ts";
+import { MiB } from "../base/size.ts";
+import type { Steps } from "../base/steps.ts";
+import type { FormatName } from "../fs/volume.ts";
 import { FailingDevice } from "./failing_device.ts";
 import { Names } from "./names.ts";
 import { entryOf, type RescueSink } from "./output.ts";

@@ -2,7 +2,7 @@
  * Tables for what a scan finds. They grow with the medium, so their pages go to a scratch device
  * once they pass a limit.
  */
-import type { BlockDevice } from "../device.ts";
+import type { BlockDevice } from "../device/device.ts";
 
 const PAGE_CELLS = 2048;
 const PAGE_BYTES = PAGE_CELLS * Float64Array.BYTES_PER_ELEMENT;

@@ -4,9 +4,9 @@
  *
  * Whatever the medium says, each directory is entered once and each name comes from `Names`.
  */
-import type { FileType } from "../filesystem.ts";
-import { compareNames, joinPath } from "../names.ts";
-import type { Steps } from "../steps.ts";
+import type { FileType } from "../fs/filesystem.ts";
+import { compareNames, joinPath } from "../fs/names.ts";
+import type { Steps } from "../base/steps.ts";
 import {
   entryOf,
   type Place,

@@ -1,13 +1,13 @@
 /** Turns a tree into a new file system, of any format, on any devices. */
-import { type Backlog, backlogOf } from "../backlog.ts";
-import type { BlockDevice } from "../device.ts";
-import { FsError, InputError } from "../errors.ts";
-import type { FileSystem, FileType } from "../filesystem.ts";
+import { type Backlog, backlogOf } from "../fs/backlog.ts";
+import type { BlockDevice } from "../device/device.ts";
+import { FsError, InputError } from "../fs/errors.ts";
+import type { FileSystem, FileType } from "../fs/filesystem.ts";
 import { createVolume, formatNamed } from "../formats.ts";
-import { encodeName, splitPath } from "../names.ts";
-import { formatSize, KiB, MiB, roundUp } from "../size.ts";
-import { derivedUuids } from "../uuid.ts";
-import type { Format, FormatOptions, Volume } from "../volume.ts";
+import { encodeName, splitPath } from "../fs/names.ts";
+import { formatSize, KiB, MiB, roundUp } from "../base/size.ts";
+import { derivedUuids } from "../base/uuid.ts";
+import type { Format, FormatOptions, Volume } from "../fs/volume.ts";
 import type { LossListener, TreeEvent, TreeSink, TreeSource } from "./events.ts";
 import { ImageSink } from "./image_sink.ts";
 import { noteUnreadable } from "./losses.ts";

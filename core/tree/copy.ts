@@ -1,7 +1,7 @@
 /** What cp does, between any two places. `image_copy.ts` and the host's `copy.ts` supply them. */
-import { during, FsError } from "../errors.ts";
-import type { Attributes, FileType } from "../filesystem.ts";
-import { joinPath } from "../names.ts";
+import { during, FsError } from "../fs/errors.ts";
+import type { Attributes, FileType } from "../fs/filesystem.ts";
+import { joinPath } from "../fs/names.ts";
 import type { DamageListener } from "./damage.ts";
 import type { LossListener, TreeEntry, TreeEvent, TreeSink } from "./events.ts";
 import type { ImageTreeOptions } from "./image_source.ts";

@@ -1,9 +1,9 @@
-import type { Extent } from "../device.ts";
-import { CorruptionError, during, hasCode } from "../errors.ts";
-import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../filesystem.ts";
-import { compareNames, joinPath } from "../names.ts";
-import { KiB } from "../size.ts";
-import { checkPathLimits } from "../limits.ts";
+import type { Extent } from "../device/device.ts";
+import { CorruptionError, during, hasCode } from "../fs/errors.ts";
+import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../fs/filesystem.ts";
+import { compareNames, joinPath } from "../fs/names.ts";
+import { KiB } from "../base/size.ts";
+import { checkPathLimits } from "../fs/limits.ts";
 import { type DamageListener, type Inspected, inspectEntry, isDamage } from "./damage.ts";
 
 const COMPARE_BYTES = 256 * KiB;

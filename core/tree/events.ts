@@ -2,8 +2,8 @@
  * A file tree as a stream. Every source (a host directory, an image, a tar) yields these events and
  * every sink takes them, so building, extracting and copying are one loop over any pair.
  */
-import type { Extent } from "../device.ts";
-import type { Attributes, FileType } from "../filesystem.ts";
+import type { Extent } from "../device/device.ts";
+import type { Attributes, FileType } from "../fs/filesystem.ts";
 
 /** Chunks and extents start at a multiple of this, and end at one or at the end of the file. */
 export const CHUNK_ALIGN = 65536;

@@ -1,11 +1,11 @@
 /** An image as either end of a copy. */
-import { isWithin } from "../ancestry.ts";
-import { during, FsError, hasCode } from "../errors.ts";
-import type { Attributes, DirectoryEntry, FileSystem } from "../filesystem.ts";
-import { joinPath, splitPath } from "../names.ts";
-import { Access, WRITE } from "./access.ts";
+import { isWithin } from "../fs/ancestry.ts";
+import { during, FsError, hasCode } from "../fs/errors.ts";
+import type { Attributes, DirectoryEntry, FileSystem } from "../fs/filesystem.ts";
+import { joinPath, splitPath } from "../fs/names.ts";
+import { Access, WRITE } from "../fs/access.ts";
 import type { CopySource, CopyTarget, Occupant } from "./copy.ts";
-import { createOwned, draftName } from "./edit.ts";
+import { createOwned, draftName } from "../fs/edit.ts";
 import type { TreeEntry, TreeEvent } from "./events.ts";
 import { type ImageTreeOptions, readImageTree } from "./image_source.ts";
 import {
@@ -15,7 +15,7 @@ import {
   resolveForCreate,
   resolveParent,
   resolvePath,
-} from "./paths.ts";
+} from "../fs/paths.ts";
 import { refuseSpecialNames } from "./special_names.ts";
 
 export class ImageCopySource implements CopySource {

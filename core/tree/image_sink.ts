@@ -1,6 +1,6 @@
-import { during, FsError, hasCode } from "../errors.ts";
-import type { Attributes, DirectoryEntry, FileSystem, NewInode } from "../filesystem.ts";
-import { joinPath, splitPath } from "../names.ts";
+import { during, FsError, hasCode } from "../fs/errors.ts";
+import type { Attributes, DirectoryEntry, FileSystem, NewInode } from "../fs/filesystem.ts";
+import { joinPath, splitPath } from "../fs/names.ts";
 import type { TreeEntry, TreeEvent, TreeSink } from "./events.ts";
 import { refuseSpecialNames } from "./special_names.ts";
 

@@ -1,8 +1,8 @@
-import { CorruptionError, during } from "../errors.ts";
-import type { FileSystem, InodeStat } from "../filesystem.ts";
-import { checkPathLimits } from "../limits.ts";
-import { isPlainName, joinPath } from "../names.ts";
-import { MiB } from "../size.ts";
+import { CorruptionError, during } from "../fs/errors.ts";
+import type { FileSystem, InodeStat } from "../fs/filesystem.ts";
+import { checkPathLimits } from "../fs/limits.ts";
+import { isPlainName, joinPath } from "../fs/names.ts";
+import { MiB } from "../base/size.ts";
 import { type DamageListener, isDamage, readTarget, statEntry } from "./damage.ts";
 import { alignExtents, type TreeChunk, type TreeEntry, type TreeEvent } from "./events.ts";
 import { SortedNames } from "./sorted_names.ts";

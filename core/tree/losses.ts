@@ -1,4 +1,4 @@
-import { compareNames, encodeName } from "../names.ts";
+import { compareNames, encodeName } from "../fs/names.ts";
 import type { LossListener, TreeEntry } from "./events.ts";
 
 /** One kind of thing that could not be kept. */

@@ -1,8 +1,8 @@
 /** What makes equal input give equal bytes, and different input different UUIDs. */
-import { builtin } from "../builtin.ts";
+import { builtin } from "../base/builtin.ts";
 import { isZero, xxh64 } from "../codec/wasm.ts";
-import { InputError } from "../errors.ts";
-import type { Attributes } from "../filesystem.ts";
+import { InputError } from "../fs/errors.ts";
+import type { Attributes } from "../fs/filesystem.ts";
 import { CHUNK_ALIGN, type TreeEntry, type TreeEvent, type TreeSink } from "./events.ts";
 
 /** Beyond this, microseconds no longer fit a number. It is in the year 2255. */

@@ -1,11 +1,11 @@
 /** The daily routine, its configuration, and what it takes over from version 2. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { parseConfig, parseRuleFile } from "../../core/admin/config_text.ts";
-import { strftime } from "../../core/admin/strftime.ts";
-import { MiB } from "../../core/size.ts";
-import { finish } from "../../core/steps.ts";
-import { makeDirectory } from "../../core/tree/edit.ts";
+import { parseConfig, parseRuleFile } from "../../core/hammer/admin/config_text.ts";
+import { strftime } from "../../core/hammer/admin/strftime.ts";
+import { MiB } from "../../core/base/size.ts";
+import { finish } from "../../core/base/steps.ts";
+import { makeDirectory } from "../../core/fs/edit.ts";
 import { asOf, inoOf, put, soak, textOf } from "../hammer/support.js";
 import { seeded } from "../support/random.js";
 import { assertClean } from "../support/workload.js";

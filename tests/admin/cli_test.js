@@ -1,6 +1,6 @@
 /** The directives as a user types them. */
 import assert from "node:assert/strict";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { put } from "../hammer/support.js";
 import { hammerfs, launcher } from "../support/cli.js";
 import { saveDevice } from "../support/hammer_judges.js";

@@ -4,13 +4,13 @@
  */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { administer } from "../../core/admin/admin.ts";
-import { ForwardingDevice } from "../../core/device.ts";
-import { DeviceError } from "../../core/errors.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { administer } from "../../core/hammer/admin/admin.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
+import { DeviceError } from "../../core/fs/errors.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { readHeader } from "../../core/hammer/media.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { put, soak } from "../hammer/support.js";
 import { seeded } from "../support/random.js";
 import { assertClean, treeOf, Workload } from "../support/workload.js";

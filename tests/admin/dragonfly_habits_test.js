@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { hex64, Localize, PfsData, PfsFlag, RecordType } from "../../core/hammer/layout.ts";
 import { ObjectRef, Tid } from "../../core/hammer/key.ts";
-import { finish } from "../../core/steps.ts";
+import { finish } from "../../core/base/steps.ts";
 import { put } from "../hammer/support.js";
 import { saveDevice } from "../support/hammer_judges.js";
 import { succeeds } from "../support/inline_cli.js";

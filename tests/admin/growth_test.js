@@ -1,7 +1,7 @@
 /** Ten times the work takes about ten times the steps through the B-Tree. */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { KiB } from "../../core/size.ts";
+import { KiB } from "../../core/base/size.ts";
 import { administer, finish } from "../../mod.ts";
 import { put } from "../hammer/support.js";
 import { assertClean, readAll, treeOf } from "../support/workload.js";

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { createVolume, finish, mirrorCopy, SparseDevice, stripHammer } from "../../mod.ts";
 import { ObjectRef } from "../../core/hammer/key.ts";
 import { writeTarget } from "../../core/hammer/symlink.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { asOf, plantEntry, put, textOf } from "../hammer/support.js";
 import { mountPfs, start } from "./support.js";
 

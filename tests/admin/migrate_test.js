@@ -2,12 +2,12 @@
 import assert from "node:assert/strict";
 import { openDevice } from "../../backends/open_device.ts";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { migrateToHammer2 } from "../../core/admin/migrate.ts";
-import { FileFlag } from "../../core/flags.ts";
+import { migrateToHammer2 } from "../../core/migrate/migrate.ts";
+import { FileFlag } from "../../core/fs/flags.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { Key } from "../../core/hammer/key.ts";
 import { RecordType } from "../../core/hammer/layout.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { inoOf, put, soak } from "../hammer/support.js";
 import { judgeHammer } from "../support/hammer_judges.js";
 import { succeeds } from "../support/inline_cli.js";

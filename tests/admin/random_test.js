@@ -1,9 +1,9 @@
 /** Random writes among all of the administration, which itself is interleaved with more writes. */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { administer } from "../../core/admin/admin.ts";
+import { administer } from "../../core/hammer/admin/admin.ts";
 import { openHammer } from "../../core/hammer/format.ts";
-import { KiB, MiB } from "../../core/size.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
 import { asOf, soak } from "../hammer/support.js";
 import { judgeHammer } from "../support/hammer_judges.js";
 import { peers } from "../support/peers.js";

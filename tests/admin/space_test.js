@@ -1,13 +1,13 @@
 /** What pruning, reblocking, rebalancing and deduplicating remove, and what they leave. */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { administer } from "../../core/admin/admin.ts";
+import { administer } from "../../core/hammer/admin/admin.ts";
 import { crc32, crc32c } from "../../core/codec/wasm.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { Key } from "../../core/hammer/key.ts";
 import { RecordType } from "../../core/hammer/layout.ts";
-import { KiB, MiB } from "../../core/size.ts";
-import { finish } from "../../core/steps.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
+import { finish } from "../../core/base/steps.ts";
 import { asOf, put, soak, textOf } from "../hammer/support.js";
 import { judgeHammer } from "../support/hammer_judges.js";
 import { peers } from "../support/peers.js";

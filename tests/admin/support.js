@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { administer } from "../../core/admin/admin.ts";
+import { administer } from "../../core/hammer/admin/admin.ts";
 import { createHammer } from "../../core/hammer/format.ts";
 import { Key } from "../../core/hammer/key.ts";
 import { numberedName } from "../../core/hammer/pfs.ts";
-import { MiB, roundUp } from "../../core/size.ts";
+import { MiB, roundUp } from "../../core/base/size.ts";
 import { asOf, soak } from "../hammer/support.js";
 import { treeOf } from "../support/workload.js";
 

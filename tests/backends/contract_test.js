@@ -1,22 +1,22 @@
 /** What `BlockDevice` promises, asked of every backend and every wrapper. */
 import assert from "node:assert/strict";
-import { BufferedDevice } from "../../backends/buffered.ts";
+import { BufferedDevice } from "../../core/device/buffered_device.ts";
 import { FileDevice } from "../../backends/file.ts";
 import { MemoryDevice } from "../../backends/memory.ts";
 import { openDevice } from "../../backends/open_device.ts";
 import { RawDevice } from "../../backends/raw.ts";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { SparseDirectoryDevice } from "../../backends/sparse_directory.ts";
-import { ClusteredDevice } from "../../core/clustered_device.ts";
-import { ForwardingDevice } from "../../core/device.ts";
+import { ClusteredDevice } from "../../core/device/clustered_device.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
 import { ErasingDevice } from "../../core/disk/erase.ts";
 import { SolePartition } from "../../core/disk/new_disk.ts";
 import { PartitionDevice } from "../../core/disk/partition_device.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { OverlayDevice, TeeDevice } from "../../core/hammer/overlay.ts";
 import { FailingDevice } from "../../core/rescue/failing_device.ts";
-import { MiB } from "../../core/size.ts";
-import { WatchedDevice } from "../../core/watched_device.ts";
+import { MiB } from "../../core/base/size.ts";
+import { WatchedDevice } from "../../core/device/watched_device.ts";
 import { seeded } from "../support/random.js";
 import { assertBytes, readBytes, root, run, sh, testHosts } from "./support.js";
 

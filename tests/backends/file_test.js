@@ -6,7 +6,7 @@ import { portableSystem } from "../../backends/host/portable.ts";
 import { openDevice } from "../../backends/open_device.ts";
 import { RawDevice } from "../../backends/raw.ts";
 import { SparseDirectoryDevice } from "../../backends/sparse_directory.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { withTemp } from "../support/temp.js";
 import { linux, list, readBytes, root, run, sh, startScript, testHosts } from "./support.js";
 

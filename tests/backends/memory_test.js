@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { BufferedDevice } from "../../backends/buffered.ts";
+import { BufferedDevice } from "../../core/device/buffered_device.ts";
 import { MemoryDevice } from "../../backends/memory.ts";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
-import { KiB, MiB } from "../../core/size.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 import { assertBytes, readBytes } from "./support.js";
 

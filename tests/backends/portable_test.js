@@ -5,7 +5,7 @@ import { portableSystem } from "../../backends/host/portable.ts";
 import { PortableFile } from "../../backends/host/portable_file.ts";
 import { readHostTree } from "../../backends/host/read_tree.ts";
 import { SparseDirectoryDevice } from "../../backends/sparse_directory.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { succeeds as runs } from "../support/inline_cli.js";
 import { withTemp } from "../support/temp.js";
 import { sh, succeeds } from "../tree/support.js";

@@ -6,7 +6,7 @@ import { Ring, SLOT_DATA_BYTES, SLOTS } from "../../backends/workers/ring.ts";
 import { SharingSink } from "../../backends/workers/sharing_sink.ts";
 import { writeBehind } from "../../backends/workers/write_behind.ts";
 import { MemoryDevice } from "../../backends/memory.ts";
-import { FsError } from "../../core/errors.ts";
+import { FsError } from "../../core/fs/errors.ts";
 import { buildVolume } from "../../core/tree/build.ts";
 import { LossTally } from "../../core/tree/losses.ts";
 import { seeded } from "../support/random.js";

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { FileDevice } from "../../backends/file.ts";
 import { openDevice } from "../../backends/open_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { resolvePath } from "../../core/tree/paths.ts";
+import { resolvePath } from "../../core/fs/paths.ts";
 import { linux, sh } from "../backends/support.js";
 import { hammerfs, launcher } from "../support/cli.js";
 import { withTemp } from "../support/temp.js";

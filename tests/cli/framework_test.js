@@ -6,7 +6,7 @@ import { asLocation, parseImage, parseLocation } from "../../cli/location.ts";
 import { parse, select } from "../../cli/parse.ts";
 import { HAMMERFS } from "../../cli/tools.ts";
 import { createVolume } from "../../core/formats.ts";
-import { GiB, MiB } from "../../core/size.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
 import manifest from "../../deno.json" with { type: "json" };
 import { hammerfs, launcher } from "../support/cli.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";

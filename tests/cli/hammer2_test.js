@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { GiB, MiB } from "../../core/size.ts";
-import { resolvePath } from "../../core/tree/paths.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
+import { resolvePath } from "../../core/fs/paths.ts";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";

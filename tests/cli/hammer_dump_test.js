@@ -1,7 +1,7 @@
 /** show, blockmap, checkmap, show-undo and the name keys, alone and beside DragonFly's own. */
 import assert from "node:assert/strict";
 import { NodeType, RecordType } from "../../core/hammer/layout.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { cloned, makeImage } from "../hammer/check_image.js";
 import {
   editLayer2,

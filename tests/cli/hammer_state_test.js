@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { openDevice } from "../../backends/open_device.ts";
 import { openHammer } from "../../core/hammer/format.ts";
-import { KiB, MiB } from "../../core/size.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
 import { hammerfs } from "../support/cli.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { withTemp } from "../support/temp.js";

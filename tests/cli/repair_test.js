@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { openDevice } from "../../backends/open_device.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { editHeader as editHammer2 } from "../hammer2/surgery.js";
 import { editHeader as editHammer, mediaOf } from "../hammer/surgery.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";

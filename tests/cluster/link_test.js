@@ -8,7 +8,7 @@ import { Link } from "../../core/dmsg/link.ts";
 import { servePfs } from "../../core/dmsg/pfs_server.ts";
 import { Router } from "../../core/dmsg/router.ts";
 import { serveShell } from "../../core/dmsg/shell.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { createVolume } from "../../core/formats.ts";
 import { seeded } from "../support/random.js";
 import { bytesOf, keyPair, MiB, put, sleep, SOAK } from "./support.js";

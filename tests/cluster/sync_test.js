@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { isDeepStrictEqual } from "node:util";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { ForwardingDevice } from "../../core/device.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { noLeftovers, syncPfs, syncSteps } from "../../core/hammer2/sync/sync.ts";
-import { finish } from "../../core/steps.ts";
+import { finish } from "../../core/base/steps.ts";
 import { seeded } from "../support/random.js";
 import { assertClean, readAll, treeOf, Workload } from "../support/workload.js";
 import { clusterOf, get, MiB, put, SOAK } from "./support.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { isWithin } from "../../core/ancestry.ts";
-import { Access } from "../../core/tree/access.ts";
+import { isWithin } from "../../core/fs/ancestry.ts";
+import { Access } from "../../core/fs/access.ts";
 import { FORMATS } from "../support/formats.js";
 import { seeded } from "../support/random.js";
 

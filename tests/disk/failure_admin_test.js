@@ -1,9 +1,9 @@
 /** Device errors in the writing commands that need more than a sound image to work on. */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { openVolume } from "../../core/formats.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { editHeader as editHammerHeader } from "../hammer/surgery.js";
 import { editBlock } from "../hammer2/surgery.js";
 import { BlockType } from "../../core/hammer2/layout.ts";

@@ -1,8 +1,8 @@
 /** Every command that writes, on a device that fails part of the way through and on a full host. */
 import assert from "node:assert/strict";
 import { FileDevice } from "../../backends/file.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
-import { MiB } from "../../core/size.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
+import { MiB } from "../../core/base/size.ts";
 import { saveDevice } from "../support/hammer_judges.js";
 import { seeded } from "../support/random.js";
 import {

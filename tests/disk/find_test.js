@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { ForwardingDevice } from "../../core/device.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
 import { readDisk } from "../../core/disk/disk.ts";
 import { occupantOf } from "../../core/disk/erase.ts";
 import { findVolumes } from "../../core/disk/find.ts";
-import { DeviceError } from "../../core/errors.ts";
-import { GiB, MiB } from "../../core/size.ts";
-import { format, open } from "../../core/tree/node/hammer_fs.ts";
+import { DeviceError } from "../../core/fs/errors.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
+import { format, open } from "../../core/node_fs/hammer_fs.ts";
 import { edit, putFileSystem, putGpt, putLabel64, putMbr, sampleDisks } from "./tables.js";
 
 const S = MiB / 512;

@@ -7,8 +7,8 @@ import { crc32 } from "node:zlib";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { GPT_TYPES, writeGpt } from "../../core/disk/gpt.ts";
 import { PartitionDevice } from "../../core/disk/partition_device.ts";
-import { MiB } from "../../core/size.ts";
-import { format } from "../../core/tree/node/hammer_fs.ts";
+import { MiB } from "../../core/base/size.ts";
+import { format } from "../../core/node_fs/hammer_fs.ts";
 
 export function edit(device, offset, length, change) {
   const bytes = Buffer.alloc(length);

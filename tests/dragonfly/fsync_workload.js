@@ -6,7 +6,7 @@ import { Buffer } from "node:buffer";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { PartitionDevice } from "../../core/disk/partition_device.ts";
 import { createHammer } from "../../core/hammer/format.ts";
-import { GiB, KiB, MiB } from "../../core/size.ts";
+import { GiB, KiB, MiB } from "../../core/base/size.ts";
 import { putMbr } from "../disk/tables.js";
 import { seeded } from "../support/random.js";
 

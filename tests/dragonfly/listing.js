@@ -5,7 +5,7 @@
  */
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { typeOfMode } from "../../core/filesystem.ts";
+import { typeOfMode } from "../../core/fs/filesystem.ts";
 import { decodeName, openDevice, openVolume } from "../../mod.ts";
 import { quote } from "./guest.js";
 

@@ -6,7 +6,7 @@
  * its name in the root, and each snapshot has a link, since before version 3 nothing else keeps it.
  */
 import { administer, finish } from "../../mod.ts";
-import { resolvePath } from "../../core/tree/paths.ts";
+import { resolvePath } from "../../core/fs/paths.ts";
 import { listInGuest } from "./listing.js";
 import { listPath } from "./tree_model.js";
 

@@ -3,7 +3,7 @@
  * should hold. The model never reads a file system, so it is independent of both.
  */
 import { createHash } from "node:crypto";
-import { resolvePath } from "../../core/tree/paths.ts";
+import { resolvePath } from "../../core/fs/paths.ts";
 import { Workload } from "../support/workload.js";
 import { quote } from "./guest.js";
 import { assertSameListing, listFileSystem } from "./listing.js";

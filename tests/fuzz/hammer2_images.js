@@ -14,8 +14,8 @@ import {
   Volconf,
   VolumeHeader,
 } from "../../core/hammer2/layout.ts";
-import { MiB } from "../../core/size.ts";
-import { derivedUuids } from "../../core/uuid.ts";
+import { MiB } from "../../core/base/size.ts";
+import { derivedUuids } from "../../core/base/uuid.ts";
 import {
   BAD_NAMES,
   fieldsOf,

@@ -1,14 +1,14 @@
 /** Damaged HAMMER images whose CRCs are right. */
 import { SparseDevice } from "../../backends/sparse.ts";
 import { Page } from "../../core/codec/struct.ts";
-import { ForwardingDevice } from "../../core/device.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import * as crc from "../../core/hammer/crc.ts";
 import { FifoReader } from "../../core/hammer/fifo.ts";
 import * as layout from "../../core/hammer/layout.ts";
 import { assemble } from "../../core/hammer/media.ts";
-import { MiB } from "../../core/size.ts";
-import { derivedUuids } from "../../core/uuid.ts";
+import { MiB } from "../../core/base/size.ts";
+import { derivedUuids } from "../../core/base/uuid.ts";
 import {
   BAD_NAMES,
   fieldsOf,

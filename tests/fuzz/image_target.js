@@ -4,11 +4,11 @@ import { FileDevice } from "../../backends/file.ts";
 import { host } from "../../backends/host/host.ts";
 import { invocation } from "../../cli/invocation.ts";
 import { main } from "../../cli/run.ts";
-import { ForwardingDevice } from "../../core/device.ts";
-import { FsError, HammerfsError } from "../../core/errors.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
+import { FsError, HammerfsError } from "../../core/fs/errors.ts";
 import { openVolume } from "../../core/formats.ts";
-import { isPlainName } from "../../core/names.ts";
-import { MiB } from "../../core/size.ts";
+import { isPlainName } from "../../core/fs/names.ts";
+import { MiB } from "../../core/base/size.ts";
 import { readImageTree } from "../../core/tree/image_source.ts";
 import { COMMANDS } from "./commands.js";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { createVolume } from "../../core/formats.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { parseManifest } from "../../core/tree/mtree/parse.ts";
 import { treePath } from "../../core/tree/tar/header.ts";
 import { saveDevice } from "../support/hammer_judges.js";

@@ -1,4 +1,4 @@
-import { encodeName } from "../../core/names.ts";
+import { encodeName } from "../../core/fs/names.ts";
 import { seeded } from "../support/random.js";
 
 /** A small tree with one of everything. Commands in commands.js name its files. */

@@ -1,7 +1,7 @@
 /** One file system with some of everything, for the tests of `check` and `repair` to damage. */
 import { SparseDevice } from "../../backends/sparse.ts";
 import { createHammer } from "../../core/hammer/format.ts";
-import { KiB, MiB } from "../../core/size.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 
 /** Returns the devices, the object ids by path, and the TID at which /notes had its first text. */

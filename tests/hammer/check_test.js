@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { ForwardingDevice } from "../../core/device.ts";
-import { DeviceError, HammerfsError } from "../../core/errors.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
+import { DeviceError, HammerfsError } from "../../core/fs/errors.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { checkDevices } from "../../core/hammer/check/check.ts";
 import { Directories } from "../../core/hammer/directory.ts";
 import { ObjectRef } from "../../core/hammer/key.ts";
@@ -22,7 +22,7 @@ import {
   zoneOffset,
 } from "../../core/hammer/layout.ts";
 import { Page } from "../../core/codec/struct.ts";
-import { GiB, KiB, MiB } from "../../core/size.ts";
+import { GiB, KiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 import { Workload } from "../support/workload.js";
 import { cloned, makeImage } from "./check_image.js";

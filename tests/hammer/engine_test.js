@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { cutPowerEverywhere, engineSuite } from "../support/engine_suite.js";
 import { nearFifoEnd, soak } from "./support.js";
 

@@ -1,11 +1,11 @@
 /** What a full HAMMER still allows, and the room that it leaves DragonFly's kernel. */
 import assert from "node:assert/strict";
-import { FileFlag } from "../../core/flags.ts";
+import { FileFlag } from "../../core/fs/flags.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { mirrorCopy } from "../../core/hammer/mirror/streams.ts";
 import { NODE_BYTES, Zone } from "../../core/hammer/layout.ts";
-import { KiB, MiB } from "../../core/size.ts";
-import { finish } from "../../core/steps.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
+import { finish } from "../../core/base/steps.ts";
 import { fill, mountPfs, start, treeAt } from "../admin/support.js";
 import { Recorder } from "../support/power_cuts.js";
 import { seeded } from "../support/random.js";

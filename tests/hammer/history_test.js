@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { FileFlag } from "../../core/flags.ts";
+import { FileFlag } from "../../core/fs/flags.ts";
 import { openHammer } from "../../core/hammer/format.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { judgeHammer } from "../support/hammer_judges.js";
 import { peers } from "../support/peers.js";
 import { assertClean, treeOf, Workload } from "../support/workload.js";

@@ -7,7 +7,7 @@
  *   kernel's, and one that of a kernel which no longer skips records after their TERM records.
  */
 import assert from "node:assert/strict";
-import { CorruptionError } from "../../core/errors.ts";
+import { CorruptionError } from "../../core/fs/errors.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { assertMatchesManifest, kernelImage, kernelManifest } from "../support/kernel_fixture.js";
 import { readAll } from "../support/workload.js";

@@ -8,7 +8,7 @@ import { openHammer } from "../../core/hammer/format.ts";
 import { ObjectRef } from "../../core/hammer/key.ts";
 import { FifoRedo, RedoFlag, VolumeHeader, Zone, zoneOffset } from "../../core/hammer/layout.ts";
 import { assemble } from "../../core/hammer/media.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { judgeHammer, withImageFiles } from "../support/hammer_judges.js";
 import { aloneAndJudged, peer } from "../support/peers.js";
 import { Recorder } from "../support/power_cuts.js";

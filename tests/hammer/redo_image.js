@@ -6,7 +6,7 @@ import { openHammer } from "../../core/hammer/format.ts";
 import { ObjectRef } from "../../core/hammer/key.ts";
 import { RedoFlag, VolumeHeader, Zone, zoneOffset } from "../../core/hammer/layout.ts";
 import { assemble } from "../../core/hammer/media.ts";
-import { roundUp } from "../../core/size.ts";
+import { roundUp } from "../../core/base/size.ts";
 import { readAll } from "../support/workload.js";
 import { BLOCK, CYCLE_END, UNDO } from "./redo_model.js";
 import { put, setUp } from "./support.js";

@@ -13,7 +13,7 @@
  */
 import { crc32 } from "node:zlib";
 import { RedoFlag } from "../../core/hammer/layout.ts";
-import { roundDown, roundUp } from "../../core/size.ts";
+import { roundDown, roundUp } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 
 export const BLOCK = 16384;

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { isSpecialName, lookupStored, parseSuffix } from "../../core/suffix.ts";
+import { isSpecialName, lookupStored, parseSuffix } from "../../core/fs/suffix.ts";
 import { asOf, plantEntry, put, setUp, textOf } from "./support.js";
 
 const TID = "0x00000001000080a0";

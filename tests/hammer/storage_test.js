@@ -6,7 +6,7 @@ import { Page } from "../../core/codec/struct.ts";
 import { createHammer, openHammer } from "../../core/hammer/format.ts";
 import { Key } from "../../core/hammer/key.ts";
 import { Node, NODE_BYTES, NodeType, RecordType, Zone, zoneOf } from "../../core/hammer/layout.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { createMemoryFs } from "../../mod.ts";
 import { judgeHammer } from "../support/hammer_judges.js";
 import { peers } from "../support/peers.js";

@@ -5,8 +5,8 @@ import { createHammer } from "../../core/hammer/format.ts";
 import { fifoBytes } from "../../core/hammer/fifo.ts";
 import { ObjectRef } from "../../core/hammer/key.ts";
 import { hex64, OBJECT_TYPE, offsetInVolume, Zone } from "../../core/hammer/layout.ts";
-import { KiB, MiB } from "../../core/size.ts";
-import { resolvePath } from "../../core/tree/paths.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
+import { resolvePath } from "../../core/fs/paths.ts";
 import { readAll } from "../support/workload.js";
 
 export const soak = Boolean(Deno.env.get("HAMMERFS_SOAK"));

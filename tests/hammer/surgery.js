@@ -13,7 +13,7 @@ import {
 } from "../../core/hammer/layout.ts";
 import { assemble } from "../../core/hammer/media.ts";
 import { Page } from "../../core/codec/struct.ts";
-import { decodeName } from "../../core/names.ts";
+import { decodeName } from "../../core/fs/names.ts";
 
 /** Each function takes a device, or all those of one file system. */
 export function mediaOf(devices) {

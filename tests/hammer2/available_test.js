@@ -4,7 +4,7 @@ import { SparseDevice } from "../../backends/sparse.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { classOf } from "../../core/hammer2/freemap_leaf.ts";
 import { BlockType, SEGMENT_BYTES } from "../../core/hammer2/layout.ts";
-import { KiB, MiB } from "../../core/size.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 import { assertClean } from "../support/workload.js";
 import { FILLINGS, fillUp } from "./filling.js";

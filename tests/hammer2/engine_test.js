@@ -1,4 +1,4 @@
-import { GiB, MiB } from "../../core/size.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
 import { engineSuite } from "../support/engine_suite.js";
 
 // One header that is overwritten in place, and four that take turns.

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { readHeaderCopies } from "../../core/hammer2/header.ts";
-import { GiB, MiB } from "../../core/size.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
 import { createVolume, openVolume, SparseDevice } from "../../mod.ts";
 import { Recorder } from "../support/power_cuts.js";
 import { treeOf, Workload } from "../support/workload.js";

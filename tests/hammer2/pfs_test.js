@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { hashName } from "../../core/hammer2/directory.ts";
 import { Blockref, BlockType } from "../../core/hammer2/layout.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { createVolume, openVolume, planRepair, SparseDevice, syncPfs } from "../../mod.ts";
 import { get, put } from "../cluster/support.js";
 import { loadFixture } from "../support/fixture.js";

@@ -7,7 +7,7 @@ import { Freemap } from "../../core/hammer2/freemap.ts";
 import { readHeader, sealHeader } from "../../core/hammer2/header.ts";
 import { BlockType } from "../../core/hammer2/layout.ts";
 import { assemble } from "../../core/hammer2/media.ts";
-import { GiB, KiB, MiB } from "../../core/size.ts";
+import { GiB, KiB, MiB } from "../../core/base/size.ts";
 import { fill } from "../support/engine_suite.js";
 import { seeded } from "../support/random.js";
 import { assertClean, treeOf, Workload } from "../support/workload.js";

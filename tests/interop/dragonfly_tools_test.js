@@ -1,6 +1,6 @@
 /** Our tools beside lh1's, which are DragonFly's own built for Linux. */
 import assert from "node:assert/strict";
-import { GiB, MiB } from "../../core/size.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
 import { DAMAGE, flipBit, makeImage, withVolume } from "../cli/hammer2_images.js";
 import { hammerfs } from "../support/cli.js";
 import { inline, succeeds } from "../support/inline_cli.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { FileDevice } from "../../backends/file.ts";
 import { createVolume } from "../../core/formats.ts";
-import { GiB, MiB } from "../../core/size.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
 import { hammerfs } from "../support/cli.js";
 import { peer, peers } from "../support/peers.js";
 import { seeded } from "../support/random.js";

@@ -1,6 +1,6 @@
 /** The edges of the root, which a directory on the host cannot stand in for. */
 import assert from "node:assert/strict";
-import { resolveParent, resolvePath } from "../../core/tree/paths.ts";
+import { resolveParent, resolvePath } from "../../core/fs/paths.ts";
 import { FORMATS } from "../support/formats.js";
 
 for (const { test, createMemoryFs } of FORMATS) {

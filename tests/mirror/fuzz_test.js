@@ -3,10 +3,10 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-import { HammerfsError } from "../../core/errors.ts";
+import { HammerfsError } from "../../core/fs/errors.ts";
 import { openVolume } from "../../core/formats.ts";
 import { mirrorCopy, mirrorDump } from "../../core/hammer/mirror/streams.ts";
-import { finish } from "../../core/steps.ts";
+import { finish } from "../../core/base/steps.ts";
 import { seeded } from "../support/random.js";
 import { Workload } from "../support/workload.js";
 import {

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { openVolume } from "../../core/formats.ts";
 import { mirrorCopy } from "../../core/hammer/mirror/streams.ts";
-import { finish } from "../../core/steps.ts";
+import { finish } from "../../core/base/steps.ts";
 import { judgeHammer } from "../support/hammer_judges.js";
 import { peers } from "../support/peers.js";
 import { seeded } from "../support/random.js";

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { quoteWord } from "../../cli/mirror/words.ts";
-import { finish } from "../../core/steps.ts";
+import { finish } from "../../core/base/steps.ts";
 import { judgeHammer } from "../support/hammer_judges.js";
 import { inline } from "../support/inline_cli.js";
 import { peers } from "../support/peers.js";

@@ -1,7 +1,7 @@
 /** The protocol: what is on the wire, what is refused, and what an interruption leaves. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { timers } from "../../core/hammer/mirror/link.ts";
 import { SharedReader } from "../../core/hammer/mirror/shared.ts";
@@ -12,8 +12,8 @@ import {
   mirrorWrite,
 } from "../../core/hammer/mirror/streams.ts";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { MiB } from "../../core/size.ts";
-import { finish } from "../../core/steps.ts";
+import { MiB } from "../../core/base/size.ts";
+import { finish } from "../../core/base/steps.ts";
 import { seeded } from "../support/random.js";
 import { treeOf, Workload } from "../support/workload.js";
 import {

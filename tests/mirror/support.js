@@ -4,11 +4,11 @@ import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { createVolume } from "../../core/formats.ts";
-import { administer } from "../../core/admin/admin.ts";
+import { administer } from "../../core/hammer/admin/admin.ts";
 import { hex64 } from "../../core/hammer/layout.ts";
 import { mirrorRead, mirrorWrite } from "../../core/hammer/mirror/streams.ts";
 import { numberedName } from "../../core/hammer/pfs.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { treeOf } from "../support/workload.js";
 
 export const SOAK = Boolean(Deno.env.get("HAMMERFS_SOAK"));

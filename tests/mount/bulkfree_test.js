@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { createVolume } from "../../core/formats.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 
 const SIZES = [600, 3000, 9000, 70_000];
 

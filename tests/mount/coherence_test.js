@@ -1,7 +1,7 @@
 /** Two mounts of the same files, and what the kernel caches of one. */
 import assert from "node:assert/strict";
 import fs from "node:fs";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { configure, spawnService, withNodes } from "../cluster/support.js";
 import { succeeds } from "../support/inline_cli.js";
 import { mountTest, onBothFormats, unmount } from "./support.js";

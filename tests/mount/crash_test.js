@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import fs from "node:fs/promises";
-import { GiB } from "../../core/size.ts";
+import { GiB } from "../../core/base/size.ts";
 import { inline, succeeds } from "../support/inline_cli.js";
 import { isMounted, mountTest, onBothFormats, soak, unmount, until } from "./support.js";
 

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { succeeds } from "../support/inline_cli.js";
 import { isRoot, mountTest, onBothFormats, unmount } from "./support.js";
 

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { agree } from "../../cli/mount/fuse/handshake.ts";
 import { Feature, Reply, Request } from "../../cli/mount/fuse/protocol.ts";
-import { KiB, MiB } from "../../core/size.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
 
 /** Offsets in an answer: a 16-byte header, and then `fuse_init_out`. */
 const OUT = { maxWrite: 36, maxPages: 44, bytes: 80 };

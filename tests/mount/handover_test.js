@@ -6,7 +6,7 @@ import fs from "node:fs";
 import { Channel } from "../../cli/mount/channel.ts";
 import { Outbox } from "../../cli/mount/outbox.ts";
 import { UnixSocket } from "../../backends/host/unix_socket.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { mountTest, onBothFormats } from "./support.js";
 
 onBothFormats("readers of a busy mounted image see a whole state", async (site, type) => {

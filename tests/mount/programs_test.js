@@ -1,6 +1,6 @@
 /** Ordinary programs on a mount. */
 import assert from "node:assert/strict";
-import { GiB } from "../../core/size.ts";
+import { GiB } from "../../core/base/size.ts";
 import { onBothFormats, unmount } from "./support.js";
 
 const SUITE = `${Deno.env.get("HAMMERFS_PEERS") ?? "/nowhere"}/pjdfstest`;

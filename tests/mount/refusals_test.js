@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { succeeds } from "../support/inline_cli.js";
 import { bash, onBothFormats, unmount, until } from "./support.js";
 

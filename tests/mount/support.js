@@ -5,7 +5,7 @@ import { readMountTable } from "../../backends/host/mount_table.ts";
 import { openDevice } from "../../backends/open_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { FileDevice } from "../../backends/file.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { quote } from "../../cli/generate/rows.ts";
 import { reach } from "../../cli/mount/channel.ts";
 import { assertFsckAccepts, makefs } from "../interop/judges.js";

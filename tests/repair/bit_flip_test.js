@@ -1,7 +1,7 @@
 /** Every flipped bit in a live, checksummed block is found, with the file that it belongs to. */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { HammerfsError } from "../../core/errors.ts";
+import { HammerfsError } from "../../core/fs/errors.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { InodeData, NODE_BYTES, VolumeHeader } from "../../core/hammer/layout.ts";
 import { isContainer, readChildren } from "../../core/hammer2/block.ts";
@@ -9,7 +9,7 @@ import { freemapRoots } from "../../core/hammer2/freemap_tree.ts";
 import { BLOCK_BYTES, Blockref, BlockType, HEADER_SPACING } from "../../core/hammer2/layout.ts";
 import { assemble } from "../../core/hammer2/media.ts";
 import { superRootOf } from "../../core/hammer2/transaction.ts";
-import { GiB, MiB } from "../../core/size.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
 import { mediaOf, nodesOf, openRecord } from "../hammer/surgery.js";
 import { seeded } from "../support/random.js";
 import { Workload } from "../support/workload.js";

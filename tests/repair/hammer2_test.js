@@ -6,7 +6,7 @@ import { Segment } from "../../core/hammer2/freemap_leaf.ts";
 import { chooseHeader, readHeaderCopies } from "../../core/hammer2/header.ts";
 import { BlockType, HEADER_SPACING } from "../../core/hammer2/layout.ts";
 import { planRepair } from "../../core/repair.ts";
-import { GiB, MiB } from "../../core/size.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
 import { editBlock, editHeader, findBlock } from "../hammer2/surgery.js";
 import { assertFsckAccepts, makefs } from "../interop/judges.js";
 import { loadFixture } from "../support/fixture.js";

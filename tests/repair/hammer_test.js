@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { DeviceError } from "../../core/errors.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { DeviceError } from "../../core/fs/errors.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { checkDevices } from "../../core/hammer/check/check.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { RecordType, Zone } from "../../core/hammer/layout.ts";
 import { planRepair } from "../../core/repair.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { cloned, makeImage } from "../hammer/check_image.js";
 import {
   editHeader,

@@ -1,7 +1,7 @@
 /** What a repair must do on either format. */
 import assert from "node:assert/strict";
-import { DeviceError } from "../../core/errors.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { DeviceError } from "../../core/fs/errors.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { openVolume } from "../../core/formats.ts";
 import { planRepair } from "../../core/repair.ts";
 import { seeded } from "../support/random.js";

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { existsSync, lstatSync, readdirSync, readFileSync } from "node:fs";
 import { BlockType } from "../../core/hammer2/layout.ts";
-import { encodeName } from "../../core/names.ts";
-import { GiB } from "../../core/size.ts";
+import { encodeName } from "../../core/fs/names.ts";
+import { GiB } from "../../core/base/size.ts";
 import { editBlock } from "../hammer2/surgery.js";
 import { loadFixture } from "../support/fixture.js";
 import { saveDevice } from "../support/hammer_judges.js";

@@ -1,10 +1,10 @@
 /** Each kind of damage, on both formats: what comes back, under which name, and what is said of it. */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { openVolume } from "../../core/formats.ts";
 import { MAX_DEPTH } from "../../core/rescue/walk.ts";
-import { GiB, MiB } from "../../core/size.ts";
+import { GiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 import { Workload } from "../support/workload.js";
 import {

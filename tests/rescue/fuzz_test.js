@@ -1,6 +1,6 @@
 /** Any bytes: mutated images, with and without the headers that would spare them a scan. */
 import assert from "node:assert/strict";
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import * as hammer2 from "../fuzz/hammer2_images.js";
 import * as hammer from "../fuzz/hammer_images.js";
 import { seeded } from "../support/random.js";

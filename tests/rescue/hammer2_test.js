@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { openVolume } from "../../core/formats.ts";
 import { BlockType, HEADER_SPACING } from "../../core/hammer2/layout.ts";
-import { GiB } from "../../core/size.ts";
+import { GiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 import {
   assertSame,

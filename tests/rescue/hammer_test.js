@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { BIG_BLOCK_BYTES, NodeType } from "../../core/hammer/layout.ts";
-import { KiB, MiB } from "../../core/size.ts";
+import { KiB, MiB } from "../../core/base/size.ts";
 import { assertSame, fillTree, mapOf, newImage, put, rescued, truthOf, zeroed } from "./support.js";
 
 function filled(options, count = 400) {

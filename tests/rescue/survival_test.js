@@ -4,7 +4,7 @@ import { existsSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import { readHostTree } from "../../backends/host/read_tree.ts";
 import { RangeSet } from "../../core/rescue/ranges.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { ImageSink } from "../../core/tree/image_sink.ts";
 import { withImageFiles } from "../support/hammer_judges.js";
 import { peer, peers } from "../support/peers.js";

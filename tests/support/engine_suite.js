@@ -1,9 +1,9 @@
 /** What every format's engine must do, through `Volume` and `FileSystem` alone. */
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { Recorder } from "./power_cuts.js";
 import { seeded } from "./random.js";
 import { assertClean, readAll, treeOf, Workload } from "./workload.js";

@@ -1,6 +1,6 @@
 /** DragonFly's own tools as the judges of a HAMMER file system. Only for use when `peers` is true. */
 import assert from "node:assert/strict";
-import { MiB } from "../../core/size.ts";
+import { MiB } from "../../core/base/size.ts";
 import { peer } from "./peers.js";
 
 const LIMITS = { seconds: 600, maxBytes: 400 * MiB };

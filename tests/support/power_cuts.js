@@ -1,6 +1,6 @@
 /** Records what is written to some devices, to find out what a power cut at each write would leave. */
-import { ForwardingDevice } from "../../core/device.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 
 class RecordingDevice extends ForwardingDevice {
   constructor(inner, record) {

@@ -1,6 +1,6 @@
 /** The tree that the fixtures hold. Changing it invalidates them. */
 import assert from "node:assert/strict";
-import { resolvePath } from "../../core/tree/paths.ts";
+import { resolvePath } from "../../core/fs/paths.ts";
 import { seeded } from "./random.js";
 import { readAll, treeOf } from "./workload.js";
 

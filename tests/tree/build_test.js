@@ -4,7 +4,7 @@ import { buildImage } from "../../backends/build_image.ts";
 import { openDevice } from "../../backends/open_device.ts";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { openVolume } from "../../core/formats.ts";
-import { MiB, parseSize } from "../../core/size.ts";
+import { MiB, parseSize } from "../../core/base/size.ts";
 import { buildVolume } from "../../core/tree/build.ts";
 import { parseManifest } from "../../core/tree/mtree/parse.ts";
 import { seeded } from "../support/random.js";

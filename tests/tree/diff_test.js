@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { FaultDevice } from "../../core/fault_device.ts";
+import { FaultDevice } from "../../core/device/fault_device.ts";
 import { openVolume } from "../../core/formats.ts";
 import { diffTrees } from "../../core/tree/diff.ts";
 import { Workload } from "../support/workload.js";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { FileFlag } from "../../core/flags.ts";
+import { FileFlag } from "../../core/fs/flags.ts";
 import { copyTree } from "../../core/tree/copy.ts";
 import {
   makeDirectory,
@@ -8,9 +8,9 @@ import {
   makeSymlink,
   movePath,
   removePath,
-} from "../../core/tree/edit.ts";
+} from "../../core/fs/edit.ts";
 import { ImageCopySource, ImageCopyTarget } from "../../core/tree/image_copy.ts";
-import { resolveParent, resolvePath } from "../../core/tree/paths.ts";
+import { resolveParent, resolvePath } from "../../core/fs/paths.ts";
 import { seeded } from "../support/random.js";
 import { assertClean, readAll, treeOf } from "../support/workload.js";
 import { FORMATS } from "../support/formats.js";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { CorruptionError } from "../../core/errors.ts";
+import { CorruptionError } from "../../core/fs/errors.ts";
 import { ImageSink } from "../../core/tree/image_sink.ts";
 import { readImageTree } from "../../core/tree/image_source.ts";
 import { transferTree } from "../../core/tree/transfer.ts";

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { ClusteredDevice } from "../../core/clustered_device.ts";
-import { ForwardingDevice } from "../../core/device.ts";
+import { ClusteredDevice } from "../../core/device/clustered_device.ts";
+import { ForwardingDevice } from "../../core/device/device.ts";
 import { buildVolume } from "../../core/tree/build.ts";
-import { resolvePath } from "../../core/tree/paths.ts";
+import { resolvePath } from "../../core/fs/paths.ts";
 
 const MiB = 1 << 20;
 const entry = (path, more) => ({

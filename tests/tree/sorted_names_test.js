@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { compareNames } from "../../core/names.ts";
+import { compareNames } from "../../core/fs/names.ts";
 import { SortedNames } from "../../core/tree/sorted_names.ts";
 import { seeded } from "../support/random.js";
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
 import { readHostTree } from "../../backends/host/read_tree.ts";
-import { InputError } from "../../core/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import { readImageTree } from "../../core/tree/image_source.ts";
 import { LossTally } from "../../core/tree/losses.ts";
 import { checksumOf, encodeRecords } from "../../core/tree/tar/header.ts";

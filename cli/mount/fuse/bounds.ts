@@ -3,10 +3,10 @@
  * mount of the whole file system allows that, as DragonFly does. Any other mount shows only its own
  * tree, now and as it was, and a mount of the past shows nothing later.
  */
-import type { DirectoryEntry, FileSystem } from "../../../core/filesystem.ts";
+import type { DirectoryEntry, FileSystem } from "../../../core/fs/filesystem.ts";
 import { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
-import { parseSuffix } from "../../../core/suffix.ts";
-import { lookupName } from "../../../core/tree/paths.ts";
+import { parseSuffix } from "../../../core/fs/suffix.ts";
+import { lookupName } from "../../../core/fs/paths.ts";
 
 /** The object id of the root directory of every PFS. */
 const PFS_ROOT_ID = 1n;

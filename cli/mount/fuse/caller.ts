@@ -3,7 +3,7 @@
  * cannot tell it that the file is immutable. It does ask for the attributes first, and /proc shows
  * which call is waiting for them.
  */
-import { WRITE } from "../../../core/tree/access.ts";
+import { WRITE } from "../../../core/fs/access.ts";
 
 /** For access, faccessat and faccessat2: the system call's number, and which argument is the mode. */
 const MODE_ARGUMENT: Readonly<Record<string, Record<number, number>>> = {

@@ -2,14 +2,14 @@
  * Answers the requests about a file's data. The kernel has checked the permissions, and file flags
  * are enforced here. Nothing is kept for an open file: its handle says how it was opened.
  */
-import type { Extent } from "../../../core/device.ts";
-import { FsError } from "../../../core/errors.ts";
-import type { FileSystem } from "../../../core/filesystem.ts";
-import { APPEND_ONLY, IMMUTABLE } from "../../../core/flags.ts";
+import type { Extent } from "../../../core/device/device.ts";
+import { FsError } from "../../../core/fs/errors.ts";
+import type { FileSystem } from "../../../core/fs/filesystem.ts";
+import { APPEND_ONLY, IMMUTABLE } from "../../../core/fs/flags.ts";
 import { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
 import { blockBytesAt } from "../../../core/hammer/layout.ts";
-import { KiB } from "../../../core/size.ts";
-import { Access, WRITE } from "../../../core/tree/access.ts";
+import { KiB } from "../../../core/base/size.ts";
+import { Access, WRITE } from "../../../core/fs/access.ts";
 import { type Answer, atMost } from "./answer.ts";
 import type { KernelCache } from "./kernel_cache.ts";
 import type { Node } from "./nodes.ts";

@@ -1,11 +1,11 @@
 /** Answers the requests about a file's attributes. File flags are enforced here. */
-import { FsError } from "../../../core/errors.ts";
-import type { Attributes, FileSystem } from "../../../core/filesystem.ts";
-import { APPEND_ONLY, FileFlag, IMMUTABLE } from "../../../core/flags.ts";
+import { FsError } from "../../../core/fs/errors.ts";
+import type { Attributes, FileSystem } from "../../../core/fs/filesystem.ts";
+import { APPEND_ONLY, FileFlag, IMMUTABLE } from "../../../core/fs/flags.ts";
 import { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
-import { MAX_NAME_BYTES } from "../../../core/names.ts";
-import { KiB } from "../../../core/size.ts";
-import { Access, WRITE } from "../../../core/tree/access.ts";
+import { MAX_NAME_BYTES } from "../../../core/fs/names.ts";
+import { KiB } from "../../../core/base/size.ts";
+import { Access, WRITE } from "../../../core/fs/access.ts";
 import type { Answer } from "./answer.ts";
 import { isTestingWriteAccess } from "./caller.ts";
 import type { DataOperations } from "./data.ts";

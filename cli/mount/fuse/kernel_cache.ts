@@ -5,11 +5,11 @@
  */
 import { libc } from "../../../backends/host/libc.ts";
 import { mountLibc } from "../../../backends/host/libc_mount.ts";
-import { FsError } from "../../../core/errors.ts";
-import type { InodeStat } from "../../../core/filesystem.ts";
-import { IMMUTABLE } from "../../../core/flags.ts";
-import { encodeName } from "../../../core/names.ts";
-import { parseSuffix } from "../../../core/suffix.ts";
+import { FsError } from "../../../core/fs/errors.ts";
+import type { InodeStat } from "../../../core/fs/filesystem.ts";
+import { IMMUTABLE } from "../../../core/fs/flags.ts";
+import { encodeName } from "../../../core/fs/names.ts";
+import { parseSuffix } from "../../../core/fs/suffix.ts";
 import type { Node, Nodes } from "./nodes.ts";
 import type { Peers } from "./peers.ts";
 import { Notice, Reply, type Shown, VALID_SECONDS } from "./protocol.ts";

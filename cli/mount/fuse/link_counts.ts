@@ -3,8 +3,8 @@
  * each subdirectory. Counting reads the directory, so a large one keeps its 1, which Linux's own
  * file systems also give for "not counted".
  */
-import { FsError } from "../../../core/errors.ts";
-import type { FileSystem } from "../../../core/filesystem.ts";
+import { FsError } from "../../../core/fs/errors.ts";
+import type { FileSystem } from "../../../core/fs/filesystem.ts";
 import type { Node, Place } from "./nodes.ts";
 
 export const MAX_COUNTED_ENTRIES = 1024;

@@ -2,7 +2,7 @@
  * An open directory. The kernel asks for entries by position, and often again for the end of the
  * last answer, so that answer is kept: counting from the start would skip entries after a deletion.
  */
-import type { DirectoryEntry, FileSystem } from "../../../core/filesystem.ts";
+import type { DirectoryEntry, FileSystem } from "../../../core/fs/filesystem.ts";
 import type { Root } from "./bounds.ts";
 
 export class Listing {

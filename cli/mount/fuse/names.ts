@@ -1,5 +1,5 @@
 /** Answers the requests about names and directories. The kernel has checked the permissions. */
-import { FsError, hasCode } from "../../../core/errors.ts";
+import { FsError, hasCode } from "../../../core/fs/errors.ts";
 import {
   type DirectoryEntry,
   type FileSystem,
@@ -7,10 +7,10 @@ import {
   type NewInode,
   TYPE_BITS,
   typeOfMode,
-} from "../../../core/filesystem.ts";
-import { encodeName, isPlainName } from "../../../core/names.ts";
-import { lookupStored } from "../../../core/suffix.ts";
-import { Access } from "../../../core/tree/access.ts";
+} from "../../../core/fs/filesystem.ts";
+import { encodeName, isPlainName } from "../../../core/fs/names.ts";
+import { lookupStored } from "../../../core/fs/suffix.ts";
+import { Access } from "../../../core/fs/access.ts";
 import type { DataOperations } from "./data.ts";
 import type { KernelCache } from "./kernel_cache.ts";
 import { Listing } from "./listing.ts";

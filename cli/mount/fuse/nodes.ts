@@ -5,11 +5,11 @@
  * The kernel allows a directory only one place in the tree, while HAMMER's `@@` names reach one by
  * many ways. So each such name starts a view, in which directories get ids of their own.
  */
-import type { Extent } from "../../../core/device.ts";
-import { FsError } from "../../../core/errors.ts";
-import type { DirectoryEntry, FileSystem, InodeStat } from "../../../core/filesystem.ts";
+import type { Extent } from "../../../core/device/device.ts";
+import { FsError } from "../../../core/fs/errors.ts";
+import type { DirectoryEntry, FileSystem, InodeStat } from "../../../core/fs/filesystem.ts";
 import { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
-import { isSpecialName } from "../../../core/suffix.ts";
+import { isSpecialName } from "../../../core/fs/suffix.ts";
 import { lookupWithin, type Root } from "./bounds.ts";
 import { ROOT_ID } from "./protocol.ts";
 

@@ -1,7 +1,7 @@
 /** FUSE's messages, as `linux/fuse.h` lays them out. Every processor that we run on is little-endian. */
-import { type InodeStat, TYPE_BITS } from "../../../core/filesystem.ts";
-import { decodeName, encodeName } from "../../../core/names.ts";
-import { MiB } from "../../../core/size.ts";
+import { type InodeStat, TYPE_BITS } from "../../../core/fs/filesystem.ts";
+import { decodeName, encodeName } from "../../../core/fs/names.ts";
+import { MiB } from "../../../core/base/size.ts";
 
 export const VERSION = { major: 7, minor: 31, oldestMinor: 23 };
 export const ROOT_ID = 1;

@@ -2,7 +2,7 @@
 import { C, errno, libc } from "../../../backends/host/libc.ts";
 import { mountLibc } from "../../../backends/host/libc_mount.ts";
 import { closeWatched } from "../../../backends/host/readiness.ts";
-import { FsError } from "../../../core/errors.ts";
+import { FsError } from "../../../core/fs/errors.ts";
 import { type Answer, atMost, type Finish } from "./answer.ts";
 import type { Root } from "./bounds.ts";
 import { DataOperations } from "./data.ts";

@@ -3,8 +3,8 @@
  * takes a little from every big-block, and frees none until it ends. So each pass here empties only
  * as many as it has room for, the emptiest first, and leaves the next pass more room.
  */
-import { roundDown } from "../../size.ts";
-import type { Steps } from "../../steps.ts";
+import { roundDown } from "../../base/size.ts";
+import type { Steps } from "../../base/steps.ts";
 import { RECORD_ZONES, usableBytes } from "../allocator.ts";
 import type { Inodes } from "../inodes.ts";
 import { Key } from "../key.ts";

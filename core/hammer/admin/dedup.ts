@@ -5,10 +5,10 @@
  * wide a range of CRCs as the table has memory for.
  */
 import { xxh64 } from "../../codec/wasm.ts";
-import type { BlockDevice } from "../../device.ts";
-import { InputError, UnsupportedError } from "../../errors.ts";
-import { formatSize, GiB, KiB } from "../../size.ts";
-import type { Steps } from "../../steps.ts";
+import type { BlockDevice } from "../../device/device.ts";
+import { InputError, UnsupportedError } from "../../fs/errors.ts";
+import { formatSize, GiB, KiB } from "../../base/size.ts";
+import type { Steps } from "../../base/steps.ts";
 import type { DedupOptions, DedupReport } from "../api.ts";
 import type { Cursor } from "../cursor.ts";
 import type { Inodes } from "../inodes.ts";

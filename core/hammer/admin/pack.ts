@@ -1,6 +1,6 @@
 /** Packing a big-block in place. It needs no free one, which a full file system does not have. */
-import { roundDown, roundUp } from "../../size.ts";
-import type { Steps } from "../../steps.ts";
+import { roundDown, roundUp } from "../../base/size.ts";
+import type { Steps } from "../../base/steps.ts";
 import { placeFrom } from "../allocator.ts";
 import type { Cursor } from "../cursor.ts";
 import type { Inodes } from "../inodes.ts";

@@ -1,9 +1,9 @@
 /** Making, changing and destroying PFSs. */
-import { FsError, hasCode, InputError } from "../../errors.ts";
-import { parseSuffix } from "../../suffix.ts";
-import { decodeTerminated, encodeName, isPlainName } from "../../names.ts";
-import { finish, type Steps } from "../../steps.ts";
-import { decodeUuid, encodeUuid, randomUuid } from "../../uuid.ts";
+import { FsError, hasCode, InputError } from "../../fs/errors.ts";
+import { parseSuffix } from "../../fs/suffix.ts";
+import { decodeTerminated, encodeName, isPlainName } from "../../fs/names.ts";
+import { finish, type Steps } from "../../base/steps.ts";
+import { decodeUuid, encodeUuid, randomUuid } from "../../base/uuid.ts";
 import type { HammerFileSystem, PfsSettings, PfsStatus } from "../api.ts";
 import type { Inodes } from "../inodes.ts";
 import { isLive, Key, ObjectRef } from "../key.ts";

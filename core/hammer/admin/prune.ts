@@ -1,7 +1,7 @@
 /** Removing history. */
 import { equalBytes } from "../../codec/struct.ts";
-import { FsError } from "../../errors.ts";
-import type { Steps } from "../../steps.ts";
+import { FsError } from "../../fs/errors.ts";
+import type { Steps } from "../../base/steps.ts";
 import type { PruneOptions, PruneReport } from "../api.ts";
 import { FileData } from "../file_data.ts";
 import type { Inodes } from "../inodes.ts";

@@ -4,8 +4,8 @@
  * A mirror skips a subtree by its `mirror_tid`, and learns of a removed record only by looking at
  * the range where it was. So whatever takes over a range also takes over that range's `mirror_tid`.
  */
-import { InputError } from "../../errors.ts";
-import type { Steps } from "../../steps.ts";
+import { InputError } from "../../fs/errors.ts";
+import type { Steps } from "../../base/steps.ts";
 import type { RebalanceOptions, RebalanceReport } from "../api.ts";
 import type { BTree } from "../btree.ts";
 import type { Cursor, TreeNode } from "../cursor.ts";

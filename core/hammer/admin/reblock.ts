@@ -1,7 +1,7 @@
 /** Rewriting a PFS in the order of its keys, which also empties the big-blocks that have holes. */
-import { InputError } from "../../errors.ts";
-import { roundDown } from "../../size.ts";
-import type { Steps } from "../../steps.ts";
+import { InputError } from "../../fs/errors.ts";
+import { roundDown } from "../../base/size.ts";
+import type { Steps } from "../../base/steps.ts";
 import type { ReblockKind, ReblockOptions, ReblockReport } from "../api.ts";
 import type { Inodes } from "../inodes.ts";
 import { BIG_BLOCK_BYTES, type Element, RecordType, Version, Zone } from "../layout.ts";

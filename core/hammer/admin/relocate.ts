@@ -2,9 +2,9 @@
  * Moving nodes and data to the open big-blocks. Keys and TIDs stay as they are, so neither a
  * snapshot nor a mirror can tell.
  */
-import type { ChangeKind } from "../../namespace.ts";
-import { MiB } from "../../size.ts";
-import type { Steps } from "../../steps.ts";
+import type { ChangeKind } from "../../fs/namespace.ts";
+import { MiB } from "../../base/size.ts";
+import type { Steps } from "../../base/steps.ts";
 import type { ReblockReport } from "../api.ts";
 import { dataCrc, dataMatches } from "../crc.ts";
 import type { Cursor } from "../cursor.ts";

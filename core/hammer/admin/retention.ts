@@ -1,6 +1,6 @@
 /** Which history a prune keeps. */
-import { InputError, UnsupportedError } from "../../errors.ts";
-import type { Steps } from "../../steps.ts";
+import { InputError, UnsupportedError } from "../../fs/errors.ts";
+import type { Steps } from "../../base/steps.ts";
 import type { KeptMoment, ThinningRule } from "../api.ts";
 import type { Inodes } from "../inodes.ts";
 import { isLive, Key } from "../key.ts";

@@ -1,7 +1,7 @@
 /** Taking, listing and removing snapshots, and what each one costs. */
-import { FsError } from "../../errors.ts";
-import { roundUp } from "../../size.ts";
-import type { Steps } from "../../steps.ts";
+import { FsError } from "../../fs/errors.ts";
+import { roundUp } from "../../base/size.ts";
+import type { Steps } from "../../base/steps.ts";
 import type { KeptMoment, SnapshotInfo, SnapshotSpace } from "../api.ts";
 import type { Inodes } from "../inodes.ts";
 import { isLive, Key, ObjectRef } from "../key.ts";

@@ -3,7 +3,7 @@
  * scratch device, and are merged as they are read. Elements with equal hashes keep their order.
  */
 import { Page } from "../../codec/struct.ts";
-import type { BlockDevice } from "../../device.ts";
+import type { BlockDevice } from "../../device/device.ts";
 import { Element } from "../layout.ts";
 
 /** A hash times this, plus an index below it, is still an exact number. */

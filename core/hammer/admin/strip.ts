@@ -1,10 +1,10 @@
 /** Making a file system unmountable and unrecoverable without writing all of it. */
 import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
-import type { BlockDevice } from "../../device.ts";
-import { CorruptionError, FsError } from "../../errors.ts";
-import { encodeName } from "../../names.ts";
-import { roundUp } from "../../size.ts";
+import type { BlockDevice } from "../../device/device.ts";
+import { CorruptionError, FsError } from "../../fs/errors.ts";
+import { encodeName } from "../../fs/names.ts";
+import { roundUp } from "../../base/size.ts";
 import { usableBytes } from "../allocator.ts";
 import { nodeSeal } from "../crc.ts";
 import { shapeProblem } from "../cursor.ts";

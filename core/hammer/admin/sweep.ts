@@ -1,7 +1,7 @@
 /** A walk through part of the B-Tree in steps, which can be stopped and taken up again. */
 import { Page } from "../../codec/struct.ts";
-import { InputError } from "../../errors.ts";
-import type { Steps } from "../../steps.ts";
+import { InputError } from "../../fs/errors.ts";
+import type { Steps } from "../../base/steps.ts";
 import type { Pace } from "../api.ts";
 import type { Cursor } from "../cursor.ts";
 import type { Inodes } from "../inodes.ts";

@@ -3,11 +3,11 @@
  * root volume. Until then and after it, the volume that moves is marked as in transit.
  */
 import { equalBytes } from "../../codec/struct.ts";
-import type { BlockDevice } from "../../device.ts";
-import { FsError, InputError } from "../../errors.ts";
-import { formatSize, roundUp } from "../../size.ts";
-import type { Steps } from "../../steps.ts";
-import { WatchedDevice } from "../../watched_device.ts";
+import type { BlockDevice } from "../../device/device.ts";
+import { FsError, InputError } from "../../fs/errors.ts";
+import { formatSize, roundUp } from "../../base/size.ts";
+import type { Steps } from "../../base/steps.ts";
+import { WatchedDevice } from "../../device/watched_device.ts";
 import { RECORD_ZONES } from "../allocator.ts";
 import type { MemberVolume } from "../api.ts";
 import { blockmapSeal, headerSeal } from "../crc.ts";

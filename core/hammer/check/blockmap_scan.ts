@@ -1,6 +1,6 @@
 /** Goes through the blockmap, beside what it must say by the volumes' sizes and the ledger. */
-import { groupBy } from "../../group.ts";
-import { CorruptionError } from "../../errors.ts";
+import { groupBy } from "../../base/group.ts";
+import { CorruptionError } from "../../fs/errors.ts";
 import { usableBytes } from "../allocator.ts";
 import { layer2Seal } from "../crc.ts";
 import { fifoBytes } from "../fifo.ts";

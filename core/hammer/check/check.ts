@@ -3,8 +3,8 @@
  * the medium afresh, shares no cache with an open volume, and never writes: a file system that a
  * crash left dirty is recovered in memory, and checked as the next mount will find it.
  */
-import type { BlockDevice } from "../../device.ts";
-import type { CheckReport } from "../../volume.ts";
+import type { BlockDevice } from "../../device/device.ts";
+import type { CheckReport } from "../../fs/volume.ts";
 import { openRecovered } from "../recovery.ts";
 import { BlockmapCheck } from "./blockmap.ts";
 import { claimFifo } from "./blockmap_scan.ts";

@@ -1,6 +1,6 @@
 /** What the parts of one check share. */
 import { crc32, crc32c, plainBlock } from "../../codec/wasm.ts";
-import { KiB, MiB } from "../../size.ts";
+import { KiB, MiB } from "../../base/size.ts";
 import { PageCache } from "../inspect/page_cache.ts";
 import { BUFFER_BYTES, Version } from "../layout.ts";
 import type { Media } from "../media.ts";

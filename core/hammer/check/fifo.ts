@@ -15,7 +15,7 @@ import {
   Zone,
   zoneOffset,
 } from "../layout.ts";
-import type { Extent } from "../../device.ts";
+import type { Extent } from "../../device/device.ts";
 import type { Media } from "../media.ts";
 
 const { bytes, view } = plainBlock;

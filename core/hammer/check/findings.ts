@@ -1,6 +1,6 @@
 /** The problems that a check has found, and the files that they belong to. */
-import { CorruptionError, DeviceError } from "../../errors.ts";
-import type { Problem } from "../../volume.ts";
+import { CorruptionError, DeviceError } from "../../fs/errors.ts";
+import type { Problem } from "../../fs/volume.ts";
 import { isLive } from "../key.ts";
 import { type Element, hex64 } from "../layout.ts";
 

@@ -1,6 +1,6 @@
 /** The volume headers, and the counters in that of the root volume. */
 import { equalBytes } from "../../codec/struct.ts";
-import { encodeUuid } from "../../uuid.ts";
+import { encodeUuid } from "../../base/uuid.ts";
 import { RECORD_ZONES } from "../allocator.ts";
 import { headerSeal } from "../crc.ts";
 import {

@@ -1,6 +1,6 @@
 /** One PFS's namespace: that entries and inodes agree, and that every inode hangs from the root. */
-import { DeviceError } from "../../errors.ts";
-import { decodeName, joinPath } from "../../names.ts";
+import { DeviceError } from "../../fs/errors.ts";
+import { decodeName, joinPath } from "../../fs/names.ts";
 import { highOf, lowOf } from "../key.ts";
 import {
   type Element,

@@ -1,7 +1,7 @@
 /** One PFS: what its inodes, entries and data say, each held against the object that it is of. */
 import { isZero, plainBlock } from "../../codec/wasm.ts";
-import { decodeName } from "../../names.ts";
-import { parseSuffix } from "../../suffix.ts";
+import { decodeName } from "../../fs/names.ts";
+import { parseSuffix } from "../../fs/suffix.ts";
 import { entryLocalization } from "../directory.ts";
 import { isLive, Tid } from "../key.ts";
 import {

@@ -1,7 +1,7 @@
 /** Every record, live or not: its TIDs, its kind of key, where its data lies, and its CRC. */
 import { Page } from "../../codec/struct.ts";
 import { plainBlock } from "../../codec/wasm.ts";
-import { decodeTerminated } from "../../names.ts";
+import { decodeTerminated } from "../../fs/names.ts";
 import { Tid } from "../key.ts";
 import {
   ALIGN_BYTES,

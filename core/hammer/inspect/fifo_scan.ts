@@ -1,7 +1,7 @@
 /** Goes through the whole UNDO/REDO FIFO, from its first byte to its last. */
 import { Page } from "../../codec/struct.ts";
-import { CorruptionError } from "../../errors.ts";
-import { KiB, roundUp } from "../../size.ts";
+import { CorruptionError } from "../../fs/errors.ts";
+import { KiB, roundUp } from "../../base/size.ts";
 import { fifoSeal } from "../crc.ts";
 import {
   BIG_BLOCK_BYTES,

@@ -1,6 +1,6 @@
 /** Lists the two layers of the blockmap. */
 import { allocate, Page } from "../../codec/struct.ts";
-import { KiB } from "../../size.ts";
+import { KiB } from "../../base/size.ts";
 import { layer1Seal, layer2Seal } from "../crc.ts";
 import {
   BIG_BLOCK_BYTES,

@@ -3,7 +3,7 @@
  * data) and also jump about (the entries of a large directory). It reads ahead only on a stream.
  */
 import { Page } from "../../codec/struct.ts";
-import { DeviceError } from "../../errors.ts";
+import { DeviceError } from "../../fs/errors.ts";
 import { BUFFER_BYTES } from "../layout.ts";
 import { bufferBytes, type Media } from "../media.ts";
 

@@ -1,7 +1,7 @@
 /** Reads the medium as it is: nothing is rolled back, and damage is reported instead of thrown. */
 import type { Page } from "../../codec/struct.ts";
-import { CorruptionError } from "../../errors.ts";
-import { GiB, MiB } from "../../size.ts";
+import { CorruptionError } from "../../fs/errors.ts";
+import { GiB, MiB } from "../../base/size.ts";
 import {
   BIG_BLOCK_BYTES,
   blank,

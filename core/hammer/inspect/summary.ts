@@ -1,6 +1,6 @@
 /** What `hammer info` and `hammer version` report. Unlike `Volume.info`, it walks no tree. */
-import { groupBy } from "../../group.ts";
-import { decodeUuid } from "../../uuid.ts";
+import { groupBy } from "../../base/group.ts";
+import { decodeUuid } from "../../base/uuid.ts";
 import { isSlave } from "../pfs.ts";
 import type { HammerVolume } from "../volume.ts";
 

@@ -1,6 +1,6 @@
 /** Reads a big-block of blockmap entries. */
 import { equalBytes, Page } from "../../codec/struct.ts";
-import { KiB } from "../../size.ts";
+import { KiB } from "../../base/size.ts";
 import { BIG_BLOCK_BYTES } from "../layout.ts";
 import type { Media } from "../media.ts";
 

@@ -4,7 +4,7 @@
  * the stream holds and wherever it stops.
  */
 import { Page } from "../../codec/struct.ts";
-import { FsError, InputError } from "../../errors.ts";
+import { FsError, InputError } from "../../fs/errors.ts";
 import { dataCrc } from "../crc.ts";
 import type { Cursor } from "../cursor.ts";
 import type { Inodes } from "../inodes.ts";

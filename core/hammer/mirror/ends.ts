@@ -1,7 +1,7 @@
 /** How a mirror reaches the PFS at either end, which others may be changing meanwhile. */
 import { equalBytes } from "../../codec/struct.ts";
-import { FsError, InputError } from "../../errors.ts";
-import { decodeUuid } from "../../uuid.ts";
+import { FsError, InputError } from "../../fs/errors.ts";
+import { decodeUuid } from "../../base/uuid.ts";
 import type { Inodes } from "../inodes.ts";
 import type { PfsData } from "../layout.ts";
 import { findPfs, type Pfs } from "../pfs.ts";

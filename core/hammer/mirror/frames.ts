@@ -1,8 +1,8 @@
 /** Cuts a mirror stream into verified frames, in a buffer of fixed size. */
 import { Page } from "../../codec/struct.ts";
 import { crc32 } from "../../codec/wasm.ts";
-import { decodeName, escapeName } from "../../names.ts";
-import { roundUp } from "../../size.ts";
+import { decodeName, escapeName } from "../../fs/names.ts";
+import { roundUp } from "../../base/size.ts";
 import { Element, PfsData } from "../layout.ts";
 import {
   DATA_AT,

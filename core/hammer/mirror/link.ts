@@ -1,5 +1,5 @@
 /** What the two ends of a mirror talk through. */
-import { FsError, InputError } from "../../errors.ts";
+import { FsError, InputError } from "../../fs/errors.ts";
 
 /** How often in a second a limited link sends, and how much lost time it may make up. */
 const SLICES_PER_SECOND = 50;

@@ -1,5 +1,5 @@
 /** The target's side of a mirror. */
-import { FsError, HammerfsError, InputError } from "../../errors.ts";
+import { FsError, HammerfsError, InputError } from "../../fs/errors.ts";
 import type { Inodes } from "../inodes.ts";
 import type { Key } from "../key.ts";
 import { hex64, type PfsData } from "../layout.ts";

@@ -1,6 +1,6 @@
 /** What a slave holds beyond its last whole state, and the way back to that state. */
 import { equalBytes } from "../../codec/struct.ts";
-import type { Steps } from "../../steps.ts";
+import type { Steps } from "../../base/steps.ts";
 import type { Inodes } from "../inodes.ts";
 import { isLive, Key } from "../key.ts";
 import { type Element, RecordType, SnapshotData } from "../layout.ts";

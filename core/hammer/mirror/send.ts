@@ -1,6 +1,6 @@
 /** The source's side of a mirror. */
-import { CorruptionError, InputError } from "../../errors.ts";
-import { GiB, KiB } from "../../size.ts";
+import { CorruptionError, InputError } from "../../fs/errors.ts";
+import { GiB, KiB } from "../../base/size.ts";
 import { dataCrc } from "../crc.ts";
 import type { Inodes } from "../inodes.ts";
 import type { Key } from "../key.ts";

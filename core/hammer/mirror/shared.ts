@@ -5,8 +5,8 @@
  * by changing the header. So whatever was read while both stayed the same belongs to one commit.
  */
 import { equalBytes } from "../../codec/struct.ts";
-import type { BlockDevice } from "../../device.ts";
-import { FsError, HammerfsError } from "../../errors.ts";
+import type { BlockDevice } from "../../device/device.ts";
+import { FsError, HammerfsError } from "../../fs/errors.ts";
 import { FifoReader } from "../fifo.ts";
 import { openHammer } from "../format.ts";
 import { FIRST_TID, type VolumeHeader } from "../layout.ts";

@@ -1,6 +1,6 @@
 /** Mirroring between open volumes, as web streams in DragonFly's wire format. */
-import { InputError } from "../../errors.ts";
-import type { Volume } from "../../volume.ts";
+import { InputError } from "../../fs/errors.ts";
+import type { Volume } from "../../fs/volume.ts";
 import { getPfs } from "../pfs.ts";
 import { HammerVolume } from "../volume.ts";
 import { connect, type MirrorReport } from "./connect.ts";

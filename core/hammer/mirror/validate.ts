@@ -1,7 +1,7 @@
 /** What a record from a stream must be before it may enter a slave's tree. */
 import { Page } from "../../codec/struct.ts";
-import { decodeName, isPlainName, MAX_NAME_BYTES } from "../../names.ts";
-import { parseSuffix } from "../../suffix.ts";
+import { decodeName, isPlainName, MAX_NAME_BYTES } from "../../fs/names.ts";
+import { parseSuffix } from "../../fs/suffix.ts";
 import { dataCrc } from "../crc.ts";
 import { isLive } from "../key.ts";
 import {

@@ -1,5 +1,5 @@
 /** The walk over the parts of a PFS that may have changed since a TID, a bounded step at a time. */
-import { CorruptionError } from "../../errors.ts";
+import { CorruptionError } from "../../fs/errors.ts";
 import { MAX_DEPTH, Nodes, type TreeNode } from "../cursor.ts";
 import { Key, Tid } from "../key.ts";
 import { Element, MAX_TID, RecordType } from "../layout.ts";

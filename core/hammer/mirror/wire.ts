@@ -8,8 +8,8 @@
  */
 import { bytes, Page, struct, u32 } from "../../codec/struct.ts";
 import { crc32 } from "../../codec/wasm.ts";
-import { HammerfsError } from "../../errors.ts";
-import { roundUp } from "../../size.ts";
+import { HammerfsError } from "../../fs/errors.ts";
+import { roundUp } from "../../base/size.ts";
 import { Key } from "../key.ts";
 import { Element, LARGE_BLOCK_BYTES, PfsData } from "../layout.ts";
 import { joinCrcs } from "./crc_join.ts";

@@ -1,6 +1,6 @@
 /** The blockmap as the ledger says that it must be, as writes to the entries that differ. */
 import { equalBytes, Page } from "../../codec/struct.ts";
-import { CorruptionError } from "../../errors.ts";
+import { CorruptionError } from "../../fs/errors.ts";
 import { usableBytes } from "../allocator.ts";
 import {
   accountsBySpan,

@@ -1,6 +1,6 @@
 /** Makes the UNDO FIFO whole again. No step lets recovery see records that it must not apply. */
-import type { Extent } from "../../device.ts";
-import { roundDown } from "../../size.ts";
+import type { Extent } from "../../device/device.ts";
+import { roundDown } from "../../base/size.ts";
 import type { ActiveRange } from "../fifo.ts";
 import { FifoWriter } from "../fifo_writer.ts";
 import { SECTOR_BYTES, UNAVAILABLE, Zone, zoneOffset } from "../layout.ts";

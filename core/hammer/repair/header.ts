@@ -1,7 +1,7 @@
 /** The fields of the volume headers that follow from the rest. */
 import { equalBytes } from "../../codec/struct.ts";
-import type { RepairAction } from "../../repair_plan.ts";
-import { encodeUuid } from "../../uuid.ts";
+import type { RepairAction } from "../../fs/repair_plan.ts";
+import { encodeUuid } from "../../base/uuid.ts";
 import { RECORD_ZONES } from "../allocator.ts";
 import type { Context } from "../check/context.ts";
 import { coversIds, hasAppendPoint, isPlausibleTotal, isSealed } from "../check/header.ts";

@@ -3,10 +3,10 @@
  * of the blockmap lies within a sector and goes from wrong to right in one write, and the second
  * layer is durable before the first that leads to it, and that before the header.
  */
-import type { BlockDevice, Extent } from "../../device.ts";
-import { CorruptionError, FsError } from "../../errors.ts";
-import { counted, type RepairAction, type RepairPlan } from "../../repair_plan.ts";
-import { formatSize, KiB } from "../../size.ts";
+import type { BlockDevice, Extent } from "../../device/device.ts";
+import { CorruptionError, FsError } from "../../fs/errors.ts";
+import { counted, type RepairAction, type RepairPlan } from "../../fs/repair_plan.ts";
+import { formatSize, KiB } from "../../base/size.ts";
 import { claimFifo } from "../check/blockmap_scan.ts";
 import { checkDevices, checkTree } from "../check/check.ts";
 import { Context } from "../check/context.ts";

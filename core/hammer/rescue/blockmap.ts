@@ -1,8 +1,8 @@
 /** What is left of the blockmap. It tells live nodes from stale ones, and where a scan need not go. */
 import type { ScanScope } from "../../rescue/remains.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
-import { roundDown } from "../../size.ts";
-import type { Steps } from "../../steps.ts";
+import { roundDown } from "../../base/size.ts";
+import type { Steps } from "../../base/steps.ts";
 import { layer1Seal, layer2Seal } from "../crc.ts";
 import {
   BIG_BLOCK_BYTES,

@@ -1,9 +1,9 @@
 /** One PFS at one moment, from the records that are left. */
 import { Page } from "../../codec/struct.ts";
-import type { FileType } from "../../filesystem.ts";
-import { decodeName } from "../../names.ts";
+import type { FileType } from "../../fs/filesystem.ts";
+import { decodeName } from "../../fs/names.ts";
 import type { Doubt, FoundInode, Listing, Piece, Remains } from "../../rescue/remains.ts";
-import { roundUp } from "../../size.ts";
+import { roundUp } from "../../base/size.ts";
 import { entryLocalization } from "../directory.ts";
 import { Key, type Tid } from "../key.ts";
 import {

@@ -1,8 +1,8 @@
 /** HAMMER as a format that can be rescued. */
 import { Page } from "../../codec/struct.ts";
-import { decodeTerminated } from "../../names.ts";
+import { decodeTerminated } from "../../fs/names.ts";
 import type { Rescuer, Salvage, Site } from "../../rescue/remains.ts";
-import type { Steps } from "../../steps.ts";
+import type { Steps } from "../../base/steps.ts";
 import { lowOf, Tid } from "../key.ts";
 import {
   hex64,

@@ -1,10 +1,10 @@
 /** Where each volume's buffers start, by its header or else by where the records' CRCs come true. */
 import { allocate, equalBytes, Page } from "../../codec/struct.ts";
-import { HammerfsError, hasCode, InputError } from "../../errors.ts";
+import { HammerfsError, hasCode, InputError } from "../../fs/errors.ts";
 import { FailingDevice } from "../../rescue/failing_device.ts";
 import type { Site } from "../../rescue/remains.ts";
-import { formatSize, GiB, KiB, MiB } from "../../size.ts";
-import type { Steps } from "../../steps.ts";
+import { formatSize, GiB, KiB, MiB } from "../../base/size.ts";
+import type { Steps } from "../../base/steps.ts";
 import { dataMatches } from "../crc.ts";
 import {
   BIG_BLOCK_BYTES,

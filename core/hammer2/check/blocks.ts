@@ -1,7 +1,7 @@
 /** Walks every block from the super-root down, and holds each to the rules. */
 import { equalBytes, type Page } from "../../codec/struct.ts";
-import { decodeName } from "../../names.ts";
-import { decodeUuid } from "../../uuid.ts";
+import { decodeName } from "../../fs/names.ts";
+import { decodeUuid } from "../../base/uuid.ts";
 import { BlockError, checkPlacement, childrenOf, readContainer } from "../block.ts";
 import { isHashed } from "../chain.ts";
 import { readData, verifyData } from "../data_codec.ts";

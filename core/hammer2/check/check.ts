@@ -3,8 +3,8 @@
  * the medium afresh, shares no cache with an open volume, and never writes.
  */
 import { equalBytes } from "../../codec/struct.ts";
-import type { BlockDevice } from "../../device.ts";
-import type { CheckReport } from "../../volume.ts";
+import type { BlockDevice } from "../../device/device.ts";
+import type { CheckReport } from "../../fs/volume.ts";
 import type { HeaderCopy } from "../header.ts";
 import { assemble } from "../media.ts";
 import { superRootOf } from "../transaction.ts";

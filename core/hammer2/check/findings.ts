@@ -1,5 +1,5 @@
-import { CorruptionError } from "../../errors.ts";
-import type { Problem } from "../../volume.ts";
+import { CorruptionError } from "../../fs/errors.ts";
+import type { Problem } from "../../fs/volume.ts";
 import { BlockError } from "../block.ts";
 
 const MAX_LISTED = 10_000;

@@ -1,6 +1,6 @@
 /** One PFS's namespace: that entries and inodes agree, and that every inode hangs from the root. */
-import { Column } from "../../column.ts";
-import { decodeName, joinPath } from "../../names.ts";
+import { Column } from "../../base/column.ts";
+import { decodeName, joinPath } from "../../fs/names.ts";
 import { FIRST_INUM, OBJECT_TYPE, ROOT_INUM } from "../layout.ts";
 import type { Findings } from "./findings.ts";
 

@@ -1,8 +1,8 @@
 /** What must hold within one inode, entry or data block. Each function names the first breach. */
 import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
-import { KERNEL_TARGET_BYTES } from "../../limits.ts";
-import { decodeName } from "../../names.ts";
+import { KERNEL_TARGET_BYTES } from "../../fs/limits.ts";
+import { decodeName } from "../../fs/names.ts";
 import { totalsOf } from "../chain.ts";
 import { plainBytes } from "../data_codec.ts";
 import { nameHash } from "../directory.ts";

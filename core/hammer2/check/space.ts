@@ -1,6 +1,6 @@
 /** The freemap in itself, and against each live block. */
-import { CorruptionError } from "../../errors.ts";
-import { formatSize } from "../../size.ts";
+import { CorruptionError } from "../../fs/errors.ts";
+import { formatSize } from "../../base/size.ts";
 import { BlockError, readBlock, readChildren } from "../block.ts";
 import { Freemap } from "../freemap.ts";
 import { ChunkState, classOf, FreemapLeaf, type Segment } from "../freemap_leaf.ts";

@@ -1,7 +1,7 @@
-import { CorruptionError, type FsError, hasCode } from "../../errors.ts";
-import type { DirectoryEntry, FileSystem } from "../../filesystem.ts";
-import { checkPathLimits } from "../../limits.ts";
-import { compareNames, joinPath } from "../../names.ts";
+import { CorruptionError, type FsError, hasCode } from "../../fs/errors.ts";
+import type { DirectoryEntry, FileSystem } from "../../fs/filesystem.ts";
+import { checkPathLimits } from "../../fs/limits.ts";
+import { compareNames, joinPath } from "../../fs/names.ts";
 
 /**
  * Everything below a directory, parents first and in order of name, with paths relative to it. A

@@ -4,7 +4,7 @@
  */
 import { allocate, Page } from "../../codec/struct.ts";
 import { packedBlock } from "../../codec/wasm.ts";
-import { DeviceError } from "../../errors.ts";
+import { DeviceError } from "../../fs/errors.ts";
 import { isContainer, matchesCheck, sealBlock, slotsOf } from "../block.ts";
 import {
   BLOCK_BYTES,

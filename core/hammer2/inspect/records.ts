@@ -1,7 +1,7 @@
 /** On-disk structures as plain objects, under DragonFly's field names, with 64-bit values exact. */
 import type { Struct } from "../../codec/struct.ts";
-import { decodeTerminated } from "../../names.ts";
-import { decodeUuid } from "../../uuid.ts";
+import { decodeTerminated } from "../../fs/names.ts";
+import { decodeUuid } from "../../base/uuid.ts";
 import { Blockref, Inode, VolumeHeader } from "../layout.ts";
 
 type Kind = "number" | "bigint" | "uuid";

@@ -2,7 +2,7 @@
  * The walk behind `fsck_hammer2`: check codes only, and no further than the first damage. The
  * volume's own `check` tests far more.
  */
-import { encodeName } from "../../names.ts";
+import { encodeName } from "../../fs/names.ts";
 import { Blockref, BlockType, Inode, OP_PFSROOT, PfsType } from "../layout.ts";
 import type { Fault, RawBlock } from "./raw_block.ts";
 import { inodeName } from "./records.ts";

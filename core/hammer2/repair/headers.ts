@@ -1,6 +1,6 @@
 /** The copies of the volume header: which one to trust, and making the others like it. */
 import { crc32c } from "../../codec/wasm.ts";
-import { type BlockDevice, ForwardingDevice } from "../../device.ts";
+import { type BlockDevice, ForwardingDevice } from "../../device/device.ts";
 import {
   HEADER_CRCS,
   type HeaderCopy,

@@ -1,5 +1,5 @@
 /** Mends PFS roots that are sound and yet stop DragonFly, each in one commit. */
-import type { BlockDevice } from "../../device.ts";
+import type { BlockDevice } from "../../device/device.ts";
 import { addPfs, BOOT_PFS, editPfs, type Pfs, readPfsList } from "../pfs.ts";
 import { setContested } from "../sync/lineage.ts";
 import type { Transaction } from "../transaction.ts";

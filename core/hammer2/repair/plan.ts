@@ -1,9 +1,9 @@
 /** Repairs HAMMER2. No block of the tree is overwritten, and each header write is journalled. */
 import { equalBytes } from "../../codec/struct.ts";
-import type { BlockDevice } from "../../device.ts";
-import { CorruptionError, FsError } from "../../errors.ts";
-import type { RepairAction, RepairPlan } from "../../repair_plan.ts";
-import type { CheckReport, Problem } from "../../volume.ts";
+import type { BlockDevice } from "../../device/device.ts";
+import { CorruptionError, FsError } from "../../fs/errors.ts";
+import type { RepairAction, RepairPlan } from "../../fs/repair_plan.ts";
+import type { CheckReport, Problem } from "../../fs/volume.ts";
 import { checkDevices } from "../check/check.ts";
 import { Findings } from "../check/findings.ts";
 import { SpaceCheck } from "../check/space.ts";

@@ -1,5 +1,5 @@
 /** Rebuilding the freemap and the counters in the tree, each through ordinary commits. */
-import type { BlockDevice } from "../../device.ts";
+import type { BlockDevice } from "../../device/device.ts";
 import { BlockError, checkPlacement, isContainer, readChildren } from "../block.ts";
 import { type Chain, isHashed } from "../chain.ts";
 import { countBreach } from "../check/rules.ts";

@@ -1,8 +1,8 @@
 /** Sorts what a scan found into PFSs. A piece of an index without a family goes where it fits. */
-import { decodeName } from "../../names.ts";
+import { decodeName } from "../../fs/names.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import type { Site } from "../../rescue/remains.ts";
-import type { Steps } from "../../steps.ts";
+import type { Steps } from "../../base/steps.ts";
 import { BlockType, type Inode, OBJECT_TYPE, PfsSubtype, ROOT_INUM } from "../layout.ts";
 import { type Blocks, blocksetOf } from "./blocks.ts";
 import type { Catalog } from "./catalog.ts";

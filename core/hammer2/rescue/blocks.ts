@@ -1,9 +1,9 @@
 /** Reads the block tree without ever failing: what cannot be had becomes a gap in its keys. */
 import { Page } from "../../codec/struct.ts";
-import { hasCode } from "../../errors.ts";
-import { decodeName } from "../../names.ts";
+import { hasCode } from "../../fs/errors.ts";
+import { decodeName } from "../../fs/names.ts";
 import type { RangeSet } from "../../rescue/ranges.ts";
-import { MiB } from "../../size.ts";
+import { MiB } from "../../base/size.ts";
 import { matchesCheck, parseBlockrefs, searchBlockrefs } from "../block.ts";
 import { highOf } from "../chain.ts";
 import { storedName } from "../directory.ts";

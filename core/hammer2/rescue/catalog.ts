@@ -2,7 +2,7 @@
 import { allocate, Page } from "../../codec/struct.ts";
 import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
-import type { Steps } from "../../steps.ts";
+import type { Steps } from "../../base/steps.ts";
 import { sealBlock } from "../block.ts";
 import { isHashed } from "../chain.ts";
 import {

@@ -8,7 +8,7 @@
  */
 import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
-import type { Steps } from "../../steps.ts";
+import type { Steps } from "../../base/steps.ts";
 import { isHashed } from "../chain.ts";
 import { type Blockref, BlockType, MAX_TREE_DEPTH, MIN_BLOCK_BYTES } from "../layout.ts";
 import type { Blocks } from "./blocks.ts";

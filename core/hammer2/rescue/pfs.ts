@@ -1,5 +1,5 @@
 /** One PFS: its own tree as far as that goes, and what the scan found where it has gaps. */
-import type { FileType } from "../../filesystem.ts";
+import type { FileType } from "../../fs/filesystem.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import type { Doubt, FoundEntry, FoundInode, Listing, Remains } from "../../rescue/remains.ts";
 import { isHashed } from "../chain.ts";

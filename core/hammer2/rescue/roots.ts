@@ -1,9 +1,9 @@
 /** Finds the PFSs: through the volume header if it can, and else among the inodes of a scan. */
 import { Page } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
-import { decodeName } from "../../names.ts";
+import { decodeName } from "../../fs/names.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
-import { decodeUuid } from "../../uuid.ts";
+import { decodeUuid } from "../../base/uuid.ts";
 import { Blockref, type Inode, ROOT_INUM, type VolumeHeader } from "../layout.ts";
 import { type Blocks, blocksetOf } from "./blocks.ts";
 import { type Catalog, SUPER_ROOT } from "./catalog.ts";

@@ -1,6 +1,6 @@
 /** HAMMER2 as a format that can be rescued. */
 import type { Rescuer, Salvage, Site } from "../../rescue/remains.ts";
-import type { Steps } from "../../steps.ts";
+import type { Steps } from "../../base/steps.ts";
 import { isUsable, readHeaderCopies } from "../header.ts";
 import { Inode } from "../layout.ts";
 import { adoptPieces, findFamilies } from "./adoption.ts";

@@ -1,7 +1,7 @@
 /** Tells inodes and blockrefs from other bytes, where nothing vouches for them. */
 import type { Page } from "../../codec/struct.ts";
 import { equalBytes } from "../../codec/struct.ts";
-import { MAX_NAME_BYTES } from "../../names.ts";
+import { MAX_NAME_BYTES } from "../../fs/names.ts";
 import type { Range } from "../../rescue/ranges.ts";
 import { isHashed } from "../chain.ts";
 import { nameHash } from "../directory.ts";

@@ -2,8 +2,8 @@
  * Every version of a path on the medium, as DragonFly's `hammer2 recover` gives them: the versions
  * of a directory are merged, and those of a file are numbered from the oldest.
  */
-import { FsError } from "../../errors.ts";
-import { encodeName } from "../../names.ts";
+import { FsError } from "../../fs/errors.ts";
+import { encodeName } from "../../fs/names.ts";
 import { fit } from "../../rescue/names.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import type {
@@ -15,7 +15,7 @@ import type {
   Site,
 } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
-import type { Steps } from "../../steps.ts";
+import type { Steps } from "../../base/steps.ts";
 import { isHashed } from "../chain.ts";
 import { nameHash } from "../directory.ts";
 import {

@@ -1,9 +1,9 @@
 /** Joins the devices into one address space, with whatever headers they still have. */
 import { equalBytes } from "../../codec/struct.ts";
-import { InputError } from "../../errors.ts";
+import { InputError } from "../../fs/errors.ts";
 import type { FailingDevice } from "../../rescue/failing_device.ts";
 import type { Site } from "../../rescue/remains.ts";
-import { formatSize, roundDown } from "../../size.ts";
+import { formatSize, roundDown } from "../../base/size.ts";
 import { type HeaderCopy, isUsable, newestFirst, readHeaderCopies, slotCount } from "../header.ts";
 import { LEAF_SPAN, MAX_VOLUMES, type VolumeHeader } from "../layout.ts";
 import { Media, NO_VOLUME } from "../media.ts";

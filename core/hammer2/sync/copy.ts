@@ -6,8 +6,8 @@
  * ones. The round trips to a source thus follow the bytes that changed, and not the files.
  */
 import { allocate, Page } from "../../codec/struct.ts";
-import { CorruptionError } from "../../errors.ts";
-import { MiB } from "../../size.ts";
+import { CorruptionError } from "../../fs/errors.ts";
+import { MiB } from "../../base/size.ts";
 import {
   BlockError,
   isContainer,

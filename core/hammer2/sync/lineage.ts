@@ -7,8 +7,8 @@
  */
 import { bytes, equalBytes, struct, u16, u32, u64, u8 } from "../../codec/struct.ts";
 import { crc32c, isZero } from "../../codec/wasm.ts";
-import { UnsupportedError } from "../../errors.ts";
-import { decodeName } from "../../names.ts";
+import { UnsupportedError } from "../../fs/errors.ts";
+import { decodeName } from "../../fs/names.ts";
 import { type Blockref, Inode, PfsType } from "../layout.ts";
 
 /** Version 0 had no flags and no digest, and marked a contested master with `pfs_nmasters`. */

@@ -1,7 +1,7 @@
 /** What a PFS's type allows, and the changes from one type to another. */
 import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
-import { InputError, UnsupportedError } from "../../errors.ts";
+import { InputError, UnsupportedError } from "../../fs/errors.ts";
 import { packBlockrefs } from "../block.ts";
 import { type Chain, highOf } from "../chain.ts";
 import { BlockType, OBJECT_TYPE, PfsSubtype, PfsType } from "../layout.ts";

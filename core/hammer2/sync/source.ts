@@ -1,6 +1,6 @@
 /** A PFS held still at its last commit, for a slave to read. */
 import { Page } from "../../codec/struct.ts";
-import { CorruptionError, FsError } from "../../errors.ts";
+import { CorruptionError, FsError } from "../../fs/errors.ts";
 import { isContainer, parseBlockrefs, readBlock, readChildren } from "../block.ts";
 import { chooseHeader, readHeaderCopies } from "../header.ts";
 import { Blockref, Check, Inode } from "../layout.ts";

@@ -3,9 +3,9 @@
  * is switched to them in one commit, so it is always at some whole state of the source's.
  */
 import { allocate, equalBytes } from "../../codec/struct.ts";
-import { FsError, InputError, UnsupportedError } from "../../errors.ts";
-import { finish, type Steps } from "../../steps.ts";
-import { decodeUuid } from "../../uuid.ts";
+import { FsError, InputError, UnsupportedError } from "../../fs/errors.ts";
+import { finish, type Steps } from "../../base/steps.ts";
+import { decodeUuid } from "../../base/uuid.ts";
 import type * as api from "../api.ts";
 import { packBlockrefs } from "../block.ts";
 import { Chain } from "../chain.ts";

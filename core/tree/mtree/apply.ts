@@ -1,8 +1,8 @@
-import { builtin } from "../../builtin.ts";
-import { FsError, InputError } from "../../errors.ts";
-import type { Attributes, FileSystem, FileType, InodeStat } from "../../filesystem.ts";
-import { decodeName, splitPath } from "../../names.ts";
-import { MiB } from "../../size.ts";
+import { builtin } from "../../base/builtin.ts";
+import { FsError, InputError } from "../../fs/errors.ts";
+import type { Attributes, FileSystem, FileType, InodeStat } from "../../fs/filesystem.ts";
+import { decodeName, splitPath } from "../../fs/names.ts";
+import { MiB } from "../../base/size.ts";
 import type { LossListener } from "../events.ts";
 import { noteUnreadable } from "../losses.ts";
 import { clampedTimes } from "../reproducible.ts";

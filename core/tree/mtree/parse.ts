@@ -1,9 +1,9 @@
 /** mtree(5) manifests, in both the full-path and the hierarchical form. */
-import { InputError } from "../../errors.ts";
-import type { Attributes, FileType } from "../../filesystem.ts";
-import { parseFlags } from "../../flags.ts";
-import { compareNames, decodeName, encodeName, joinPath, splitPath } from "../../names.ts";
-import { checkPathLimits } from "../../limits.ts";
+import { InputError } from "../../fs/errors.ts";
+import type { Attributes, FileType } from "../../fs/filesystem.ts";
+import { parseFlags } from "../../fs/flags.ts";
+import { compareNames, decodeName, encodeName, joinPath, splitPath } from "../../fs/names.ts";
+import { checkPathLimits } from "../../fs/limits.ts";
 
 /** What a manifest says about one path. */
 export interface ManifestEntry

@@ -1,8 +1,8 @@
 /** The 512-byte header that every tar dialect shares, and pax's records. */
-import { InputError } from "../../errors.ts";
-import { checkPathLimits } from "../../limits.ts";
-import type { FileType } from "../../filesystem.ts";
-import { decodeName, encodeName } from "../../names.ts";
+import { InputError } from "../../fs/errors.ts";
+import { checkPathLimits } from "../../fs/limits.ts";
+import type { FileType } from "../../fs/filesystem.ts";
+import { decodeName, encodeName } from "../../fs/names.ts";
 
 export const BLOCK_BYTES = 512;
 

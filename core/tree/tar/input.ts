@@ -1,7 +1,7 @@
 /** An archive's bytes: recognized, decompressed, and handed out in the lengths asked for. */
-import { builtin } from "../../builtin.ts";
-import { InputError } from "../../errors.ts";
-import { KiB } from "../../size.ts";
+import { builtin } from "../../base/builtin.ts";
+import { InputError } from "../../fs/errors.ts";
+import { KiB } from "../../base/size.ts";
 import { BLOCK_BYTES, isHeader } from "./header.ts";
 
 /** Pieces of any length, each valid only until the next is asked for. */

@@ -1,10 +1,10 @@
 /** A streaming reader of v7, ustar, pax and GNU archives, with all four of GNU's sparse forms. */
-import type { Extent } from "../../device.ts";
-import { InputError } from "../../errors.ts";
-import type { Attributes, FileType } from "../../filesystem.ts";
-import { parseFlags } from "../../flags.ts";
-import { decodeName, decodeTerminated } from "../../names.ts";
-import { MiB } from "../../size.ts";
+import type { Extent } from "../../device/device.ts";
+import { InputError } from "../../fs/errors.ts";
+import type { Attributes, FileType } from "../../fs/filesystem.ts";
+import { parseFlags } from "../../fs/flags.ts";
+import { decodeName, decodeTerminated } from "../../fs/names.ts";
+import { MiB } from "../../base/size.ts";
 import { alignExtents, type LossListener, type TreeEntry, type TreeEvent } from "../events.ts";
 import {
   BLOCK_BYTES,

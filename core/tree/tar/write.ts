@@ -1,8 +1,8 @@
-import type { Extent } from "../../device.ts";
-import { FsError } from "../../errors.ts";
-import { formatFlags } from "../../flags.ts";
-import { encodeName, isPlainName, joinPath, splitPath } from "../../names.ts";
-import { KiB } from "../../size.ts";
+import type { Extent } from "../../device/device.ts";
+import { FsError } from "../../fs/errors.ts";
+import { formatFlags } from "../../fs/flags.ts";
+import { encodeName, isPlainName, joinPath, splitPath } from "../../fs/names.ts";
+import { KiB } from "../../base/size.ts";
 import type { LossListener, TreeEntry, TreeEvent, TreeSink } from "../events.ts";
 import {
   BLOCK_BYTES,

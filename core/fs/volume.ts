@@ -1,0 +1,141 @@
+/** An opened file system as a whole: its devices, its space and its PFSs. */
+import type { BlockDevice } from "../device/device.ts";
+import type { FileSystem, FileType } from "./filesystem.ts";
+import type { UuidSource } from "../base/uuid.ts";
+
+export type FormatName = "hammer2" | "hammer";
+
+export interface VolumeOptions {
+  /** Never write a byte. Implied by a read-only device. */
+  readOnly?: boolean;
+  /** The time in microseconds since 1970. Default: the system's. */
+  clock?: () => number;
+  /** Store equal data blocks once. Default: true. */
+  dedup?: boolean;
+  /** Try to compress every block, even of a file that has proved incompressible. */
+  alwaysCompress?: boolean;
+  /** Clean up whenever garbage may have outgrown live data, not only when space runs out. */
+  eagerCleanup?: boolean;
+  /** HAMMER: keep no history of what is changed or deleted, as if every file had `nohistory`. */
+  noHistory?: boolean;
+  /** HAMMER: what `fsync` does, as `vfs.hammer.fsync_mode` in hammer(8). Default: 2. */
+  fsyncMode?: 0 | 1 | 2 | 3 | 4;
+  /** HAMMER2: read the commit in this copy of the volume header, 0 to 3. Needs `readOnly`. */
+  header?: number;
+  /** Told what a user should hear while the volume is open, such as a read of pruned history. */
+  onWarning?: (message: string) => void;
+}
+
+export interface FormatOptions extends VolumeOptions {
+  /** Default: "hammer2". */
+  type?: FormatName;
+  /** The on-disk version. Default: the newest. */
+  version?: number;
+  /** The PFS or PFSs to create beside LOCAL. Default: "DATA". */
+  label?: string | readonly string[];
+  /** "none", "autozero", "lz4" (the default), "zlib" or "zlib:LEVEL". */
+  compress?: string;
+  /** "disabled", "crc32", "xxhash64" (the default) or "sha192". */
+  check?: string;
+  /** The file system's UUID. Default: a random one. */
+  uuid?: string;
+  /** The sizes of the areas set aside for a boot loader and for future use. */
+  bootSize?: number | string;
+  auxSize?: number | string;
+  /** HAMMER: the size of the UNDO FIFO. */
+  undoSize?: number | string;
+}
+
+export interface PfsInfo {
+  name: string;
+  /** MASTER, SNAPSHOT, SLAVE and so on. */
+  type: string;
+  clusterId: string;
+  fsId: string;
+  inodes: number;
+  /** The bytes of all its blocks, shared ones counted each time. */
+  bytes: number;
+}
+
+export interface VolumeInfo {
+  type: FormatName;
+  version: number;
+  uuid: string;
+  size: number;
+  /** The bytes that blocks can occupy, and how many of them are not allocated. */
+  capacity: number;
+  free: number;
+  volumes: { id: number; name: string; offset: number; size: number }[];
+  pfs: PfsInfo[];
+}
+
+export interface Problem {
+  /** A warning is a state that a healthy system passes through. Only errors are damage. */
+  severity: "error" | "warning";
+  /** The rule that is broken, such as "check-code" or "freemap". */
+  kind: string;
+  message: string;
+  pfs?: string;
+  path?: string;
+}
+
+export interface CheckReport {
+  /** Whether no error was found. */
+  clean: boolean;
+  errors: number;
+  /** At most 10,000 are listed. */
+  problems: Problem[];
+  /** What was verified. */
+  inodes: number;
+  blocks: number;
+  bytes: number;
+}
+
+export interface CleanupReport {
+  freedBytes: number;
+  /** How many times the metadata had to be scanned within the memory allowed. */
+  passes: number;
+}
+
+export interface Volume {
+  readonly type: FormatName;
+  readonly readOnly: boolean;
+  /** What a user should hear about the state it was found in. */
+  readonly warnings: readonly string[];
+  info(): VolumeInfo;
+  /** Without a name: the only PFS other than LOCAL and snapshots, else DATA, else ROOT. */
+  mount(pfs?: string): FileSystem;
+  /** Commits, and verifies what is on the devices. `progress` is given the bytes verified so far. */
+  check(progress?: (bytes: number) => void): CheckReport;
+  /** Makes every change so far durable, as one atomic step. */
+  commit(): void;
+  /** Commits, and makes a PFS that keeps the present state of `pfs`. Returns its name. */
+  snapshot(pfs: string, name?: string): string;
+  /** Commits, and frees what nothing refers to, tracking blocks in at most `memory` bytes. */
+  cleanup(memory?: number): CleanupReport;
+  /** Extends the file system to the end of its device. Returns whether it grew. */
+  grow(): boolean;
+  /** Replaces every UUID. Only before the first commit. */
+  setIdentity(uuids: UuidSource, uuid?: string): void;
+  /** An independent copy with all uncommitted changes, on exact copies of the devices. */
+  fork(devices: readonly BlockDevice[]): Volume;
+  /** Commits and closes the devices. */
+  close(): void;
+  /** Closes the devices and drops whatever is not committed. */
+  abandon(): void;
+}
+
+/** What the code above the formats needs from one. */
+export interface Format {
+  /** Makes a file system that reaches the devices with its first commit. */
+  create(devices: readonly BlockDevice[], options: FormatOptions): Volume;
+  open(devices: readonly BlockDevice[], options: VolumeOptions): Volume;
+  /** Whether the device bears this format's mark, damaged or not. */
+  recognizes(device: BlockDevice): boolean;
+  /** The most that a file can take, uncompressed and with its metadata. */
+  footprint(type: FileType, name: string, dataBytes: number): number;
+  /** The least device size that leaves `bytes` for files. */
+  sizeFor(bytes: number): number;
+  /** What a file system of a default size leaves available, if the kernel needs much. */
+  readonly headroom?: number;
+}
