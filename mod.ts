@@ -120,7 +120,7 @@ export type {
   SyncOptions,
   SyncReport,
 } from "./core/hammer2/api.ts";
-export { syncPfs } from "./core/hammer2/sync/sync.ts";
+export { syncPfs } from "./core/hammer2/mirror/sync.ts";
 export { initKeys } from "./backends/dmsg/config.ts";
 export { type PeerSyncOptions, syncPfsFromPeer } from "./backends/dmsg/peer.ts";
 export { mountPfs, openRemoteDisk, type PeerOptions } from "./backends/dmsg/remote.ts";

@@ -1,8 +1,8 @@
 /** What a build reads: directories, tars and trees in other images, alone or one over another. */
 import { FsError, InputError } from "../core/fs/errors.ts";
 import type { FileSystem } from "../core/fs/filesystem.ts";
-import { compresses } from "../core/hammer2/data_codec.ts";
-import { parseCompression } from "../core/hammer2/modes.ts";
+import { compresses } from "../core/hammer2/ondisk/data_codec.ts";
+import { parseCompression } from "../core/hammer2/ondisk/modes.ts";
 import { KiB } from "../core/base/size.ts";
 import { type BuildOptions, buildVolume, INITIAL_SIZE } from "../core/tree/build.ts";
 import type { DamageListener } from "../core/tree/damage.ts";

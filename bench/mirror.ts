@@ -1,8 +1,8 @@
 /** A mirror's increment against rsync's, how much of the B-Tree it reads, and the accuracy of -b. */
 import { FileDevice } from "../backends/file.ts";
-import { Nodes, type TreeNode } from "../core/hammer/cursor.ts";
+import { Nodes, type TreeNode } from "../core/hammer/engine/cursor.ts";
 import { openHammer } from "../core/hammer/format.ts";
-import { NODE_BYTES } from "../core/hammer/layout.ts";
+import { NODE_BYTES } from "../core/hammer/ondisk/layout.ts";
 import { mirrorCopy, mirrorRead } from "../core/hammer/mirror/streams.ts";
 import { formatSize, MiB } from "../core/base/size.ts";
 import { figures, findTool, measure, shell, table } from "./measure.ts";

@@ -2,7 +2,7 @@
 import type { BlockDevice } from "./device/device.ts";
 import { type FindOptions, findVolumes } from "./disk/find.ts";
 import { InputError } from "./fs/errors.ts";
-import { readHeader } from "./hammer/media.ts";
+import { readHeader } from "./hammer/ondisk/media.ts";
 import { planHammerRepair } from "./hammer/repair/plan.ts";
 import { planHammer2Repair } from "./hammer2/repair/plan.ts";
 import type { RepairPlan } from "./fs/repair_plan.ts";

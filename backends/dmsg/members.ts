@@ -12,9 +12,9 @@ import { servePfs } from "../../core/dmsg/pfs_server.ts";
 import type { Router } from "../../core/dmsg/router.ts";
 import { hasCode } from "../../core/fs/errors.ts";
 import type { SyncReport } from "../../core/hammer2/api.ts";
-import { PfsType } from "../../core/hammer2/layout.ts";
-import { isContested, isSlave, lineageOf } from "../../core/hammer2/sync/lineage.ts";
-import { PfsSource } from "../../core/hammer2/sync/source.ts";
+import { PfsType } from "../../core/hammer2/ondisk/layout.ts";
+import { isContested, isSlave, lineageOf } from "../../core/hammer2/mirror/lineage.ts";
+import { PfsSource } from "../../core/hammer2/mirror/source.ts";
 import {
   clusterOf,
   isBehind,
@@ -22,7 +22,7 @@ import {
   mayStandIn,
   noLeftovers,
   syncPfs,
-} from "../../core/hammer2/sync/sync.ts";
+} from "../../core/hammer2/mirror/sync.ts";
 import { formatSize } from "../../core/base/size.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
 import type { Journal } from "./journal.ts";

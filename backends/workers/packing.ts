@@ -1,5 +1,5 @@
 /** Compresses the blocks that wait in a ring, so that HAMMER2's writer finds them done. */
-import { compressBlock, isWorthTrying, padBlock } from "../../core/hammer2/data_codec.ts";
+import { compressBlock, isWorthTrying, padBlock } from "../../core/hammer2/ondisk/data_codec.ts";
 import type { Ring, Slot } from "./ring.ts";
 
 /** In `resultLengths`, where 0 means that nobody has tried. */

@@ -1,6 +1,6 @@
 /** A host tree that a worker reads, while this thread stores it. Whoever has time compresses. */
 import { FsError, hasCode } from "../../core/fs/errors.ts";
-import type { PackedAhead } from "../../core/hammer2/data_codec.ts";
+import type { PackedAhead } from "../../core/hammer2/ondisk/data_codec.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import type { LossListener, TreeEvent } from "../../core/tree/events.ts";
 import { system } from "../host/host.ts";

@@ -6,7 +6,7 @@ import type { BlockDevice } from "../../core/device/device.ts";
 import { findVolumes } from "../../core/disk/find.ts";
 import { HammerfsError } from "../../core/fs/errors.ts";
 import { checkDevices } from "../../core/hammer2/check/check.ts";
-import { SEGMENT_BYTES } from "../../core/hammer2/layout.ts";
+import { SEGMENT_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import type { CheckReport, VolumeInfo } from "../../core/fs/volume.ts";
 import { openDevice } from "../open_device.ts";
 import { Crew, ENTRY_WORK, LARGE_WORK } from "./thread.ts";

@@ -3,7 +3,7 @@ import { scratchFile } from "../../backends/administer.ts";
 import { administer } from "../../core/hammer/admin/admin.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import type { RoutineReport, RoutineStart, TaskReport } from "../../core/hammer/api.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";
 import { onEveryMount } from "../mount/handover.ts";

@@ -1,7 +1,7 @@
 /** The `history` directive. */
 import { hasCode, InputError } from "../../core/fs/errors.ts";
 import type { HammerFileSystem } from "../../core/hammer/filesystem.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import type { Call } from "../command.ts";
 import { hex } from "../hammer2/format.ts";
 import { type Images, withImages } from "../images.ts";

@@ -1,6 +1,6 @@
 /** The directives that need no file system: name keys and time stamps. */
 import { InputError } from "../../core/fs/errors.ts";
-import * as keys from "../../core/hammer/name_key.ts";
+import * as keys from "../../core/hammer/ondisk/name_key.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { KiB } from "../../core/base/size.ts";
 import type { Call, Handler } from "../command.ts";

@@ -22,7 +22,7 @@ import {
   volumeOf,
   Zone,
   zoneOffset,
-} from "../../core/hammer/layout.ts";
+} from "../../core/hammer/ondisk/layout.ts";
 import type { Call } from "../command.ts";
 import { fixed, hex } from "../hammer2/format.ts";
 import { flush, print, warn, write } from "../output.ts";

@@ -2,8 +2,8 @@
 import { BuildTarget, type Step } from "../../backends/build_target.ts";
 import { migrateToHammer2, sizeForMigration } from "../../core/migrate/migrate.ts";
 import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
-import { numberedName } from "../../core/hammer/pfs.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
+import { numberedName } from "../../core/hammer/engine/pfs.ts";
 import { formatSize, MiB, parseSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";

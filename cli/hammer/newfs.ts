@@ -1,11 +1,11 @@
 /** `newfs_hammer`. */
 import type { BlockDevice } from "../../core/device/device.ts";
 import { InputError } from "../../core/fs/errors.ts";
-import { fifoBytes } from "../../core/hammer/fifo.ts";
+import { fifoBytes } from "../../core/hammer/ondisk/fifo.ts";
 import { createHammer } from "../../core/hammer/format.ts";
-import { type HammerFormatOptions, planMedia } from "../../core/hammer/geometry.ts";
-import { BIG_BLOCK_BYTES, SAFE_FIFO_BYTES } from "../../core/hammer/layout.ts";
-import { encodeLabel } from "../../core/hammer/pfs.ts";
+import { type HammerFormatOptions, planMedia } from "../../core/hammer/engine/geometry.ts";
+import { BIG_BLOCK_BYTES, SAFE_FIFO_BYTES } from "../../core/hammer/ondisk/layout.ts";
+import { encodeLabel } from "../../core/hammer/engine/pfs.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
 import { formatSize, KiB, parseSize } from "../../core/base/size.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";

@@ -4,7 +4,7 @@ import { onWindows } from "../../backends/host/node.ts";
 import { hasCode, InputError } from "../../core/fs/errors.ts";
 import { decodeCycle, isCycle } from "../../core/hammer/admin/sweep.ts";
 import type { Pace, Paced } from "../../core/hammer/api.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
 import type { Steps } from "../../core/base/steps.ts";
 import type { Call } from "../command.ts";

@@ -1,7 +1,7 @@
 /** What the commands that look into a file's past have in common. */
 import { InputError } from "../../core/fs/errors.ts";
 import type { FileSystem } from "../../core/fs/filesystem.ts";
-import type { Moment } from "../../core/hammer/history.ts";
+import type { Moment } from "../../core/hammer/engine/history.ts";
 import { HammerVolume } from "../../core/hammer/volume.ts";
 import { MiB } from "../../core/base/size.ts";
 import { timeText } from "../hammer2/format.ts";

@@ -1,7 +1,7 @@
 /** A PFS's settings as DragonFly writes and reads them. */
 import { InputError } from "../../core/fs/errors.ts";
 import type { PfsSettings, PfsStatus } from "../../core/hammer/api.ts";
-import { hex64, Version } from "../../core/hammer/layout.ts";
+import { hex64, Version } from "../../core/hammer/ondisk/layout.ts";
 import { shown } from "../output.ts";
 import { nearest } from "../suggest.ts";
 

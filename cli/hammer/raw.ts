@@ -2,8 +2,13 @@
 import { InputError } from "../../core/fs/errors.ts";
 import { type CacheOptions, RawReader } from "../../core/hammer/inspect/reader.ts";
 import type { ZoneUsage } from "../../core/hammer/inspect/usage.ts";
-import { BIG_BLOCK_BYTES, FS_TYPE_UUID, Zone, ZONE_COUNT } from "../../core/hammer/layout.ts";
-import { assemble, type Media } from "../../core/hammer/media.ts";
+import {
+  BIG_BLOCK_BYTES,
+  FS_TYPE_UUID,
+  Zone,
+  ZONE_COUNT,
+} from "../../core/hammer/ondisk/layout.ts";
+import { assemble, type Media } from "../../core/hammer/ondisk/media.ts";
 import { decodeTerminated } from "../../core/fs/names.ts";
 import { parseSize } from "../../core/base/size.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";

@@ -9,7 +9,7 @@ import {
   RecordType,
   SnapshotData,
   SYMLINK_KEY,
-} from "../../core/hammer/layout.ts";
+} from "../../core/hammer/ondisk/layout.ts";
 import { decodeTerminated, encodeName } from "../../core/fs/names.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
 import { hex } from "../hammer2/format.ts";

@@ -21,7 +21,7 @@ import {
   Node,
   NodeType,
   volumeOf,
-} from "../../core/hammer/layout.ts";
+} from "../../core/hammer/ondisk/layout.ts";
 import type { Call } from "../command.ts";
 import { hex } from "../hammer2/format.ts";
 import { print } from "../output.ts";

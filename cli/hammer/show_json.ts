@@ -11,7 +11,7 @@ import {
   PfsData,
   RecordType,
   SnapshotData,
-} from "../../core/hammer/layout.ts";
+} from "../../core/hammer/ondisk/layout.ts";
 import { decodeName, decodeTerminated } from "../../core/fs/names.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
 import { printRow } from "./raw.ts";

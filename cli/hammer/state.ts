@@ -1,7 +1,7 @@
 /** The `info`, `version` and `synctid` directives. */
 import { InputError } from "../../core/fs/errors.ts";
 import { type HammerSummary, summarize, VERSION_NOTES } from "../../core/hammer/inspect/summary.ts";
-import { BIG_BLOCK_BYTES, hex64, Version } from "../../core/hammer/layout.ts";
+import { BIG_BLOCK_BYTES, hex64, Version } from "../../core/hammer/ondisk/layout.ts";
 import type { Call } from "../command.ts";
 import { fixed } from "../hammer2/format.ts";
 import { withImages } from "../images.ts";

@@ -1,8 +1,8 @@
 /** The `strip` directive. */
 import { checkStrippable, stripHammer } from "../../core/hammer/admin/devices.ts";
 import { FsError, InputError } from "../../core/fs/errors.ts";
-import { hex64, volumeOf, zoneOf } from "../../core/hammer/layout.ts";
-import { readHeader } from "../../core/hammer/media.ts";
+import { hex64, volumeOf, zoneOf } from "../../core/hammer/ondisk/layout.ts";
+import { readHeader } from "../../core/hammer/ondisk/media.ts";
 import { decodeTerminated } from "../../core/fs/names.ts";
 import type { Call } from "../command.ts";
 import { openDevices } from "../devices.ts";

@@ -3,7 +3,7 @@ import type { Directory, LinkPlace } from "../../core/hammer/admin/links.ts";
 import { FsError, InputError } from "../../core/fs/errors.ts";
 import { linkedPfs } from "../../core/hammer/admin/pfs_life.ts";
 import type { HammerFileSystem } from "../../core/hammer/api.ts";
-import { getPfs } from "../../core/hammer/pfs.ts";
+import { getPfs } from "../../core/hammer/engine/pfs.ts";
 import { parseSuffix } from "../../core/fs/suffix.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
 import type { Call } from "../command.ts";

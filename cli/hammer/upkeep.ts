@@ -6,7 +6,7 @@ import { dedup as dedupSteps } from "../../core/hammer/admin/dedup.ts";
 import { rebalance as rebalanceSteps } from "../../core/hammer/admin/rebalance.ts";
 import { freeLevel, reblock as reblockSteps } from "../../core/hammer/admin/reblock.ts";
 import type { ReblockKind } from "../../core/hammer/api.ts";
-import { BIG_BLOCK_BYTES, NODE_BYTES } from "../../core/hammer/layout.ts";
+import { BIG_BLOCK_BYTES, NODE_BYTES } from "../../core/hammer/ondisk/layout.ts";
 import { parseSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { print, printJson, shown } from "../output.ts";

@@ -9,7 +9,7 @@ import {
   Check,
   SEGMENT_BYTES,
   VolumeHeader,
-} from "../../core/hammer2/layout.ts";
+} from "../../core/hammer2/ondisk/layout.ts";
 import { print, shown } from "../output.ts";
 import { direntFields, inodeBlockFields, inodeBlockName, segmentLine } from "./fields.ts";
 import { blockTypeText, hex } from "./format.ts";

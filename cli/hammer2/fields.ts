@@ -10,7 +10,7 @@ import {
   OP_PFSROOT,
   PfsType,
   SEGMENT_BYTES,
-} from "../../core/hammer2/layout.ts";
+} from "../../core/hammer2/ondisk/layout.ts";
 import { hex, nameText, objectTypeText, pfsSubtypeText, pfsTypeText, timeText } from "./format.ts";
 
 export type Field = [name: string, text: string];

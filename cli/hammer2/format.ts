@@ -1,5 +1,5 @@
 /** Numbers, times and names, written the way DragonFly's tools write them. */
-import { BlockType, nameOf, PfsSubtype, PfsType } from "../../core/hammer2/layout.ts";
+import { BlockType, nameOf, PfsSubtype, PfsType } from "../../core/hammer2/ondisk/layout.ts";
 import { decodeTerminated, encodeName } from "../../core/fs/names.ts";
 import { KiB } from "../../core/base/size.ts";
 

@@ -23,9 +23,9 @@ import {
   HEADER_SLOTS,
   HEADER_SPACING,
   MAX_RADIX,
-} from "../../core/hammer2/layout.ts";
-import type { Media } from "../../core/hammer2/media.ts";
-import { pfsTypeName } from "../../core/hammer2/pfs.ts";
+} from "../../core/hammer2/ondisk/layout.ts";
+import type { Media } from "../../core/hammer2/ondisk/media.ts";
+import { pfsTypeName } from "../../core/hammer2/engine/pfs.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
 import type { Call } from "../command.ts";
 import { print, printError, printJson, progress, shown } from "../output.ts";

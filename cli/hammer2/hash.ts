@@ -1,8 +1,8 @@
 /** The `hash` and `dhash` directives. */
 import { InputError } from "../../core/fs/errors.ts";
-import { blockHash } from "../../core/hammer2/block.ts";
-import { nameHash } from "../../core/hammer2/directory.ts";
-import { BLOCK_BYTES, MIN_BLOCK_BYTES } from "../../core/hammer2/layout.ts";
+import { blockHash } from "../../core/hammer2/ondisk/block.ts";
+import { nameHash } from "../../core/hammer2/engine/directory.ts";
+import { BLOCK_BYTES, MIN_BLOCK_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import type { Call } from "../command.ts";
 import { print, printJson, shown } from "../output.ts";

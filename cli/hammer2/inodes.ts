@@ -1,6 +1,6 @@
 /** The directives that act on single files. */
 import { InputError } from "../../core/fs/errors.ts";
-import type { Chain } from "../../core/hammer2/chain.ts";
+import type { Chain } from "../../core/hammer2/engine/chain.ts";
 import { descendants } from "../../core/hammer2/inspect/descendants.ts";
 import {
   type BlockrefRecord,
@@ -8,13 +8,13 @@ import {
   inodeName,
   inodeRecord,
 } from "../../core/hammer2/inspect/records.ts";
-import { Inode } from "../../core/hammer2/layout.ts";
+import { Inode } from "../../core/hammer2/ondisk/layout.ts";
 import {
   formatCheck,
   formatCompression,
   parseCheck,
   parseCompression,
-} from "../../core/hammer2/modes.ts";
+} from "../../core/hammer2/ondisk/modes.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import type { Call, Handler } from "../command.ts";
 import { attempt, isContinued, reportError } from "../output.ts";

@@ -1,7 +1,7 @@
 /** `newfs_hammer2`. */
 import { InputError } from "../../core/fs/errors.ts";
 import { hammer2 } from "../../core/hammer2/format.ts";
-import { LEAF_SPAN, SEGMENT_BYTES } from "../../core/hammer2/layout.ts";
+import { LEAF_SPAN, SEGMENT_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import type { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import type { VolumeInfo } from "../../core/fs/volume.ts";
 import type { Call } from "../command.ts";

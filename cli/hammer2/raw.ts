@@ -1,5 +1,5 @@
 /** What the tools that read the medium directly have in common. */
-import { assemble, type Media } from "../../core/hammer2/media.ts";
+import { assemble, type Media } from "../../core/hammer2/ondisk/media.ts";
 import type { Call } from "../command.ts";
 import { openDevices } from "../devices.ts";
 import { parseImage } from "../location.ts";

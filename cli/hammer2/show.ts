@@ -15,8 +15,8 @@ import {
 } from "../../core/hammer2/inspect/headers.ts";
 import { RawBlock, type TreeName } from "../../core/hammer2/inspect/raw_block.ts";
 import { blockrefRecord, headerRecord, inodeRecord } from "../../core/hammer2/inspect/records.ts";
-import { BlockType, HEADER_SLOTS, Inode } from "../../core/hammer2/layout.ts";
-import type { Media, Member } from "../../core/hammer2/media.ts";
+import { BlockType, HEADER_SLOTS, Inode } from "../../core/hammer2/ondisk/layout.ts";
+import type { Media, Member } from "../../core/hammer2/ondisk/media.ts";
 import { GiB } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";
 import { json, print, printJson, reportError, shown, write } from "../output.ts";

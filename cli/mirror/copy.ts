@@ -1,6 +1,6 @@
 /** `mirror-copy` and `mirror-stream`: both ends, each here, in a mount or over ssh. */
 import { HammerfsError, hasCode, InputError } from "../../core/fs/errors.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { connect, type End, type MirrorReport } from "../../core/hammer/mirror/connect.ts";
 import { timers } from "../../core/hammer/mirror/link.ts";
 import { DEFAULT_INTERVAL_SECONDS, type SendOptions } from "../../core/hammer/mirror/send.ts";

@@ -1,6 +1,6 @@
 /** `hammer mirror-dump`. */
 import { InputError } from "../../core/fs/errors.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import {
   describeStream,
   type MirrorFrame,

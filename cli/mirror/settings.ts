@@ -1,7 +1,7 @@
 /** The options and the cycle file of the mirror directives. */
 import { Page } from "../../core/codec/struct.ts";
 import { hasCode, InputError } from "../../core/fs/errors.ts";
-import { Element, MAX_TID } from "../../core/hammer/layout.ts";
+import { Element, MAX_TID } from "../../core/hammer/ondisk/layout.ts";
 import type { SendOptions } from "../../core/hammer/mirror/send.ts";
 import { boundsOf } from "../../core/hammer/mirror/walk.ts";
 import { KEY_BYTES } from "../../core/hammer/mirror/wire.ts";

@@ -1,5 +1,5 @@
 /** What a mirror says as it works: progress on a terminal, -v lines, and the -e scoreboard. */
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { formatSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";

@@ -1,6 +1,6 @@
 /** `mirror-read`, `mirror-read-stream` and `mirror-write`: one end, on standard input and output. */
 import { InputError } from "../../core/fs/errors.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { type Clock, duplex, limited, type Link } from "../../core/hammer/mirror/link.ts";
 import type { Call } from "../command.ts";
 import { invocation, pause, sleep } from "../invocation.ts";

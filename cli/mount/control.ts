@@ -1,7 +1,7 @@
 /** The server's side of a mount's socket. Each connection makes one request. */
 import { host } from "../../backends/host/host.ts";
 import { FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
-import type { HammerCounters } from "../../core/hammer/counters.ts";
+import type { HammerCounters } from "../../core/hammer/ondisk/counters.ts";
 import { HammerVolume } from "../../core/hammer/volume.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import { describeError } from "../output.ts";

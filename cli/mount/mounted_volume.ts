@@ -12,7 +12,7 @@ import { FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
 import type { FileSystem } from "../../core/fs/filesystem.ts";
 import { openVolume } from "../../core/formats.ts";
 import { HammerFileSystem } from "../../core/hammer/filesystem.ts";
-import { numberedName } from "../../core/hammer/pfs.ts";
+import { numberedName } from "../../core/hammer/engine/pfs.ts";
 import { HammerVolume } from "../../core/hammer/volume.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import { realPath, resolvePath } from "../../core/fs/paths.ts";

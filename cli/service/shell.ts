@@ -7,7 +7,7 @@ import type { Link } from "../../core/dmsg/link.ts";
 import { PROMPT, shellMessage } from "../../core/dmsg/shell.ts";
 import type { Span } from "../../core/dmsg/span.ts";
 import { InputError } from "../../core/fs/errors.ts";
-import { nameOf, PfsType } from "../../core/hammer2/layout.ts";
+import { nameOf, PfsType } from "../../core/hammer2/ondisk/layout.ts";
 import { decodeTerminated, escapeName } from "../../core/fs/names.ts";
 import { formatSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";

@@ -1,9 +1,14 @@
 /** The directives for slaves. */
 import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import type { SyncOptions, SyncReport } from "../../core/hammer2/api.ts";
-import { PfsType } from "../../core/hammer2/layout.ts";
-import { committedState } from "../../core/hammer2/sync/source.ts";
-import { checkIsSlave, findSource, noLeftovers, syncSteps } from "../../core/hammer2/sync/sync.ts";
+import { PfsType } from "../../core/hammer2/ondisk/layout.ts";
+import { committedState } from "../../core/hammer2/mirror/source.ts";
+import {
+  checkIsSlave,
+  findSource,
+  noLeftovers,
+  syncSteps,
+} from "../../core/hammer2/mirror/sync.ts";
 import type { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import { formatSize } from "../../core/base/size.ts";
 import type { Call } from "../command.ts";

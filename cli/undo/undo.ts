@@ -1,7 +1,7 @@
 /** `undo`. */
 import { CorruptionError, FsError, InputError } from "../../core/fs/errors.ts";
 import type { HammerFileSystem, PastVersion } from "../../core/hammer/filesystem.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { isPlainName, splitPath } from "../../core/fs/names.ts";
 import { readTarget } from "../../core/tree/damage.ts";
 import { resolveForCreate } from "../../core/fs/paths.ts";

@@ -1,10 +1,10 @@
 /** Tells what a device holds from its marks, without opening it. */
 import type { Page } from "../codec/struct.ts";
 import type { BlockDevice } from "../device/device.ts";
-import { VOLUME_SIGNATURE } from "../hammer/layout.ts";
-import { readHeader } from "../hammer/media.ts";
-import { hasMagic, readHeaderCopies } from "../hammer2/header.ts";
-import { MAGIC, SWAPPED_MAGIC } from "../hammer2/layout.ts";
+import { VOLUME_SIGNATURE } from "../hammer/ondisk/layout.ts";
+import { readHeader } from "../hammer/ondisk/media.ts";
+import { hasMagic, readHeaderCopies } from "../hammer2/ondisk/header.ts";
+import { MAGIC, SWAPPED_MAGIC } from "../hammer2/ondisk/layout.ts";
 import { decodeUuid } from "../base/uuid.ts";
 import { foreignContent, MARK_BYTES } from "./foreign.ts";
 import { peek } from "./table.ts";

@@ -2,7 +2,7 @@
 import { isZero } from "../codec/wasm.ts";
 import { type BlockDevice, type Extent, ForwardingDevice } from "../device/device.ts";
 import { FsError } from "../fs/errors.ts";
-import { BLOCK_BYTES, HEADER_SLOTS, HEADER_SPACING } from "../hammer2/layout.ts";
+import { BLOCK_BYTES, HEADER_SLOTS, HEADER_SPACING } from "../hammer2/ondisk/layout.ts";
 import { KiB, MiB } from "../base/size.ts";
 import { readDisk } from "./disk.ts";
 

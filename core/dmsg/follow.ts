@@ -2,12 +2,12 @@
 import { equalBytes, Page } from "../codec/struct.ts";
 import { CorruptionError, FsError } from "../fs/errors.ts";
 import type { SyncOptions, SyncReport } from "../hammer2/api.ts";
-import { matchesCheck } from "../hammer2/block.ts";
-import { Blockref, BlockType, Inode, PfsType } from "../hammer2/layout.ts";
-import type { Wanted } from "../hammer2/sync/copy.ts";
-import { isSlave, type PfsState } from "../hammer2/sync/lineage.ts";
-import { severalMasters } from "../hammer2/sync/roles.ts";
-import { clusterOf, type Leftovers, newest, syncing } from "../hammer2/sync/sync.ts";
+import { matchesCheck } from "../hammer2/ondisk/block.ts";
+import { Blockref, BlockType, Inode, PfsType } from "../hammer2/ondisk/layout.ts";
+import type { Wanted } from "../hammer2/mirror/copy.ts";
+import { isSlave, type PfsState } from "../hammer2/mirror/lineage.ts";
+import { severalMasters } from "../hammer2/mirror/roles.ts";
+import { clusterOf, type Leftovers, newest, syncing } from "../hammer2/mirror/sync.ts";
 import type { Hammer2Volume } from "../hammer2/volume.ts";
 import { decodeUuid } from "../base/uuid.ts";
 import type { Exchange } from "./exchange.ts";

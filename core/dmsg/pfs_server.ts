@@ -2,8 +2,8 @@
 import { Page } from "../codec/struct.ts";
 import { FsError } from "../fs/errors.ts";
 import type { Hammer2FileSystem } from "../hammer2/filesystem.ts";
-import { Blockref, Inode } from "../hammer2/layout.ts";
-import { PfsSource } from "../hammer2/sync/source.ts";
+import { Blockref, Inode } from "../hammer2/ondisk/layout.ts";
+import { PfsSource } from "../hammer2/mirror/source.ts";
 import type { Hammer2Volume } from "../hammer2/volume.ts";
 import { checkInteger } from "../fs/namespace.ts";
 import { decodeUuid } from "../base/uuid.ts";

@@ -8,9 +8,9 @@ import {
   type SpaceUsage,
   TYPE_BITS,
 } from "../fs/filesystem.ts";
-import { PfsType, ROOT_INUM } from "../hammer2/layout.ts";
-import { isSlave } from "../hammer2/sync/lineage.ts";
-import { severalMasters } from "../hammer2/sync/roles.ts";
+import { PfsType, ROOT_INUM } from "../hammer2/ondisk/layout.ts";
+import { isSlave } from "../hammer2/mirror/lineage.ts";
+import { severalMasters } from "../hammer2/mirror/roles.ts";
 import { isPlainName } from "../fs/names.ts";
 import { BlockingClient, type Dialer } from "./client.ts";
 import { failureIn, LinkError } from "./errors.ts";

@@ -1,7 +1,7 @@
 /** The debug shell: one-way messages that carry a command one way and text the other. */
 import { groupBy } from "../base/group.ts";
 import { HammerfsError } from "../fs/errors.ts";
-import { nameOf } from "../hammer2/layout.ts";
+import { nameOf } from "../hammer2/ondisk/layout.ts";
 import { decodeTerminated, encodeName, escapeName } from "../fs/names.ts";
 import { Command, Message, PeerType } from "./layout.ts";
 import type { Link } from "./link.ts";

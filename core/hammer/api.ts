@@ -4,11 +4,11 @@ import type { FileSystem } from "../fs/filesystem.ts";
 import type { SpecialNames } from "../fs/suffix.ts";
 import type { Steps } from "../base/steps.ts";
 import type { Volume } from "../fs/volume.ts";
-import type { HammerCounters } from "./counters.ts";
+import type { HammerCounters } from "./ondisk/counters.ts";
 import type { History, InodeIdentity, PastVersion } from "./filesystem.ts";
 
 export type { HammerCounters, History, InodeIdentity, PastVersion };
-export type { Moment } from "./history.ts";
+export type { Moment } from "./engine/history.ts";
 
 export interface HammerFileSystem extends FileSystem, SpecialNames {
   /** The PFS, object and moment that an inode number stands for. */

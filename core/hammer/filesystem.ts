@@ -16,19 +16,19 @@ import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../
 import { parseSuffix, type Suffixed } from "../fs/suffix.ts";
 import type { VolumeOptions } from "../fs/volume.ts";
 import type * as api from "./api.ts";
-import { admitAdjustment, admitCut, admitRemoval, touchInPlace } from "./deletion.ts";
-import { Directories, type Entry } from "./directory.ts";
-import { FileData } from "./file_data.ts";
-import { changedBetween, historyOf, type Moment, versionsOf } from "./history.ts";
-import { applyChanges, fileTypeOf, type Inode, newInodeData } from "./inode.ts";
-import type { Inodes } from "./inodes.ts";
-import { type Key, ObjectRef, Tid } from "./key.ts";
-import { hex64, InodeData, MAX_TARGET_BYTES, OBJECT_TYPE } from "./layout.ts";
-import { Numbering } from "./numbering.ts";
-import { findPfs, presentOf } from "./pfs.ts";
-import { warnIfPruned } from "./prune.ts";
-import { readTarget, writeTarget } from "./symlink.ts";
-import type { Transaction } from "./transaction.ts";
+import { admitAdjustment, admitCut, admitRemoval, touchInPlace } from "./engine/deletion.ts";
+import { Directories, type Entry } from "./engine/directory.ts";
+import { FileData } from "./engine/file_data.ts";
+import { changedBetween, historyOf, type Moment, versionsOf } from "./engine/history.ts";
+import { applyChanges, fileTypeOf, type Inode, newInodeData } from "./ondisk/inode.ts";
+import type { Inodes } from "./engine/inodes.ts";
+import { type Key, ObjectRef, Tid } from "./ondisk/key.ts";
+import { hex64, InodeData, MAX_TARGET_BYTES, OBJECT_TYPE } from "./ondisk/layout.ts";
+import { Numbering } from "./engine/numbering.ts";
+import { findPfs, presentOf } from "./engine/pfs.ts";
+import { warnIfPruned } from "./engine/prune.ts";
+import { readTarget, writeTarget } from "./engine/symlink.ts";
+import type { Transaction } from "./engine/transaction.ts";
 
 type FsyncMode = NonNullable<VolumeOptions["fsyncMode"]>;
 

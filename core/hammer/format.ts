@@ -6,7 +6,7 @@ import { encodeName } from "../fs/names.ts";
 import { roundUp } from "../base/size.ts";
 import { encodeUuid, randomUuid } from "../base/uuid.ts";
 import type { Format, VolumeOptions } from "../fs/volume.ts";
-import { recordBytes } from "./file_data.ts";
+import { recordBytes } from "./engine/file_data.ts";
 import {
   enterVolume,
   extendFifo,
@@ -16,9 +16,9 @@ import {
   planHeader,
   planMedia,
   recordBlocks,
-} from "./geometry.ts";
-import { Inodes } from "./inodes.ts";
-import { KERNEL_HEADROOM } from "./kernel_room.ts";
+} from "./engine/geometry.ts";
+import { Inodes } from "./engine/inodes.ts";
+import { KERNEL_HEADROOM } from "./engine/kernel_room.ts";
 import {
   ALIGN_BYTES,
   BIG_BLOCK_BYTES,
@@ -28,11 +28,11 @@ import {
   EntryData,
   InodeData,
   SMALL_FILE_BYTES,
-} from "./layout.ts";
-import { readHeader } from "./media.ts";
-import { addPfs, encodeLabel } from "./pfs.ts";
-import { openRecovered } from "./recovery.ts";
-import { reserveFor, Transaction } from "./transaction.ts";
+} from "./ondisk/layout.ts";
+import { readHeader } from "./ondisk/media.ts";
+import { addPfs, encodeLabel } from "./engine/pfs.ts";
+import { openRecovered } from "./engine/recovery.ts";
+import { reserveFor, Transaction } from "./engine/transaction.ts";
 import { HammerVolume } from "./volume.ts";
 
 /** The first label is that of the file system and of PFS 0. Any others make more PFSs. */

@@ -14,22 +14,22 @@ import type {
 import { WatchedDevice } from "../device/watched_device.ts";
 import type * as api from "./api.ts";
 import { checkDevices } from "./check/check.ts";
-import type { HammerCounters } from "./counters.ts";
-import { fifoBytes } from "./fifo.ts";
-import { FileData } from "./file_data.ts";
+import type { HammerCounters } from "./ondisk/counters.ts";
+import { fifoBytes } from "./ondisk/fifo.ts";
+import { FileData } from "./engine/file_data.ts";
 import { HammerFileSystem } from "./filesystem.ts";
-import { collectGarbage, reclaimSpace } from "./garbage.ts";
-import { extendFifo, growVolume } from "./geometry.ts";
-import { Inodes } from "./inodes.ts";
-import { copyOf } from "./journal.ts";
-import { kernelRoomWarning } from "./kernel_room.ts";
-import { Key, ObjectRef, Tid } from "./key.ts";
-import { hex64, RecordType, SAFE_FIFO_BYTES, type VolumeHeader } from "./layout.ts";
-import { Media } from "./media.ts";
-import { TeeDevice } from "./overlay.ts";
-import * as pfs from "./pfs.ts";
-import { openRecovered } from "./recovery.ts";
-import type { Transaction } from "./transaction.ts";
+import { collectGarbage, reclaimSpace } from "./admin/garbage.ts";
+import { extendFifo, growVolume } from "./engine/geometry.ts";
+import { Inodes } from "./engine/inodes.ts";
+import { copyOf } from "./engine/journal.ts";
+import { kernelRoomWarning } from "./engine/kernel_room.ts";
+import { Key, ObjectRef, Tid } from "./ondisk/key.ts";
+import { hex64, RecordType, SAFE_FIFO_BYTES, type VolumeHeader } from "./ondisk/layout.ts";
+import { Media } from "./ondisk/media.ts";
+import { TeeDevice } from "./engine/overlay.ts";
+import * as pfs from "./engine/pfs.ts";
+import { openRecovered } from "./engine/recovery.ts";
+import type { Transaction } from "./engine/transaction.ts";
 
 export class HammerVolume implements api.HammerVolume {
   readonly type = "hammer";

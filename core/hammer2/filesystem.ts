@@ -12,17 +12,30 @@ import type {
 import { decodeName, encodeName } from "../fs/names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../fs/namespace.ts";
 import type * as api from "./api.ts";
-import { EntryBacklog } from "./backlog.ts";
-import { type Chain, highOf, usageBelow } from "./chain.ts";
-import { addEntry, describeEntry, findEntry, type HashedName, hashName } from "./directory.ts";
-import { FileData } from "./file_data.ts";
-import { applyChanges, indexName, newInode, statOf } from "./inode.ts";
-import { InodeIndex } from "./inode_index.ts";
-import { BLOCK_BYTES, Inode, OBJECT_TYPE, OP_DIRECTDATA, ROOT_INUM, TWO_32 } from "./layout.ts";
-import { capacityOf } from "./media.ts";
-import { formatCheck, formatCompression, parseCheck, parseCompression } from "./modes.ts";
-import type { Role } from "./sync/roles.ts";
-import type { Transaction } from "./transaction.ts";
+import { EntryBacklog } from "./engine/backlog.ts";
+import { type Chain, highOf, usageBelow } from "./engine/chain.ts";
+import {
+  addEntry,
+  describeEntry,
+  findEntry,
+  type HashedName,
+  hashName,
+} from "./engine/directory.ts";
+import { FileData } from "./engine/file_data.ts";
+import { applyChanges, indexName, newInode, statOf } from "./engine/inode.ts";
+import { InodeIndex } from "./engine/inode_index.ts";
+import {
+  BLOCK_BYTES,
+  Inode,
+  OBJECT_TYPE,
+  OP_DIRECTDATA,
+  ROOT_INUM,
+  TWO_32,
+} from "./ondisk/layout.ts";
+import { capacityOf } from "./ondisk/media.ts";
+import { formatCheck, formatCompression, parseCheck, parseCompression } from "./ondisk/modes.ts";
+import type { Role } from "./mirror/roles.ts";
+import type { Transaction } from "./engine/transaction.ts";
 
 const READDIR_BATCH = 256;
 const MAX_SIZE = Number.MAX_SAFE_INTEGER;

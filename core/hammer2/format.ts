@@ -6,11 +6,11 @@ import { encodeName } from "../fs/names.ts";
 import { roundUp } from "../base/size.ts";
 import { encodeUuid } from "../base/uuid.ts";
 import type { Format, FormatOptions, VolumeOptions } from "../fs/volume.ts";
-import { catchUpFreemap } from "./bulkfree.ts";
-import { plainBytes } from "./data_codec.ts";
-import { clearHeaders, MIN_SIZE, planHeader, planMembers } from "./geometry.ts";
-import { assembleToOpen } from "./fallback.ts";
-import { hasMagic } from "./header.ts";
+import { catchUpFreemap } from "./engine/bulkfree.ts";
+import { plainBytes } from "./ondisk/data_codec.ts";
+import { clearHeaders, MIN_SIZE, planHeader, planMembers } from "./ondisk/geometry.ts";
+import { assembleToOpen } from "./engine/fallback.ts";
+import { hasMagic } from "./ondisk/header.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -23,13 +23,13 @@ import {
   MIN_BLOCK_BYTES,
   SEGMENT_BYTES,
   VOLUME_ALIGN,
-} from "./layout.ts";
-import { capacityOf, Media } from "./media.ts";
-import { parseCheck, parseCompression } from "./modes.ts";
-import { addPfs, checkPfsName, emptyPfs, newSuperRoot, readPfsList } from "./pfs.ts";
-import { readEmergencyMode } from "./reserved.ts";
-import { SpaceReserve } from "./space_reserve.ts";
-import { superRootOf, Transaction } from "./transaction.ts";
+} from "./ondisk/layout.ts";
+import { capacityOf, Media } from "./ondisk/media.ts";
+import { parseCheck, parseCompression } from "./ondisk/modes.ts";
+import { addPfs, checkPfsName, emptyPfs, newSuperRoot, readPfsList } from "./engine/pfs.ts";
+import { readEmergencyMode } from "./ondisk/reserved.ts";
+import { SpaceReserve } from "./engine/space_reserve.ts";
+import { superRootOf, Transaction } from "./engine/transaction.ts";
 import { Hammer2Volume } from "./volume.ts";
 
 function create(devices: readonly BlockDevice[], options: FormatOptions): Hammer2Volume {

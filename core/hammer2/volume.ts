@@ -7,12 +7,12 @@ import type { Steps } from "../base/steps.ts";
 import { decodeUuid, encodeUuid, randomUuid, type UuidSource } from "../base/uuid.ts";
 import type { CheckReport, CleanupReport, PfsInfo, VolumeInfo } from "../fs/volume.ts";
 import type * as api from "./api.ts";
-import type { Chain } from "./chain.ts";
+import type { Chain } from "./engine/chain.ts";
 import { checkDevices } from "./check/check.ts";
-import { addLink, listLinks, removeLink } from "./cluster_links.ts";
+import { addLink, listLinks, removeLink } from "./admin/cluster_links.ts";
 import { Hammer2FileSystem } from "./filesystem.ts";
-import { clearHeaders, writeMemberHeaders } from "./geometry.ts";
-import { isUsable, readHeaderCopies, slotCount } from "./header.ts";
+import { clearHeaders, writeMemberHeaders } from "./ondisk/geometry.ts";
+import { isUsable, readHeaderCopies, slotCount } from "./ondisk/header.ts";
 import {
   Check,
   Compression,
@@ -22,13 +22,13 @@ import {
   SEGMENT_BYTES,
   VOLUME_ALIGN,
   type VolumeHeader,
-} from "./layout.ts";
-import { capacityOf, Media } from "./media.ts";
-import * as pfs from "./pfs.ts";
-import { writeEmergencyMode } from "./reserved.ts";
-import { setContested } from "./sync/lineage.ts";
-import * as roles from "./sync/roles.ts";
-import { superRootOf, type Transaction } from "./transaction.ts";
+} from "./ondisk/layout.ts";
+import { capacityOf, Media } from "./ondisk/media.ts";
+import * as pfs from "./engine/pfs.ts";
+import { writeEmergencyMode } from "./ondisk/reserved.ts";
+import { setContested } from "./mirror/lineage.ts";
+import * as roles from "./mirror/roles.ts";
+import { superRootOf, type Transaction } from "./engine/transaction.ts";
 
 export class Hammer2Volume implements api.Hammer2Volume {
   readonly type = "hammer2";

@@ -9,7 +9,7 @@ import { ForwardingDevice } from "../../core/device/device.ts";
 import { DeviceError } from "../../core/fs/errors.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";
 import { openHammer } from "../../core/hammer/format.ts";
-import { readHeader } from "../../core/hammer/media.ts";
+import { readHeader } from "../../core/hammer/ondisk/media.ts";
 import { MiB } from "../../core/base/size.ts";
 import { put, soak } from "../hammer/support.js";
 import { seeded } from "../support/random.js";

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { FileDevice } from "../../backends/file.ts";
 import { administer, createVolume, finish } from "../../mod.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
 import { MiB } from "../../core/base/size.ts";
 import { put } from "../hammer/support.js";
 import { inline } from "../support/inline_cli.js";

@@ -1,7 +1,7 @@
 /** What comparing with DragonFly's own tools showed, held without a guest. */
 import assert from "node:assert/strict";
-import { hex64, Localize, PfsData, PfsFlag, RecordType } from "../../core/hammer/layout.ts";
-import { ObjectRef, Tid } from "../../core/hammer/key.ts";
+import { hex64, Localize, PfsData, PfsFlag, RecordType } from "../../core/hammer/ondisk/layout.ts";
+import { ObjectRef, Tid } from "../../core/hammer/ondisk/key.ts";
 import { finish } from "../../core/base/steps.ts";
 import { put } from "../hammer/support.js";
 import { saveDevice } from "../support/hammer_judges.js";

@@ -1,8 +1,8 @@
 /** The library refuses and protects what the commands do. */
 import assert from "node:assert/strict";
 import { createVolume, finish, mirrorCopy, SparseDevice, stripHammer } from "../../mod.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
-import { writeTarget } from "../../core/hammer/symlink.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
+import { writeTarget } from "../../core/hammer/engine/symlink.ts";
 import { MiB } from "../../core/base/size.ts";
 import { asOf, plantEntry, put, textOf } from "../hammer/support.js";
 import { mountPfs, start } from "./support.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { countText, fixed, sizeText, timeText } from "../../cli/hammer2/format.ts";
 import { Page } from "../../core/codec/struct.ts";
-import { blockrefSlots, BlockType } from "../../core/hammer2/layout.ts";
+import { blockrefSlots, BlockType } from "../../core/hammer2/ondisk/layout.ts";
 import { MiB } from "../../core/base/size.ts";
 import { editBlock } from "../hammer2/surgery.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";

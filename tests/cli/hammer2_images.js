@@ -2,7 +2,7 @@
 import { FileDevice } from "../../backends/file.ts";
 import { openDevice } from "../../backends/open_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { BlockType } from "../../core/hammer2/layout.ts";
+import { BlockType } from "../../core/hammer2/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { MiB } from "../../core/base/size.ts";
 import { editBlock, findBlock } from "../hammer2/surgery.js";

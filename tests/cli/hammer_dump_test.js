@@ -1,6 +1,6 @@
 /** show, blockmap, checkmap, show-undo and the name keys, alone and beside DragonFly's own. */
 import assert from "node:assert/strict";
-import { NodeType, RecordType } from "../../core/hammer/layout.ts";
+import { NodeType, RecordType } from "../../core/hammer/ondisk/layout.ts";
 import { MiB } from "../../core/base/size.ts";
 import { cloned, makeImage } from "../hammer/check_image.js";
 import {

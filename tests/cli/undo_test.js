@@ -3,7 +3,7 @@ import { FileDevice } from "../../backends/file.ts";
 import { unifiedHunks } from "../../cli/undo/line_diff.ts";
 import { FileFlag } from "../../core/fs/flags.ts";
 import { createHammer } from "../../core/hammer/format.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { MiB } from "../../core/base/size.ts";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { seeded } from "../support/random.js";

@@ -1,8 +1,8 @@
 /** Slaves that DragonFly has synchronized, which copies the files and none of our lineage. */
 import assert from "node:assert/strict";
-import { Inode } from "../../core/hammer2/layout.ts";
-import { committedState } from "../../core/hammer2/sync/source.ts";
-import { mayStandIn } from "../../core/hammer2/sync/sync.ts";
+import { Inode } from "../../core/hammer2/ondisk/layout.ts";
+import { committedState } from "../../core/hammer2/mirror/source.ts";
+import { mayStandIn } from "../../core/hammer2/mirror/sync.ts";
 import { createVolume, openVolume, SparseDevice, syncPfs } from "../../mod.ts";
 import { kernelImage } from "../support/kernel_fixture.js";
 import { assertClean } from "../support/workload.js";

@@ -4,7 +4,7 @@ import { SparseDevice } from "../../backends/sparse.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { noLeftovers, syncPfs, syncSteps } from "../../core/hammer2/sync/sync.ts";
+import { noLeftovers, syncPfs, syncSteps } from "../../core/hammer2/mirror/sync.ts";
 import { finish } from "../../core/base/steps.ts";
 import { seeded } from "../support/random.js";
 import { assertClean, readAll, treeOf, Workload } from "../support/workload.js";

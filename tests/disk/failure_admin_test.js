@@ -6,7 +6,7 @@ import { openVolume } from "../../core/formats.ts";
 import { MiB } from "../../core/base/size.ts";
 import { editHeader as editHammerHeader } from "../hammer/surgery.js";
 import { editBlock } from "../hammer2/surgery.js";
-import { BlockType } from "../../core/hammer2/layout.ts";
+import { BlockType } from "../../core/hammer2/ondisk/layout.ts";
 import {
   assertOneLine,
   isBundle,

@@ -2,8 +2,8 @@
 import { SparseDevice } from "../../backends/sparse.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { createVolume } from "../../core/formats.ts";
-import { isContainer, sealBlock, slotsOf } from "../../core/hammer2/block.ts";
-import { readHeader, sealHeader } from "../../core/hammer2/header.ts";
+import { isContainer, sealBlock, slotsOf } from "../../core/hammer2/ondisk/block.ts";
+import { readHeader, sealHeader } from "../../core/hammer2/ondisk/header.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -13,7 +13,7 @@ import {
   Inode,
   Volconf,
   VolumeHeader,
-} from "../../core/hammer2/layout.ts";
+} from "../../core/hammer2/ondisk/layout.ts";
 import { MiB } from "../../core/base/size.ts";
 import { derivedUuids } from "../../core/base/uuid.ts";
 import {

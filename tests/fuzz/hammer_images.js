@@ -3,10 +3,10 @@ import { SparseDevice } from "../../backends/sparse.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import * as crc from "../../core/hammer/crc.ts";
-import { FifoReader } from "../../core/hammer/fifo.ts";
-import * as layout from "../../core/hammer/layout.ts";
-import { assemble } from "../../core/hammer/media.ts";
+import * as crc from "../../core/hammer/ondisk/crc.ts";
+import { FifoReader } from "../../core/hammer/ondisk/fifo.ts";
+import * as layout from "../../core/hammer/ondisk/layout.ts";
+import { assemble } from "../../core/hammer/ondisk/media.ts";
 import { MiB } from "../../core/base/size.ts";
 import { derivedUuids } from "../../core/base/uuid.ts";
 import {

@@ -4,9 +4,9 @@ import { ForwardingDevice } from "../../core/device/device.ts";
 import { DeviceError, HammerfsError } from "../../core/fs/errors.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";
 import { checkDevices } from "../../core/hammer/check/check.ts";
-import { Directories } from "../../core/hammer/directory.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
-import { writeTarget } from "../../core/hammer/symlink.ts";
+import { Directories } from "../../core/hammer/engine/directory.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
+import { writeTarget } from "../../core/hammer/engine/symlink.ts";
 import { createHammer, openHammer } from "../../core/hammer/format.ts";
 import {
   BIG_BLOCK_BYTES,
@@ -20,7 +20,7 @@ import {
   RecordType,
   Zone,
   zoneOffset,
-} from "../../core/hammer/layout.ts";
+} from "../../core/hammer/ondisk/layout.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { GiB, KiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { FileFlag } from "../../core/fs/flags.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { mirrorCopy } from "../../core/hammer/mirror/streams.ts";
-import { NODE_BYTES, Zone } from "../../core/hammer/layout.ts";
+import { NODE_BYTES, Zone } from "../../core/hammer/ondisk/layout.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { finish } from "../../core/base/steps.ts";
 import { fill, mountPfs, start, treeAt } from "../admin/support.js";

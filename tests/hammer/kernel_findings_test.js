@@ -1,8 +1,8 @@
 /** What taking turns with DragonFly's kernel showed, held here without the kernel. */
 import assert from "node:assert/strict";
-import { Directories } from "../../core/hammer/directory.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
-import { OBJECT_TYPE } from "../../core/hammer/layout.ts";
+import { Directories } from "../../core/hammer/engine/directory.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
+import { OBJECT_TYPE } from "../../core/hammer/ondisk/layout.ts";
 import { administer, createVolume, openVolume, SparseDevice } from "../../mod.ts";
 import { assertClean, treeOf } from "../support/workload.js";
 

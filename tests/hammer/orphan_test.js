@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { VolumeFlag } from "../../core/hammer/layout.ts";
+import { VolumeFlag } from "../../core/hammer/ondisk/layout.ts";
 
 Deno.test("a file that was unlinked while open goes, also when REDO records are replayed", () => {
   const device = new SparseDevice(1 << 30);

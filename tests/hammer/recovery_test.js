@@ -1,13 +1,19 @@
 /** UNDO and REDO: what `fsync` promises, and what a crash of DragonFly's kernel leaves. */
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
-import { blockmapSeal } from "../../core/hammer/crc.ts";
-import { FifoReader } from "../../core/hammer/fifo.ts";
-import { FifoWriter } from "../../core/hammer/fifo_writer.ts";
+import { blockmapSeal } from "../../core/hammer/ondisk/crc.ts";
+import { FifoReader } from "../../core/hammer/ondisk/fifo.ts";
+import { FifoWriter } from "../../core/hammer/engine/fifo_writer.ts";
 import { openHammer } from "../../core/hammer/format.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
-import { FifoRedo, RedoFlag, VolumeHeader, Zone, zoneOffset } from "../../core/hammer/layout.ts";
-import { assemble } from "../../core/hammer/media.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
+import {
+  FifoRedo,
+  RedoFlag,
+  VolumeHeader,
+  Zone,
+  zoneOffset,
+} from "../../core/hammer/ondisk/layout.ts";
+import { assemble } from "../../core/hammer/ondisk/media.ts";
 import { MiB } from "../../core/base/size.ts";
 import { judgeHammer, withImageFiles } from "../support/hammer_judges.js";
 import { aloneAndJudged, peer } from "../support/peers.js";

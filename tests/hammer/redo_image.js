@@ -1,11 +1,11 @@
 /** Turns a crash of the model in redo_model.js into an image, for the real recovery to run on. */
-import { blockmapSeal } from "../../core/hammer/crc.ts";
-import { FifoReader } from "../../core/hammer/fifo.ts";
-import { FifoWriter } from "../../core/hammer/fifo_writer.ts";
+import { blockmapSeal } from "../../core/hammer/ondisk/crc.ts";
+import { FifoReader } from "../../core/hammer/ondisk/fifo.ts";
+import { FifoWriter } from "../../core/hammer/engine/fifo_writer.ts";
 import { openHammer } from "../../core/hammer/format.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
-import { RedoFlag, VolumeHeader, Zone, zoneOffset } from "../../core/hammer/layout.ts";
-import { assemble } from "../../core/hammer/media.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
+import { RedoFlag, VolumeHeader, Zone, zoneOffset } from "../../core/hammer/ondisk/layout.ts";
+import { assemble } from "../../core/hammer/ondisk/media.ts";
 import { roundUp } from "../../core/base/size.ts";
 import { readAll } from "../support/workload.js";
 import { BLOCK, CYCLE_END, UNDO } from "./redo_model.js";

@@ -12,7 +12,7 @@
  * - Ending a cycle flushes the log, and makes only the cycle before it durable (flusher_finalize).
  */
 import { crc32 } from "node:zlib";
-import { RedoFlag } from "../../core/hammer/layout.ts";
+import { RedoFlag } from "../../core/hammer/ondisk/layout.ts";
 import { roundDown, roundUp } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 

@@ -1,9 +1,9 @@
 /** REDO replay, held against a model of DragonFly's kernel. docs/hammer.md has the reasoning. */
 import assert from "node:assert/strict";
-import { FifoReader } from "../../core/hammer/fifo.ts";
+import { FifoReader } from "../../core/hammer/ondisk/fifo.ts";
 import { openHammer } from "../../core/hammer/format.ts";
-import { FifoRedo, FifoType, RecordType, RedoFlag } from "../../core/hammer/layout.ts";
-import { assemble } from "../../core/hammer/media.ts";
+import { FifoRedo, FifoType, RecordType, RedoFlag } from "../../core/hammer/ondisk/layout.ts";
+import { assemble } from "../../core/hammer/ondisk/media.ts";
 import { seeded } from "../support/random.js";
 import { readAll } from "../support/workload.js";
 import { imageOf, recovered } from "./redo_image.js";

@@ -5,7 +5,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { openHammer } from "../../core/hammer/format.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { assertClean, readAll } from "../support/workload.js";
 import { put, setUp } from "./support.js";

@@ -4,8 +4,15 @@ import { crc32 } from "node:zlib";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { createHammer, openHammer } from "../../core/hammer/format.ts";
-import { Key } from "../../core/hammer/key.ts";
-import { Node, NODE_BYTES, NodeType, RecordType, Zone, zoneOf } from "../../core/hammer/layout.ts";
+import { Key } from "../../core/hammer/ondisk/key.ts";
+import {
+  Node,
+  NODE_BYTES,
+  NodeType,
+  RecordType,
+  Zone,
+  zoneOf,
+} from "../../core/hammer/ondisk/layout.ts";
 import { MiB } from "../../core/base/size.ts";
 import { createMemoryFs } from "../../mod.ts";
 import { judgeHammer } from "../support/hammer_judges.js";

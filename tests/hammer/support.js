@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { Directories } from "../../core/hammer/directory.ts";
+import { Directories } from "../../core/hammer/engine/directory.ts";
 import { createHammer } from "../../core/hammer/format.ts";
-import { fifoBytes } from "../../core/hammer/fifo.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
-import { hex64, OBJECT_TYPE, offsetInVolume, Zone } from "../../core/hammer/layout.ts";
+import { fifoBytes } from "../../core/hammer/ondisk/fifo.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
+import { hex64, OBJECT_TYPE, offsetInVolume, Zone } from "../../core/hammer/ondisk/layout.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { resolvePath } from "../../core/fs/paths.ts";
 import { readAll } from "../support/workload.js";

@@ -1,5 +1,11 @@
 /** Changes structures in an image and repairs the CRCs over them, so that only a rule can tell. */
-import { dataCrc, headerSeal, layer1Seal, layer2Seal, nodeSeal } from "../../core/hammer/crc.ts";
+import {
+  dataCrc,
+  headerSeal,
+  layer1Seal,
+  layer2Seal,
+  nodeSeal,
+} from "../../core/hammer/ondisk/crc.ts";
 import {
   EntryData,
   InodeData,
@@ -10,8 +16,8 @@ import {
   NodeType,
   RecordType,
   VolumeHeader,
-} from "../../core/hammer/layout.ts";
-import { assemble } from "../../core/hammer/media.ts";
+} from "../../core/hammer/ondisk/layout.ts";
+import { assemble } from "../../core/hammer/ondisk/media.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { decodeName } from "../../core/fs/names.ts";
 

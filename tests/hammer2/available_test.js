@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { classOf } from "../../core/hammer2/freemap_leaf.ts";
-import { BlockType, SEGMENT_BYTES } from "../../core/hammer2/layout.ts";
+import { classOf } from "../../core/hammer2/ondisk/freemap_leaf.ts";
+import { BlockType, SEGMENT_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 import { assertClean } from "../support/workload.js";

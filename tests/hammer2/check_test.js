@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { Segment } from "../../core/hammer2/freemap_leaf.ts";
-import { BlockType } from "../../core/hammer2/layout.ts";
+import { Segment } from "../../core/hammer2/ondisk/freemap_leaf.ts";
+import { BlockType } from "../../core/hammer2/ondisk/layout.ts";
 import { decodeName, encodeName } from "../../core/fs/names.ts";
 import { GiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";

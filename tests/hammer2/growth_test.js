@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readHeaderCopies } from "../../core/hammer2/header.ts";
+import { readHeaderCopies } from "../../core/hammer2/ondisk/header.ts";
 import { GiB, MiB } from "../../core/base/size.ts";
 import { createVolume, openVolume, SparseDevice } from "../../mod.ts";
 import { Recorder } from "../support/power_cuts.js";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { nameHash } from "../../core/hammer2/directory.ts";
-import { BlockType, Check, Compression } from "../../core/hammer2/layout.ts";
+import { nameHash } from "../../core/hammer2/engine/directory.ts";
+import { BlockType, Check, Compression } from "../../core/hammer2/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { GiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
@@ -45,7 +45,7 @@ for (const compress of ["none", "autozero", "lz4", "zlib", "zlib:1", "zlib:9"]) 
 }
 
 Deno.test("a higher zlib level stores less", () => {
-  const text = Deno.readFileSync(new URL("../../core/hammer2/layout.ts", import.meta.url));
+  const text = Deno.readFileSync(new URL("../../core/hammer2/ondisk/layout.ts", import.meta.url));
   const lengths = ["zlib:1", "zlib:9"].map((compress) => {
     const { device, volume, put } = setUp({ compress });
     put("source", text);

@@ -1,14 +1,14 @@
 /** Changes structures in an image and repairs the check codes above them, so only a rule can tell. */
 import { Page } from "../../core/codec/struct.ts";
-import { isContainer, sealBlock, slotsOf } from "../../core/hammer2/block.ts";
-import { chooseHeader, readHeaderCopies, sealHeader } from "../../core/hammer2/header.ts";
+import { isContainer, sealBlock, slotsOf } from "../../core/hammer2/ondisk/block.ts";
+import { chooseHeader, readHeaderCopies, sealHeader } from "../../core/hammer2/ondisk/header.ts";
 import {
   blockrefSlots,
   BlockType,
   HEADER_SPACING,
   Inode,
   VolumeHeader,
-} from "../../core/hammer2/layout.ts";
+} from "../../core/hammer2/ondisk/layout.ts";
 
 export function editHeader(device, change) {
   const { header, slot } = chooseHeader(device, readHeaderCopies(device));

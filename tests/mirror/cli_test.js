@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
 import { FileDevice } from "../../backends/file.ts";
 import { quoteWord, splitWords } from "../../cli/mirror/words.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { limited } from "../../core/hammer/mirror/link.ts";
 import { hammerfs } from "../support/cli.js";
 import { judgeHammer } from "../support/hammer_judges.js";

@@ -5,9 +5,9 @@ import { crc32 } from "node:zlib";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { createVolume } from "../../core/formats.ts";
 import { administer } from "../../core/hammer/admin/admin.ts";
-import { hex64 } from "../../core/hammer/layout.ts";
+import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { mirrorRead, mirrorWrite } from "../../core/hammer/mirror/streams.ts";
-import { numberedName } from "../../core/hammer/pfs.ts";
+import { numberedName } from "../../core/hammer/engine/pfs.ts";
 import { MiB } from "../../core/base/size.ts";
 import { treeOf } from "../support/workload.js";
 

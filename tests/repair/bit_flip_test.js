@@ -3,12 +3,17 @@ import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
 import { HammerfsError } from "../../core/fs/errors.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { InodeData, NODE_BYTES, VolumeHeader } from "../../core/hammer/layout.ts";
-import { isContainer, readChildren } from "../../core/hammer2/block.ts";
-import { freemapRoots } from "../../core/hammer2/freemap_tree.ts";
-import { BLOCK_BYTES, Blockref, BlockType, HEADER_SPACING } from "../../core/hammer2/layout.ts";
-import { assemble } from "../../core/hammer2/media.ts";
-import { superRootOf } from "../../core/hammer2/transaction.ts";
+import { InodeData, NODE_BYTES, VolumeHeader } from "../../core/hammer/ondisk/layout.ts";
+import { isContainer, readChildren } from "../../core/hammer2/ondisk/block.ts";
+import { freemapRoots } from "../../core/hammer2/engine/freemap_tree.ts";
+import {
+  BLOCK_BYTES,
+  Blockref,
+  BlockType,
+  HEADER_SPACING,
+} from "../../core/hammer2/ondisk/layout.ts";
+import { assemble } from "../../core/hammer2/ondisk/media.ts";
+import { superRootOf } from "../../core/hammer2/engine/transaction.ts";
 import { GiB, MiB } from "../../core/base/size.ts";
 import { mediaOf, nodesOf, openRecord } from "../hammer/surgery.js";
 import { seeded } from "../support/random.js";

@@ -3,7 +3,7 @@ import { DeviceError } from "../../core/fs/errors.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";
 import { checkDevices } from "../../core/hammer/check/check.ts";
 import { openHammer } from "../../core/hammer/format.ts";
-import { RecordType, Zone } from "../../core/hammer/layout.ts";
+import { RecordType, Zone } from "../../core/hammer/ondisk/layout.ts";
 import { planRepair } from "../../core/repair.ts";
 import { MiB } from "../../core/base/size.ts";
 import { cloned, makeImage } from "../hammer/check_image.js";

@@ -1,7 +1,7 @@
 /** The commands, on real files: what reaches the host, and what never does. */
 import assert from "node:assert/strict";
 import { existsSync, lstatSync, readdirSync, readFileSync } from "node:fs";
-import { BlockType } from "../../core/hammer2/layout.ts";
+import { BlockType } from "../../core/hammer2/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { GiB } from "../../core/base/size.ts";
 import { editBlock } from "../hammer2/surgery.js";

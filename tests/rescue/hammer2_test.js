@@ -1,7 +1,7 @@
 /** What only HAMMER2 has: several headers, PFSs that number their inodes alike, and old versions. */
 import assert from "node:assert/strict";
 import { openVolume } from "../../core/formats.ts";
-import { BlockType, HEADER_SPACING } from "../../core/hammer2/layout.ts";
+import { BlockType, HEADER_SPACING } from "../../core/hammer2/ondisk/layout.ts";
 import { GiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";
 import {

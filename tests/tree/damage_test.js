@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { FileDevice } from "../../backends/file.ts";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
 import { buildImage, createVolume, migrateToHammer2, openVolume } from "../../mod.ts";
 import { inline, succeeds } from "../support/inline_cli.js";
 import { kernelImage, kernelManifest, NO_TARGET } from "../support/kernel_fixture.js";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../backends/sparse.ts";
-import { Directories } from "../../core/hammer/directory.ts";
-import { ObjectRef } from "../../core/hammer/key.ts";
-import { OBJECT_TYPE } from "../../core/hammer/layout.ts";
+import { Directories } from "../../core/hammer/engine/directory.ts";
+import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
+import { OBJECT_TYPE } from "../../core/hammer/ondisk/layout.ts";
 import { finish } from "../../core/base/steps.ts";
 import { rescue } from "../../core/rescue/rescue.ts";
 import { buildVolume } from "../../core/tree/build.ts";

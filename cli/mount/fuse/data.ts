@@ -7,7 +7,7 @@ import { FsError } from "../../../core/fs/errors.ts";
 import type { FileSystem } from "../../../core/fs/filesystem.ts";
 import { APPEND_ONLY, IMMUTABLE } from "../../../core/fs/flags.ts";
 import { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
-import { blockBytesAt } from "../../../core/hammer/layout.ts";
+import { blockBytesAt } from "../../../core/hammer/ondisk/layout.ts";
 import { KiB } from "../../../core/base/size.ts";
 import { Access, WRITE } from "../../../core/fs/access.ts";
 import { type Answer, atMost } from "./answer.ts";

@@ -5,7 +5,7 @@ import { decodeName } from "../../fs/names.ts";
 import { resolveParent, resolvePath } from "../../fs/paths.ts";
 import type { Volume } from "../../fs/volume.ts";
 import type { HammerAdmin } from "../api.ts";
-import { listPfs } from "../pfs.ts";
+import { listPfs } from "../engine/pfs.ts";
 import { HammerVolume } from "../volume.ts";
 import { cleanup } from "./cleanup.ts";
 import { CleanupStore, placeOfPfsLink } from "./cleanup_store.ts";

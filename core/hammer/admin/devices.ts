@@ -6,8 +6,8 @@ import { holdsFileSystem } from "../../formats.ts";
 import { type StripListener, stripVolumes } from "./strip.ts";
 import { addVolume } from "./volumes.ts";
 import type { MemberVolume } from "../api.ts";
-import type { Inodes } from "../inodes.ts";
-import { readHeader } from "../media.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { readHeader } from "../ondisk/media.ts";
 import { WatchedDevice } from "../../device/watched_device.ts";
 
 /** Unless forced, refuses a device with partitions or another file system. `flag` names `force`. */

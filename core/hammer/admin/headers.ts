@@ -1,7 +1,7 @@
 /** What every volume's header repeats of the root's. Only the root's counts, and it changes first. */
-import { headerSeal } from "../crc.ts";
-import { SECTOR_BYTES } from "../layout.ts";
-import type { Media, Member } from "../media.ts";
+import { headerSeal } from "../ondisk/crc.ts";
+import { SECTOR_BYTES } from "../ondisk/layout.ts";
+import type { Media, Member } from "../ondisk/media.ts";
 
 /** The `vol_count` of a volume that is joining or leaving. The root's count says if it belongs. */
 export const IN_TRANSIT = 0;

@@ -8,9 +8,9 @@ import { draftName } from "../../fs/edit.ts";
 import { lookupName, resolvePath } from "../../fs/paths.ts";
 import type { LinkPlace } from "./pfs_life.ts";
 import type { HammerFileSystem, KeptMoment } from "../api.ts";
-import type { Inodes } from "../inodes.ts";
-import { hex64, ROOT_OBJECT } from "../layout.ts";
-import { hasSnapshot, listPfs } from "../pfs.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { hex64, ROOT_OBJECT } from "../ondisk/layout.ts";
+import { hasSnapshot, listPfs } from "../engine/pfs.ts";
 
 export type { LinkPlace };
 

@@ -1,12 +1,12 @@
 /** Packing a big-block in place. It needs no free one, which a full file system does not have. */
 import { roundDown, roundUp } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
-import { placeFrom } from "../allocator.ts";
-import type { Cursor } from "../cursor.ts";
-import type { Inodes } from "../inodes.ts";
-import { Key } from "../key.ts";
-import { ALIGN_BYTES, BIG_BLOCK_BYTES, NODE_BYTES, Zone } from "../layout.ts";
-import { dataAddress, dataZone } from "../records.ts";
+import { placeFrom } from "../engine/allocator.ts";
+import type { Cursor } from "../engine/cursor.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { Key } from "../ondisk/key.ts";
+import { ALIGN_BYTES, BIG_BLOCK_BYTES, NODE_BYTES, Zone } from "../ondisk/layout.ts";
+import { dataAddress, dataZone } from "../engine/records.ts";
 import { sweep } from "./sweep.ts";
 
 /** More than a big-block has records, unless they share their data. */

@@ -5,13 +5,13 @@ import { decodeTerminated, encodeName, isPlainName } from "../../fs/names.ts";
 import { finish, type Steps } from "../../base/steps.ts";
 import { decodeUuid, encodeUuid, randomUuid } from "../../base/uuid.ts";
 import type { HammerFileSystem, PfsSettings, PfsStatus } from "../api.ts";
-import type { Inodes } from "../inodes.ts";
-import { isLive, Key, ObjectRef } from "../key.ts";
-import { blank, hex64, PfsData, PfsFlag, RecordType } from "../layout.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { isLive, Key, ObjectRef } from "../ondisk/key.ts";
+import { blank, hex64, PfsData, PfsFlag, RecordType } from "../ondisk/layout.ts";
 import { beginEra } from "../mirror/lineage.ts";
 import { lastChange, rollBack } from "../mirror/rollback.ts";
-import * as records from "../pfs.ts";
-import { reapOrphans } from "../prune.ts";
+import * as records from "../engine/pfs.ts";
+import { reapOrphans } from "../engine/prune.ts";
 import { sweep } from "./sweep.ts";
 
 const MAX_PATH_BYTES = 63;

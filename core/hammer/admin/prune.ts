@@ -3,12 +3,12 @@ import { equalBytes } from "../../codec/struct.ts";
 import { FsError } from "../../fs/errors.ts";
 import type { Steps } from "../../base/steps.ts";
 import type { PruneOptions, PruneReport } from "../api.ts";
-import { FileData } from "../file_data.ts";
-import type { Inodes } from "../inodes.ts";
-import { Key, type ObjectRef } from "../key.ts";
-import { RecordType } from "../layout.ts";
-import { findPfs, getPfs, isSlave, listSnapshots, removeSnapshot, savePfs } from "../pfs.ts";
-import { orphanOf } from "../prune.ts";
+import { FileData } from "../engine/file_data.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { Key, type ObjectRef } from "../ondisk/key.ts";
+import { RecordType } from "../ondisk/layout.ts";
+import { findPfs, getPfs, isSlave, listSnapshots, removeSnapshot, savePfs } from "../engine/pfs.ts";
+import { orphanOf } from "../engine/prune.ts";
 import { betweenSnapshots, byAge, checkRules, lastWhole, Retention } from "./retention.ts";
 import { encodeCycle, resumed, sweep } from "./sweep.ts";
 

@@ -1,8 +1,8 @@
 /** Pruning that also keeps the snapshots which are only symlinks. */
 import { prune } from "./prune.ts";
 import type { KeptMoment, PruneOptions, PruneReport } from "../api.ts";
-import { numberedName } from "../pfs.ts";
-import { forEachSnapshotLink } from "../snapshot_links.ts";
+import { numberedName } from "../engine/pfs.ts";
+import { forEachSnapshotLink } from "../engine/snapshot_links.ts";
 import type { HammerVolume } from "../volume.ts";
 import type { Steps } from "../../base/steps.ts";
 import { CleanupStore, Folder } from "./cleanup_store.ts";

@@ -7,11 +7,11 @@
 import { InputError } from "../../fs/errors.ts";
 import type { Steps } from "../../base/steps.ts";
 import type { RebalanceOptions, RebalanceReport } from "../api.ts";
-import type { BTree } from "../btree.ts";
-import type { Cursor, TreeNode } from "../cursor.ts";
-import type { Inodes } from "../inodes.ts";
-import { Key } from "../key.ts";
-import { INTERNAL_ELEMENTS } from "../layout.ts";
+import type { BTree } from "../engine/btree.ts";
+import type { Cursor, TreeNode } from "../engine/cursor.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { Key } from "../ondisk/key.ts";
+import { INTERNAL_ELEMENTS } from "../ondisk/layout.ts";
 import { encodeCycle, rangeOf, resumed, sweep } from "./sweep.ts";
 
 export function* rebalance(

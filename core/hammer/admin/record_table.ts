@@ -1,7 +1,7 @@
 /** A hash table of bounded size, from two 32-bit words to the key of a record. */
 import { Page } from "../../codec/struct.ts";
-import { Key } from "../key.ts";
-import { Element } from "../layout.ts";
+import { Key } from "../ondisk/key.ts";
+import { Element } from "../ondisk/layout.ts";
 
 /** A slot is the part of an element that holds its key. The two words replace `delete_tid`. */
 const SLOT_BYTES = Element.OFFSET.create_ts;

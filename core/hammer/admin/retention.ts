@@ -2,10 +2,10 @@
 import { InputError, UnsupportedError } from "../../fs/errors.ts";
 import type { Steps } from "../../base/steps.ts";
 import type { KeptMoment, ThinningRule } from "../api.ts";
-import type { Inodes } from "../inodes.ts";
-import { isLive, Key } from "../key.ts";
-import type { Element } from "../layout.ts";
-import { isSlave, type Pfs } from "../pfs.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { isLive, Key } from "../ondisk/key.ts";
+import type { Element } from "../ondisk/layout.ts";
+import { isSlave, type Pfs } from "../engine/pfs.ts";
 import { sweep } from "./sweep.ts";
 
 const MAX_INTERVALS = 1_000_000;

@@ -1,10 +1,10 @@
 /** Making two records use one block. The blockmap counts the block once for each of them. */
 import { equalBytes } from "../../codec/struct.ts";
-import type { Cursor } from "../cursor.ts";
-import type { Inodes } from "../inodes.ts";
-import type { Key } from "../key.ts";
-import { Element, LARGE_BLOCK_BYTES, RecordType } from "../layout.ts";
-import { dataAddress, dataZone } from "../records.ts";
+import type { Cursor } from "../engine/cursor.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import type { Key } from "../ondisk/key.ts";
+import { Element, LARGE_BLOCK_BYTES, RecordType } from "../ondisk/layout.ts";
+import { dataAddress, dataZone } from "../engine/records.ts";
 
 const copy = new Uint8Array(LARGE_BLOCK_BYTES);
 

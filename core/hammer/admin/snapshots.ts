@@ -3,8 +3,8 @@ import { FsError } from "../../fs/errors.ts";
 import { roundUp } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
 import type { KeptMoment, SnapshotInfo, SnapshotSpace } from "../api.ts";
-import type { Inodes } from "../inodes.ts";
-import { isLive, Key, ObjectRef } from "../key.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { isLive, Key, ObjectRef } from "../ondisk/key.ts";
 import {
   ALIGN_BYTES,
   BUFFER_BYTES,
@@ -14,8 +14,8 @@ import {
   RecordType,
   Version,
   Zone,
-} from "../layout.ts";
-import * as records from "../pfs.ts";
+} from "../ondisk/layout.ts";
+import * as records from "../engine/pfs.ts";
 import { mix } from "./record_table.ts";
 import { betweenSnapshots, lastWhole } from "./retention.ts";
 import { sweep } from "./sweep.ts";

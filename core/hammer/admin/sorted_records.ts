@@ -4,7 +4,7 @@
  */
 import { Page } from "../../codec/struct.ts";
 import type { BlockDevice } from "../../device/device.ts";
-import { Element } from "../layout.ts";
+import { Element } from "../ondisk/layout.ts";
 
 /** A hash times this, plus an index below it, is still an exact number. */
 const MAX_RUN_RECORDS = 2 ** 21;

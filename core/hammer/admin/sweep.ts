@@ -3,11 +3,11 @@ import { Page } from "../../codec/struct.ts";
 import { InputError } from "../../fs/errors.ts";
 import type { Steps } from "../../base/steps.ts";
 import type { Pace } from "../api.ts";
-import type { Cursor } from "../cursor.ts";
-import type { Inodes } from "../inodes.ts";
-import { Key, Tid } from "../key.ts";
-import { blank, Element } from "../layout.ts";
-import { getPfs } from "../pfs.ts";
+import type { Cursor } from "../engine/cursor.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { Key, Tid } from "../ondisk/key.ts";
+import { blank, Element } from "../ondisk/layout.ts";
+import { getPfs } from "../engine/pfs.ts";
 
 /** A cycle file holds an element's key, and then 8 bytes that are the operation's own. */
 const KEY_BYTES = Element.OFFSET.create_ts;

@@ -8,13 +8,13 @@ import { FsError, InputError } from "../../fs/errors.ts";
 import { formatSize, roundUp } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
 import { WatchedDevice } from "../../device/watched_device.ts";
-import { RECORD_ZONES } from "../allocator.ts";
+import { RECORD_ZONES } from "../engine/allocator.ts";
 import type { MemberVolume } from "../api.ts";
-import { blockmapSeal, headerSeal } from "../crc.ts";
-import { fifoBytes } from "../fifo.ts";
-import { enterVolume, planHeader, recordBlocks } from "../geometry.ts";
-import type { Inodes } from "../inodes.ts";
-import { Key } from "../key.ts";
+import { blockmapSeal, headerSeal } from "../ondisk/crc.ts";
+import { fifoBytes } from "../ondisk/fifo.ts";
+import { enterVolume, planHeader, recordBlocks } from "../engine/geometry.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { Key } from "../ondisk/key.ts";
 import {
   BIG_BLOCK_BYTES,
   MAX_VOLUME_BYTES,
@@ -23,9 +23,9 @@ import {
   volumeOf,
   Zone,
   zoneOffset,
-} from "../layout.ts";
-import { type Media, type Member, readHeader } from "../media.ts";
-import { reserveFor } from "../transaction.ts";
+} from "../ondisk/layout.ts";
+import { type Media, type Member, readHeader } from "../ondisk/media.ts";
+import { reserveFor } from "../engine/transaction.ts";
 import { blocksOf, movedBytes } from "./compact.ts";
 import { IN_TRANSIT, setCount, syncHeaders } from "./headers.ts";
 import { rebalance } from "./rebalance.ts";

@@ -1,6 +1,6 @@
 /** The blockmap's two layers. */
 import { Page } from "../../codec/struct.ts";
-import { layer1Seal } from "../crc.ts";
+import { layer1Seal } from "../ondisk/crc.ts";
 import { forEachRun } from "../inspect/table_runs.ts";
 import {
   BIG_BLOCK_BYTES,
@@ -10,7 +10,7 @@ import {
   UNAVAILABLE,
   Zone,
   zoneOffset,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import {
   accountsBySpan,
   type BlockCounts,

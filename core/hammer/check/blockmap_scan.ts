@@ -1,9 +1,9 @@
 /** Goes through the blockmap, beside what it must say by the volumes' sizes and the ledger. */
 import { groupBy } from "../../base/group.ts";
 import { CorruptionError } from "../../fs/errors.ts";
-import { usableBytes } from "../allocator.ts";
-import { layer2Seal } from "../crc.ts";
-import { fifoBytes } from "../fifo.ts";
+import { usableBytes } from "../engine/allocator.ts";
+import { layer2Seal } from "../ondisk/crc.ts";
+import { fifoBytes } from "../ondisk/fifo.ts";
 import { forEachRun } from "../inspect/table_runs.ts";
 import {
   ALIGN_BYTES,
@@ -15,8 +15,8 @@ import {
   MAX_VOLUME_BYTES,
   Zone,
   zoneOf,
-} from "../layout.ts";
-import type { Media, Member } from "../media.ts";
+} from "../ondisk/layout.ts";
+import type { Media, Member } from "../ondisk/media.ts";
 import type { Context } from "./context.ts";
 import type { Account, Ledger } from "./ledger.ts";
 

@@ -5,7 +5,7 @@
  */
 import type { BlockDevice } from "../../device/device.ts";
 import type { CheckReport } from "../../fs/volume.ts";
-import { openRecovered } from "../recovery.ts";
+import { openRecovered } from "../engine/recovery.ts";
 import { BlockmapCheck } from "./blockmap.ts";
 import { claimFifo } from "./blockmap_scan.ts";
 import { Context } from "./context.ts";

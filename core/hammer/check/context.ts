@@ -2,8 +2,8 @@
 import { crc32, crc32c, plainBlock } from "../../codec/wasm.ts";
 import { KiB, MiB } from "../../base/size.ts";
 import { PageCache } from "../inspect/page_cache.ts";
-import { BUFFER_BYTES, Version } from "../layout.ts";
-import type { Media } from "../media.ts";
+import { BUFFER_BYTES, Version } from "../ondisk/layout.ts";
+import type { Media } from "../ondisk/media.ts";
 import { Findings } from "./findings.ts";
 import { Ledger } from "./ledger.ts";
 

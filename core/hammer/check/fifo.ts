@@ -3,7 +3,7 @@
  * finds it. So every sector of the FIFO must be made of whole records, active or not.
  */
 import { crc32, crc32c, plainBlock } from "../../codec/wasm.ts";
-import { fifoBytes, isFifoRecord } from "../fifo.ts";
+import { fifoBytes, isFifoRecord } from "../ondisk/fifo.ts";
 import {
   FIFO_HEAD_SIGNATURE,
   FIFO_TAIL_SIGNATURE,
@@ -14,9 +14,9 @@ import {
   Version,
   Zone,
   zoneOffset,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import type { Extent } from "../../device/device.ts";
-import type { Media } from "../media.ts";
+import type { Media } from "../ondisk/media.ts";
 
 const { bytes, view } = plainBlock;
 const { hdr_size, hdr_crc } = FifoHead.OFFSET;

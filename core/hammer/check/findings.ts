@@ -1,8 +1,8 @@
 /** The problems that a check has found, and the files that they belong to. */
 import { CorruptionError, DeviceError } from "../../fs/errors.ts";
 import type { Problem } from "../../fs/volume.ts";
-import { isLive } from "../key.ts";
-import { type Element, hex64 } from "../layout.ts";
+import { isLive } from "../ondisk/key.ts";
+import { type Element, hex64 } from "../ondisk/layout.ts";
 
 const MAX_LISTED = 10_000;
 

@@ -1,8 +1,8 @@
 /** The volume headers, and the counters in that of the root volume. */
 import { equalBytes } from "../../codec/struct.ts";
 import { encodeUuid } from "../../base/uuid.ts";
-import { RECORD_ZONES } from "../allocator.ts";
-import { headerSeal } from "../crc.ts";
+import { RECORD_ZONES } from "../engine/allocator.ts";
+import { headerSeal } from "../ondisk/crc.ts";
 import {
   ALIGN_BYTES,
   BUFFER_BYTES,
@@ -11,7 +11,7 @@ import {
   hex64,
   type VolumeHeader,
   zoneOf,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import type { BlockCounts } from "./blockmap_scan.ts";
 import type { Context } from "./context.ts";
 

@@ -1,7 +1,7 @@
 /** One PFS's namespace: that entries and inodes agree, and that every inode hangs from the root. */
 import { DeviceError } from "../../fs/errors.ts";
 import { decodeName, joinPath } from "../../fs/names.ts";
-import { highOf, lowOf } from "../key.ts";
+import { highOf, lowOf } from "../ondisk/key.ts";
 import {
   type Element,
   EntryData,
@@ -9,7 +9,7 @@ import {
   Localize,
   OBJECT_TYPE,
   ROOT_OBJECT,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import type { Context } from "./context.ts";
 import type { Place } from "./findings.ts";
 import { NONE, type Objects, State } from "./objects.ts";

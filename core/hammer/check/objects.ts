@@ -1,5 +1,5 @@
 /** What a check remembers of each object of one PFS, in the order of their ids. */
-import { InodeData, OBJECT_TYPE } from "../layout.ts";
+import { InodeData, OBJECT_TYPE } from "../ondisk/layout.ts";
 import { Rows } from "./rows.ts";
 
 export const NONE = -1;

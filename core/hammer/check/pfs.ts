@@ -2,8 +2,8 @@
 import { isZero, plainBlock } from "../../codec/wasm.ts";
 import { decodeName } from "../../fs/names.ts";
 import { parseSuffix } from "../../fs/suffix.ts";
-import { entryLocalization } from "../directory.ts";
-import { isLive, Tid } from "../key.ts";
+import { entryLocalization } from "../engine/directory.ts";
+import { isLive, Tid } from "../ondisk/key.ts";
 import {
   ALIGN_BYTES,
   blockBytesAt,
@@ -22,8 +22,8 @@ import {
   SMALL_FILE_BYTES,
   SYMLINK_KEY,
   TWO_32,
-} from "../layout.ts";
-import { hashName } from "../name_key.ts";
+} from "../ondisk/layout.ts";
+import { hashName } from "../ondisk/name_key.ts";
 import type { Context } from "./context.ts";
 import { placeOf } from "./findings.ts";
 import { type LostRange, NameCheck } from "./names.ts";

@@ -2,7 +2,7 @@
 import { Page } from "../../codec/struct.ts";
 import { plainBlock } from "../../codec/wasm.ts";
 import { decodeTerminated } from "../../fs/names.ts";
-import { Tid } from "../key.ts";
+import { Tid } from "../ondisk/key.ts";
 import {
   ALIGN_BYTES,
   BIG_BLOCK_BYTES,
@@ -20,9 +20,9 @@ import {
   SnapshotData,
   Zone,
   zoneFor,
-} from "../layout.ts";
-import { numberedName } from "../pfs.ts";
-import { dataAddress, dataZone } from "../records.ts";
+} from "../ondisk/layout.ts";
+import { numberedName } from "../engine/pfs.ts";
+import { dataAddress, dataZone } from "../engine/records.ts";
 import type { Context } from "./context.ts";
 import { placeOf } from "./findings.ts";
 import { PfsCheck } from "./pfs.ts";

@@ -1,5 +1,5 @@
 /** A table of 32-bit words. It takes a few bytes a row, where objects would take a hundred. */
-import { TWO_32 } from "../layout.ts";
+import { TWO_32 } from "../ondisk/layout.ts";
 
 const CHUNK_BITS = 11;
 const CHUNK_MASK = (1 << CHUNK_BITS) - 1;

@@ -1,9 +1,9 @@
 /** The B-Tree's nodes: their CRCs, links, order, boundaries and mirror TIDs. */
 import { Page } from "../../codec/struct.ts";
 import { plainBlock } from "../../codec/wasm.ts";
-import { MAX_DEPTH, shapeProblem } from "../cursor.ts";
+import { MAX_DEPTH, shapeProblem } from "../engine/cursor.ts";
 import { compareKeys, compareUnsigned, isZero64 } from "../inspect/order.ts";
-import { Key } from "../key.ts";
+import { Key } from "../ondisk/key.ts";
 import {
   Element,
   FIRST_TID,
@@ -13,7 +13,7 @@ import {
   NodeType,
   VolumeHeader,
   Zone,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import type { Context } from "./context.ts";
 import { placeOf } from "./findings.ts";
 

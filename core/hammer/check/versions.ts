@@ -1,7 +1,7 @@
 /** That no two versions of a record, or of a block of a file, exist at the same moment. */
 import { compareKeys, isZero64 } from "../inspect/order.ts";
-import { Tid } from "../key.ts";
-import { blank, Element, hex64 } from "../layout.ts";
+import { Tid } from "../ondisk/key.ts";
+import { blank, Element, hex64 } from "../ondisk/layout.ts";
 import { type Findings, type Place, placeOf } from "./findings.ts";
 
 const AT = Element.OFFSET;

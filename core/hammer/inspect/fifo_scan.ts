@@ -2,7 +2,7 @@
 import { Page } from "../../codec/struct.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import { KiB, roundUp } from "../../base/size.ts";
-import { fifoSeal } from "../crc.ts";
+import { fifoSeal } from "../ondisk/crc.ts";
 import {
   BIG_BLOCK_BYTES,
   BUFFER_BYTES,
@@ -19,7 +19,7 @@ import {
   Zone,
   zoneOf,
   zoneOffset,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import type { BigBlock, RawReader } from "./reader.ts";
 
 const READ_BYTES = 256 * KiB;

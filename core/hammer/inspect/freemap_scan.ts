@@ -1,7 +1,7 @@
 /** Lists the two layers of the blockmap. */
 import { allocate, Page } from "../../codec/struct.ts";
 import { KiB } from "../../base/size.ts";
-import { layer1Seal, layer2Seal } from "../crc.ts";
+import { layer1Seal, layer2Seal } from "../ondisk/crc.ts";
 import {
   BIG_BLOCK_BYTES,
   Layer1,
@@ -10,7 +10,7 @@ import {
   UNAVAILABLE,
   Zone,
   zoneOffset,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import type { RawReader } from "./reader.ts";
 import { forEachRun } from "./table_runs.ts";
 

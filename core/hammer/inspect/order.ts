@@ -1,5 +1,5 @@
 /** The order of keys, between elements where they lie. */
-import { Element } from "../layout.ts";
+import { Element } from "../ondisk/layout.ts";
 
 const { localization, obj_id, rec_type, key, create_tid } = Element.OFFSET;
 

@@ -18,8 +18,8 @@ import {
   ZONE_COUNT,
   zoneOf,
   zoneOffset,
-} from "../layout.ts";
-import { bufferBytes, type Media } from "../media.ts";
+} from "../ondisk/layout.ts";
+import { bufferBytes, type Media } from "../ondisk/media.ts";
 import { PageCache } from "./page_cache.ts";
 
 const DEFAULT_CACHE_BYTES = 16 * MiB;

@@ -1,7 +1,7 @@
 /** What `hammer info` and `hammer version` report. Unlike `Volume.info`, it walks no tree. */
 import { groupBy } from "../../base/group.ts";
 import { decodeUuid } from "../../base/uuid.ts";
-import { isSlave } from "../pfs.ts";
+import { isSlave } from "../engine/pfs.ts";
 import type { HammerVolume } from "../volume.ts";
 
 /** What each version brought, from version 1. */

@@ -13,7 +13,7 @@ import {
   ZONE_COUNT,
   zoneFor,
   zoneOffset,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import { isKnownType, scanFifo } from "./fifo_scan.ts";
 import { listSpans } from "./freemap_scan.ts";
 import { isZero64 } from "./order.ts";

@@ -13,7 +13,7 @@ import {
   RecordType,
   SnapshotData,
   Version,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import { compareKeys, compareUnsigned, isZero64, KEY_FIELDS } from "./order.ts";
 import { type BigBlock, type RawReader, withinBlock } from "./reader.ts";
 import type { ZoneUsage } from "./usage.ts";

@@ -1,5 +1,5 @@
 /** Totals for each zone. */
-import { BIG_BLOCK_BYTES, ZONE_COUNT } from "../layout.ts";
+import { BIG_BLOCK_BYTES, ZONE_COUNT } from "../ondisk/layout.ts";
 import type { BigBlock } from "./reader.ts";
 
 export interface ZoneTotal {

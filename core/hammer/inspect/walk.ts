@@ -1,6 +1,6 @@
 /** Walks a B-Tree that may be damaged in any way. */
 import type { Struct } from "../../codec/struct.ts";
-import { nodeSeal } from "../crc.ts";
+import { nodeSeal } from "../ondisk/crc.ts";
 import {
   blank,
   Element,
@@ -9,7 +9,7 @@ import {
   Node,
   NodeType,
   VolumeHeader,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import { isZero64 } from "./order.ts";
 import type { BigBlock, RawReader } from "./reader.ts";
 

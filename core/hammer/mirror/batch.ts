@@ -5,12 +5,12 @@
  */
 import { Page } from "../../codec/struct.ts";
 import { FsError, InputError } from "../../fs/errors.ts";
-import { dataCrc } from "../crc.ts";
-import type { Cursor } from "../cursor.ts";
-import type { Inodes } from "../inodes.ts";
-import { isLive, Key, ObjectRef, Tid } from "../key.ts";
-import { Element, EntryData, hex64, type PfsData, RecordType, zoneFor } from "../layout.ts";
-import { isSlave, type Pfs, savePfs } from "../pfs.ts";
+import { dataCrc } from "../ondisk/crc.ts";
+import type { Cursor } from "../engine/cursor.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { isLive, Key, ObjectRef, Tid } from "../ondisk/key.ts";
+import { Element, EntryData, hex64, type PfsData, RecordType, zoneFor } from "../ondisk/layout.ts";
+import { isSlave, type Pfs, savePfs } from "../engine/pfs.ts";
 import { refreshed } from "./ends.ts";
 import type { Frame } from "./frames.ts";
 import { isOwnSnapshot } from "./rollback.ts";

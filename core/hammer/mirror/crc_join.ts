@@ -5,7 +5,7 @@
  * A CRC is a remainder of polynomials over GF(2), with x^0 in the top bit. Appending n bytes
  * multiplies the remainder so far by x^(8n).
  */
-import { LARGE_BLOCK_BYTES } from "../layout.ts";
+import { LARGE_BLOCK_BYTES } from "../ondisk/layout.ts";
 
 const POLYNOMIAL = 0xedb8_8320 | 0;
 const [ONE, X_TO_THE_8] = [1 << 31, 1 << 23];

@@ -1,7 +1,7 @@
 /** A mirror stream as plain values, for looking at. */
 import { describePfs } from "../admin/pfs_life.ts";
 import type { PfsStatus } from "../api.ts";
-import type { Element } from "../layout.ts";
+import type { Element } from "../ondisk/layout.ts";
 import { type Frame, FrameReader } from "./frames.ts";
 import type { Link } from "./link.ts";
 import { dataMatches } from "./validate.ts";

@@ -2,9 +2,9 @@
 import { equalBytes } from "../../codec/struct.ts";
 import { FsError, InputError } from "../../fs/errors.ts";
 import { decodeUuid } from "../../base/uuid.ts";
-import type { Inodes } from "../inodes.ts";
-import type { PfsData } from "../layout.ts";
-import { findPfs, type Pfs } from "../pfs.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import type { PfsData } from "../ondisk/layout.ts";
+import { findPfs, type Pfs } from "../engine/pfs.ts";
 
 export interface PfsReader {
   /** What messages call it. */

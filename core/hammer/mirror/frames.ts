@@ -3,7 +3,7 @@ import { Page } from "../../codec/struct.ts";
 import { crc32 } from "../../codec/wasm.ts";
 import { decodeName, escapeName } from "../../fs/names.ts";
 import { roundUp } from "../../base/size.ts";
-import { Element, PfsData } from "../layout.ts";
+import { Element, PfsData } from "../ondisk/layout.ts";
 import {
   DATA_AT,
   FRAME_ALIGN,

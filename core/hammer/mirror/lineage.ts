@@ -4,7 +4,7 @@
  * reserved bytes of the PFS's record, which DragonFly sends along and otherwise leaves alone.
  */
 import { Page } from "../../codec/struct.ts";
-import { MAX_TID, type PfsData } from "../layout.ts";
+import { MAX_TID, type PfsData } from "../ondisk/layout.ts";
 
 const ERA_BYTES = 16;
 const ID_BYTES = 8;

@@ -2,9 +2,9 @@
  * Where to cut a long transfer, so that an interrupted one need not start again. A slave shows each
  * cut to its users, so it must be a whole state: a snapshot, or a TID that no prune has reached.
  */
-import type { Inodes } from "../inodes.ts";
-import type { Key } from "../key.ts";
-import { listSnapshots, type Pfs } from "../pfs.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import type { Key } from "../ondisk/key.ts";
+import { listSnapshots, type Pfs } from "../engine/pfs.ts";
 import type { PfsReader } from "./ends.ts";
 import type { Clock } from "./link.ts";
 import { boundsOf, walk } from "./walk.ts";

@@ -1,9 +1,9 @@
 /** The target's side of a mirror. */
 import { FsError, HammerfsError, InputError } from "../../fs/errors.ts";
-import type { Inodes } from "../inodes.ts";
-import type { Key } from "../key.ts";
-import { hex64, type PfsData } from "../layout.ts";
-import { isSlave, type Pfs, savePfs } from "../pfs.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import type { Key } from "../ondisk/key.ts";
+import { hex64, type PfsData } from "../ondisk/layout.ts";
+import { isSlave, type Pfs, savePfs } from "../engine/pfs.ts";
 import { Batch, gapError } from "./batch.ts";
 import { checkSharedUuid, refreshed, type Target } from "./ends.ts";
 import { type Frame, FrameReader } from "./frames.ts";

@@ -1,10 +1,10 @@
 /** What a slave holds beyond its last whole state, and the way back to that state. */
 import { equalBytes } from "../../codec/struct.ts";
 import type { Steps } from "../../base/steps.ts";
-import type { Inodes } from "../inodes.ts";
-import { isLive, Key } from "../key.ts";
-import { type Element, RecordType, SnapshotData } from "../layout.ts";
-import type { Pfs } from "../pfs.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import { isLive, Key } from "../ondisk/key.ts";
+import { type Element, RecordType, SnapshotData } from "../ondisk/layout.ts";
+import type { Pfs } from "../engine/pfs.ts";
 import { boundsOf, walk } from "./walk.ts";
 
 const STEP_CHANGES = 256;

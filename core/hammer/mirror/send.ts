@@ -1,11 +1,18 @@
 /** The source's side of a mirror. */
 import { CorruptionError, InputError } from "../../fs/errors.ts";
 import { GiB, KiB } from "../../base/size.ts";
-import { dataCrc } from "../crc.ts";
-import type { Inodes } from "../inodes.ts";
-import type { Key } from "../key.ts";
-import { type Element, hex64, type PfsData, PfsFlag, RecordType, Version } from "../layout.ts";
-import { isSlave } from "../pfs.ts";
+import { dataCrc } from "../ondisk/crc.ts";
+import type { Inodes } from "../engine/inodes.ts";
+import type { Key } from "../ondisk/key.ts";
+import {
+  type Element,
+  hex64,
+  type PfsData,
+  PfsFlag,
+  RecordType,
+  Version,
+} from "../ondisk/layout.ts";
+import { isSlave } from "../engine/pfs.ts";
 import { checkSharedUuid, type Source } from "./ends.ts";
 import { FrameReader } from "./frames.ts";
 import type { Clock, Link } from "./link.ts";

@@ -7,10 +7,10 @@
 import { equalBytes } from "../../codec/struct.ts";
 import type { BlockDevice } from "../../device/device.ts";
 import { FsError, HammerfsError } from "../../fs/errors.ts";
-import { FifoReader } from "../fifo.ts";
+import { FifoReader } from "../ondisk/fifo.ts";
 import { openHammer } from "../format.ts";
-import { FIRST_TID, type VolumeHeader } from "../layout.ts";
-import { assemble, readHeader } from "../media.ts";
+import { FIRST_TID, type VolumeHeader } from "../ondisk/layout.ts";
+import { assemble, readHeader } from "../ondisk/media.ts";
 import type { HammerVolume } from "../volume.ts";
 import type { Clock } from "./link.ts";
 

@@ -1,7 +1,7 @@
 /** Mirroring between open volumes, as web streams in DragonFly's wire format. */
 import { InputError } from "../../fs/errors.ts";
 import type { Volume } from "../../fs/volume.ts";
-import { getPfs } from "../pfs.ts";
+import { getPfs } from "../engine/pfs.ts";
 import { HammerVolume } from "../volume.ts";
 import { connect, type MirrorReport } from "./connect.ts";
 import { describeStream, type MirrorFrame } from "./describe.ts";

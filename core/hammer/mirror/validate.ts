@@ -2,8 +2,8 @@
 import { Page } from "../../codec/struct.ts";
 import { decodeName, isPlainName, MAX_NAME_BYTES } from "../../fs/names.ts";
 import { parseSuffix } from "../../fs/suffix.ts";
-import { dataCrc } from "../crc.ts";
-import { isLive } from "../key.ts";
+import { dataCrc } from "../ondisk/crc.ts";
+import { isLive } from "../ondisk/key.ts";
 import {
   BUFFER_BYTES,
   type Element,
@@ -15,7 +15,7 @@ import {
   RecordType,
   SnapshotData,
   Version,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import type { Frame } from "./frames.ts";
 import { FrameFlag, MirrorStreamError } from "./wire.ts";
 

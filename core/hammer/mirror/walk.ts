@@ -1,9 +1,9 @@
 /** The walk over the parts of a PFS that may have changed since a TID, a bounded step at a time. */
 import { CorruptionError } from "../../fs/errors.ts";
-import { MAX_DEPTH, Nodes, type TreeNode } from "../cursor.ts";
-import { Key, Tid } from "../key.ts";
-import { Element, MAX_TID, RecordType } from "../layout.ts";
-import type { Transaction } from "../transaction.ts";
+import { MAX_DEPTH, Nodes, type TreeNode } from "../engine/cursor.ts";
+import { Key, Tid } from "../ondisk/key.ts";
+import { Element, MAX_TID, RecordType } from "../ondisk/layout.ts";
+import type { Transaction } from "../engine/transaction.ts";
 
 const STEP_NODES = 128;
 

@@ -10,8 +10,8 @@ import { bytes, Page, struct, u32 } from "../../codec/struct.ts";
 import { crc32 } from "../../codec/wasm.ts";
 import { HammerfsError } from "../../fs/errors.ts";
 import { roundUp } from "../../base/size.ts";
-import { Key } from "../key.ts";
-import { Element, LARGE_BLOCK_BYTES, PfsData } from "../layout.ts";
+import { Key } from "../ondisk/key.ts";
+import { Element, LARGE_BLOCK_BYTES, PfsData } from "../ondisk/layout.ts";
 import { joinCrcs } from "./crc_join.ts";
 
 export const SIGNATURE = 0x4dd9_7272;

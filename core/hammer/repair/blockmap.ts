@@ -1,7 +1,7 @@
 /** The blockmap as the ledger says that it must be, as writes to the entries that differ. */
 import { equalBytes, Page } from "../../codec/struct.ts";
 import { CorruptionError } from "../../fs/errors.ts";
-import { usableBytes } from "../allocator.ts";
+import { usableBytes } from "../engine/allocator.ts";
 import {
   accountsBySpan,
   type BlockCounts,
@@ -12,10 +12,10 @@ import {
   type Stretch,
 } from "../check/blockmap_scan.ts";
 import type { Context } from "../check/context.ts";
-import { layer1Seal, layer2Seal } from "../crc.ts";
-import { uniformLayer2, unusedLayer1 } from "../geometry.ts";
+import { layer1Seal, layer2Seal } from "../ondisk/crc.ts";
+import { uniformLayer2, unusedLayer1 } from "../engine/geometry.ts";
 import { forEachRun } from "../inspect/table_runs.ts";
-import { BIG_BLOCK_BYTES, blank, Layer1, Layer2, UNAVAILABLE, Zone } from "../layout.ts";
+import { BIG_BLOCK_BYTES, blank, Layer1, Layer2, UNAVAILABLE, Zone } from "../ondisk/layout.ts";
 
 /** Entries in a row that are all to become `bytes`. */
 export interface Fill {

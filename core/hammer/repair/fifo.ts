@@ -1,10 +1,10 @@
 /** Makes the UNDO FIFO whole again. No step lets recovery see records that it must not apply. */
 import type { Extent } from "../../device/device.ts";
 import { roundDown } from "../../base/size.ts";
-import type { ActiveRange } from "../fifo.ts";
-import { FifoWriter } from "../fifo_writer.ts";
-import { SECTOR_BYTES, UNAVAILABLE, Zone, zoneOffset } from "../layout.ts";
-import type { Media } from "../media.ts";
+import type { ActiveRange } from "../ondisk/fifo.ts";
+import { FifoWriter } from "../engine/fifo_writer.ts";
+import { SECTOR_BYTES, UNAVAILABLE, Zone, zoneOffset } from "../ondisk/layout.ts";
+import type { Media } from "../ondisk/media.ts";
 import { writeHeader } from "./header.ts";
 
 /** Fills the FIFO anew. Until that is done it has no valid pointers, so nothing recovers from it. */

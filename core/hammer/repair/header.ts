@@ -2,12 +2,19 @@
 import { equalBytes } from "../../codec/struct.ts";
 import type { RepairAction } from "../../fs/repair_plan.ts";
 import { encodeUuid } from "../../base/uuid.ts";
-import { RECORD_ZONES } from "../allocator.ts";
+import { RECORD_ZONES } from "../engine/allocator.ts";
 import type { Context } from "../check/context.ts";
 import { coversIds, hasAppendPoint, isPlausibleTotal, isSealed } from "../check/header.ts";
-import { blockmapSeal, headerSeal } from "../crc.ts";
-import { FS_TYPE_UUID, hex64, SECTOR_BYTES, VolumeHeader, Zone, zoneOffset } from "../layout.ts";
-import type { Media, Member } from "../media.ts";
+import { blockmapSeal, headerSeal } from "../ondisk/crc.ts";
+import {
+  FS_TYPE_UUID,
+  hex64,
+  SECTOR_BYTES,
+  VolumeHeader,
+  Zone,
+  zoneOffset,
+} from "../ondisk/layout.ts";
+import type { Media, Member } from "../ondisk/media.ts";
 import type { BlockmapRepair } from "./blockmap.ts";
 
 /** Corrects a header in memory, and says what it changed. Recovery reseals a dirty one itself. */

@@ -3,7 +3,7 @@ import type { ScanScope } from "../../rescue/remains.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import { roundDown } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
-import { layer1Seal, layer2Seal } from "../crc.ts";
+import { layer1Seal, layer2Seal } from "../ondisk/crc.ts";
 import {
   BIG_BLOCK_BYTES,
   Layer1,
@@ -16,7 +16,7 @@ import {
   UNAVAILABLE,
   volumeOf,
   Zone,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import { ANY_VERSION } from "./nodes.ts";
 import type { Volumes } from "./volumes.ts";
 

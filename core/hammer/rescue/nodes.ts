@@ -1,6 +1,6 @@
 /** Tells B-Tree nodes and records from other bytes, and puts keys in a form that ranges can use. */
 import { Page } from "../../codec/struct.ts";
-import { nodeSeal } from "../crc.ts";
+import { nodeSeal } from "../ondisk/crc.ts";
 import {
   type Element,
   INTERNAL_ELEMENTS,
@@ -13,7 +13,7 @@ import {
   Version,
   Zone,
   zoneOf,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 
 /** The version is not known without a header, and the newest accepts the CRCs of all. */
 export const ANY_VERSION: number = Version.NEWEST;

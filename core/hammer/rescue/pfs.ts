@@ -4,8 +4,8 @@ import type { FileType } from "../../fs/filesystem.ts";
 import { decodeName } from "../../fs/names.ts";
 import type { Doubt, FoundInode, Listing, Piece, Remains } from "../../rescue/remains.ts";
 import { roundUp } from "../../base/size.ts";
-import { entryLocalization } from "../directory.ts";
-import { Key, type Tid } from "../key.ts";
+import { entryLocalization } from "../engine/directory.ts";
+import { Key, type Tid } from "../ondisk/key.ts";
 import {
   EntryData,
   hex64,
@@ -16,8 +16,8 @@ import {
   OBJECT_TYPE,
   RecordType,
   ROOT_OBJECT,
-} from "../layout.ts";
-import { numberedName } from "../pfs.ts";
+} from "../ondisk/layout.ts";
+import { numberedName } from "../engine/pfs.ts";
 import { orderOf } from "./nodes.ts";
 import { type Found, type Tree, Trust } from "./tree.ts";
 

@@ -3,7 +3,7 @@ import { Page } from "../../codec/struct.ts";
 import { decodeTerminated } from "../../fs/names.ts";
 import type { Rescuer, Salvage, Site } from "../../rescue/remains.ts";
 import type { Steps } from "../../base/steps.ts";
-import { lowOf, Tid } from "../key.ts";
+import { lowOf, Tid } from "../ondisk/key.ts";
 import {
   hex64,
   Localize,
@@ -13,8 +13,8 @@ import {
   ROOT_OBJECT,
   SECTOR_BYTES,
   SnapshotData,
-} from "../layout.ts";
-import { numberedName } from "../pfs.ts";
+} from "../ondisk/layout.ts";
+import { numberedName } from "../engine/pfs.ts";
 import { END_OF_KEYS, nodesIn } from "./nodes.ts";
 import { keysOf, PfsRemains, visible } from "./pfs.ts";
 import { fillGaps } from "./scan.ts";

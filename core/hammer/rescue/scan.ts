@@ -3,7 +3,7 @@ import { Page } from "../../codec/struct.ts";
 import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
-import { Element, Node, NODE_BYTES } from "../layout.ts";
+import { Element, Node, NODE_BYTES } from "../ondisk/layout.ts";
 import { countNodes, isVacant, scopeOf } from "./blockmap.ts";
 import {
   elementsOf,

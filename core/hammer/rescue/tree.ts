@@ -8,8 +8,8 @@ import { RangeSet } from "../../rescue/ranges.ts";
 import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
-import { highOf, lowOf } from "../key.ts";
-import { type Element, LEAF_ELEMENTS, type Node, NodeType, TWO_32 } from "../layout.ts";
+import { highOf, lowOf } from "../ondisk/key.ts";
+import { type Element, LEAF_ELEMENTS, type Node, NodeType, TWO_32 } from "../ondisk/layout.ts";
 import {
   elementsOf,
   END_OF_KEYS,

@@ -5,7 +5,7 @@ import { FailingDevice } from "../../rescue/failing_device.ts";
 import type { Site } from "../../rescue/remains.ts";
 import { formatSize, GiB, KiB, MiB } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
-import { dataMatches } from "../crc.ts";
+import { dataMatches } from "../ondisk/crc.ts";
 import {
   BIG_BLOCK_BYTES,
   blank,
@@ -21,8 +21,8 @@ import {
   volumeOf,
   Zone,
   zoneOf,
-} from "../layout.ts";
-import { openRecovered } from "../recovery.ts";
+} from "../ondisk/layout.ts";
+import { openRecovered } from "../engine/recovery.ts";
 import { ANY_VERSION, elementsOf, isLeaf, looksLikeRecord, nodeIn, nodesIn } from "./nodes.ts";
 
 /** What newfs_hammer has put before the buffers, today and in its early years. */

@@ -2,10 +2,10 @@
 import { equalBytes, type Page } from "../../codec/struct.ts";
 import { decodeName } from "../../fs/names.ts";
 import { decodeUuid } from "../../base/uuid.ts";
-import { BlockError, checkPlacement, childrenOf, readContainer } from "../block.ts";
-import { isHashed } from "../chain.ts";
-import { readData, verifyData } from "../data_codec.ts";
-import { storedName } from "../directory.ts";
+import { BlockError, checkPlacement, childrenOf, readContainer } from "../ondisk/block.ts";
+import { isHashed } from "../engine/chain.ts";
+import { readData, verifyData } from "../ondisk/data_codec.ts";
+import { storedName } from "../engine/directory.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -20,8 +20,8 @@ import {
   PfsSubtype,
   PfsType,
   ROOT_INUM,
-} from "../layout.ts";
-import type { Media } from "../media.ts";
+} from "../ondisk/layout.ts";
+import type { Media } from "../ondisk/media.ts";
 import type { Findings, Place } from "./findings.ts";
 import { NameCheck } from "./names.ts";
 import * as rules from "./rules.ts";

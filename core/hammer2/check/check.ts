@@ -5,9 +5,9 @@
 import { equalBytes } from "../../codec/struct.ts";
 import type { BlockDevice } from "../../device/device.ts";
 import type { CheckReport } from "../../fs/volume.ts";
-import type { HeaderCopy } from "../header.ts";
-import { assemble } from "../media.ts";
-import { superRootOf } from "../transaction.ts";
+import type { HeaderCopy } from "../ondisk/header.ts";
+import { assemble } from "../ondisk/media.ts";
+import { superRootOf } from "../engine/transaction.ts";
 import { BlockCheck } from "./blocks.ts";
 import { Findings } from "./findings.ts";
 import { SpaceCheck } from "./space.ts";

@@ -1,6 +1,6 @@
 import { CorruptionError } from "../../fs/errors.ts";
 import type { Problem } from "../../fs/volume.ts";
-import { BlockError } from "../block.ts";
+import { BlockError } from "../ondisk/block.ts";
 
 const MAX_LISTED = 10_000;
 

@@ -1,7 +1,7 @@
 /** One PFS's namespace: that entries and inodes agree, and that every inode hangs from the root. */
 import { Column } from "../../base/column.ts";
 import { decodeName, joinPath } from "../../fs/names.ts";
-import { FIRST_INUM, OBJECT_TYPE, ROOT_INUM } from "../layout.ts";
+import { FIRST_INUM, OBJECT_TYPE, ROOT_INUM } from "../ondisk/layout.ts";
 import type { Findings } from "./findings.ts";
 
 const UNREADABLE = 0;

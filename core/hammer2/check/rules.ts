@@ -3,10 +3,10 @@ import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
 import { KERNEL_TARGET_BYTES } from "../../fs/limits.ts";
 import { decodeName } from "../../fs/names.ts";
-import { totalsOf } from "../chain.ts";
-import { plainBytes } from "../data_codec.ts";
-import { nameHash } from "../directory.ts";
-import { indexName } from "../inode.ts";
+import { totalsOf } from "../engine/chain.ts";
+import { plainBytes } from "../ondisk/data_codec.ts";
+import { nameHash } from "../engine/directory.ts";
+import { indexName } from "../engine/inode.ts";
 import {
   type Blockref,
   BREF_PFSROOT,
@@ -22,8 +22,8 @@ import {
   PfsSubtype,
   PfsType,
   ROOT_INUM,
-} from "../layout.ts";
-import { BOOT_PFS } from "../pfs.ts";
+} from "../ondisk/layout.ts";
+import { BOOT_PFS } from "../engine/pfs.ts";
 
 export type Breach = [kind: string, message: string, severity?: "warning"] | undefined;
 

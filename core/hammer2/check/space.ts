@@ -1,10 +1,10 @@
 /** The freemap in itself, and against each live block. */
 import { CorruptionError } from "../../fs/errors.ts";
 import { formatSize } from "../../base/size.ts";
-import { BlockError, readBlock, readChildren } from "../block.ts";
-import { Freemap } from "../freemap.ts";
-import { ChunkState, classOf, FreemapLeaf, type Segment } from "../freemap_leaf.ts";
-import { freemapRoots, rotationOf } from "../freemap_tree.ts";
+import { BlockError, readBlock, readChildren } from "../ondisk/block.ts";
+import { Freemap } from "../engine/freemap.ts";
+import { ChunkState, classOf, FreemapLeaf, type Segment } from "../ondisk/freemap_leaf.ts";
+import { freemapRoots, rotationOf } from "../engine/freemap_tree.ts";
 import {
   Blockref,
   BlockType,
@@ -19,8 +19,8 @@ import {
   SEGMENT_BYTES,
   SEGMENTS_PER_LEAF,
   type VolumeHeader,
-} from "../layout.ts";
-import { capacityOf, isAllocatable, type Media } from "../media.ts";
+} from "../ondisk/layout.ts";
+import { capacityOf, isAllocatable, type Media } from "../ondisk/media.ts";
 import type { Findings } from "./findings.ts";
 
 /** In the map of a segment: the radix of the block that covers a unit, with this bit on its first. */

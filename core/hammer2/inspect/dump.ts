@@ -1,5 +1,5 @@
 /** The walk behind the `show`, `freemap` and `volhdr` directives. */
-import { ChunkState, Segment } from "../freemap_leaf.ts";
+import { ChunkState, Segment } from "../ondisk/freemap_leaf.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -9,7 +9,7 @@ import {
   LEAF_SPAN,
   SEGMENT_BYTES,
   SEGMENTS_PER_LEAF,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import type { Fault, RawBlock } from "./raw_block.ts";
 
 export interface DumpOptions {

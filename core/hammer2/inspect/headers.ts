@@ -1,8 +1,8 @@
 /** Volume headers as they lie on the medium, whether or not they are fit to use. */
 import { crc32c } from "../../codec/wasm.ts";
-import { HEADER_CRCS, readHeader, slotCount } from "../header.ts";
-import { HEADER_SPACING, MAGIC, VolumeHeader } from "../layout.ts";
-import type { Member } from "../media.ts";
+import { HEADER_CRCS, readHeader, slotCount } from "../ondisk/header.ts";
+import { HEADER_SPACING, MAGIC, VolumeHeader } from "../ondisk/layout.ts";
+import type { Member } from "../ondisk/media.ts";
 
 export type HeaderCrc = typeof HEADER_CRCS[number][0];
 

@@ -5,7 +5,7 @@
 import { allocate, Page } from "../../codec/struct.ts";
 import { packedBlock } from "../../codec/wasm.ts";
 import { DeviceError } from "../../fs/errors.ts";
-import { isContainer, matchesCheck, sealBlock, slotsOf } from "../block.ts";
+import { isContainer, matchesCheck, sealBlock, slotsOf } from "../ondisk/block.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -19,8 +19,8 @@ import {
   MAX_RADIX,
   MAX_TREE_DEPTH,
   VolumeHeader,
-} from "../layout.ts";
-import type { Media } from "../media.ts";
+} from "../ondisk/layout.ts";
+import type { Media } from "../ondisk/media.ts";
 
 /** Why a block cannot be had: an impossible size, a failed read, or a way back to itself. */
 export type Fault = "size" | "read" | "loop";

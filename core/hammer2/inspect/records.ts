@@ -2,7 +2,7 @@
 import type { Struct } from "../../codec/struct.ts";
 import { decodeTerminated } from "../../fs/names.ts";
 import { decodeUuid } from "../../base/uuid.ts";
-import { Blockref, Inode, VolumeHeader } from "../layout.ts";
+import { Blockref, Inode, VolumeHeader } from "../ondisk/layout.ts";
 
 type Kind = "number" | "bigint" | "uuid";
 type Value<K> = K extends "number" ? number : K extends "bigint" ? bigint : string;

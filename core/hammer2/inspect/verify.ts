@@ -3,7 +3,7 @@
  * volume's own `check` tests far more.
  */
 import { encodeName } from "../../fs/names.ts";
-import { Blockref, BlockType, Inode, OP_PFSROOT, PfsType } from "../layout.ts";
+import { Blockref, BlockType, Inode, OP_PFSROOT, PfsType } from "../ondisk/layout.ts";
 import type { Fault, RawBlock } from "./raw_block.ts";
 import { inodeName } from "./records.ts";
 

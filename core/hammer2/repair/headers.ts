@@ -10,9 +10,9 @@ import {
   readHeaderCopies,
   sealHeader,
   slotCount,
-} from "../header.ts";
-import { BLOCK_BYTES, Blockref, HEADER_SPACING, MAGIC, VolumeHeader } from "../layout.ts";
-import { journalHeader } from "../reserved.ts";
+} from "../ondisk/header.ts";
+import { BLOCK_BYTES, Blockref, HEADER_SPACING, MAGIC, VolumeHeader } from "../ondisk/layout.ts";
+import { journalHeader } from "../ondisk/reserved.ts";
 
 /** Shows a device with one of its header copies replaced. It is only read. */
 export class Resealed extends ForwardingDevice {

@@ -1,8 +1,8 @@
 /** Mends PFS roots that are sound and yet stop DragonFly, each in one commit. */
 import type { BlockDevice } from "../../device/device.ts";
-import { addPfs, BOOT_PFS, editPfs, type Pfs, readPfsList } from "../pfs.ts";
-import { setContested } from "../sync/lineage.ts";
-import type { Transaction } from "../transaction.ts";
+import { addPfs, BOOT_PFS, editPfs, type Pfs, readPfsList } from "../engine/pfs.ts";
+import { setContested } from "../mirror/lineage.ts";
+import type { Transaction } from "../engine/transaction.ts";
 import { begin } from "./rebuild.ts";
 
 export function moveBootPfs(devices: readonly BlockDevice[]): void {

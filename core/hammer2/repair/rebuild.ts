@@ -1,19 +1,19 @@
 /** Rebuilding the freemap and the counters in the tree, each through ordinary commits. */
 import type { BlockDevice } from "../../device/device.ts";
-import { BlockError, checkPlacement, isContainer, readChildren } from "../block.ts";
-import { type Chain, isHashed } from "../chain.ts";
+import { BlockError, checkPlacement, isContainer, readChildren } from "../ondisk/block.ts";
+import { type Chain, isHashed } from "../engine/chain.ts";
 import { countBreach } from "../check/rules.ts";
-import { newHeader, sealHeader, slotCount } from "../header.ts";
+import { newHeader, sealHeader, slotCount } from "../ondisk/header.ts";
 import {
   type Blockref,
   BlockType,
   MAX_TREE_DEPTH,
   PfsSubtype,
   type VolumeHeader,
-} from "../layout.ts";
-import { assemble, capacityOf, isAllocatable, type Media } from "../media.ts";
-import { readPfsList } from "../pfs.ts";
-import { superRootOf, Transaction } from "../transaction.ts";
+} from "../ondisk/layout.ts";
+import { assemble, capacityOf, isAllocatable, type Media } from "../ondisk/media.ts";
+import { readPfsList } from "../engine/pfs.ts";
+import { superRootOf, Transaction } from "../engine/transaction.ts";
 import { writeCopies } from "./headers.ts";
 
 const MAX_REMEMBERED = 1 << 19;

@@ -3,7 +3,7 @@ import { decodeName } from "../../fs/names.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import type { Site } from "../../rescue/remains.ts";
 import type { Steps } from "../../base/steps.ts";
-import { BlockType, type Inode, OBJECT_TYPE, PfsSubtype, ROOT_INUM } from "../layout.ts";
+import { BlockType, type Inode, OBJECT_TYPE, PfsSubtype, ROOT_INUM } from "../ondisk/layout.ts";
 import { type Blocks, blocksetOf } from "./blocks.ts";
 import type { Catalog } from "./catalog.ts";
 import { Families } from "./families.ts";

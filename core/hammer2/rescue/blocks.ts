@@ -4,9 +4,9 @@ import { hasCode } from "../../fs/errors.ts";
 import { decodeName } from "../../fs/names.ts";
 import type { RangeSet } from "../../rescue/ranges.ts";
 import { MiB } from "../../base/size.ts";
-import { matchesCheck, parseBlockrefs, searchBlockrefs } from "../block.ts";
-import { highOf } from "../chain.ts";
-import { storedName } from "../directory.ts";
+import { matchesCheck, parseBlockrefs, searchBlockrefs } from "../ondisk/block.ts";
+import { highOf } from "../engine/chain.ts";
+import { storedName } from "../engine/directory.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -17,8 +17,8 @@ import {
   MAX_RADIX,
   MAX_TREE_DEPTH,
   MIN_RADIX,
-} from "../layout.ts";
-import type { Media } from "../media.ts";
+} from "../ondisk/layout.ts";
+import type { Media } from "../ondisk/media.ts";
 import { blockrefIn, follows, hashesTo, inodeIn, isChecked, rangeOf } from "./shapes.ts";
 
 const CACHE_BYTES = 16 * MiB;

@@ -3,8 +3,8 @@ import { allocate, Page } from "../../codec/struct.ts";
 import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
-import { sealBlock } from "../block.ts";
-import { isHashed } from "../chain.ts";
+import { sealBlock } from "../ondisk/block.ts";
+import { isHashed } from "../engine/chain.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -15,7 +15,7 @@ import {
   MIN_RADIX,
   OBJECT_TYPE,
   ROOT_INUM,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import { type Blocks, blocksetOf } from "./blocks.ts";
 import { blockrefIn, inodeIn, isChecked, isSuperRoot, runIn } from "./shapes.ts";
 import type { Volumes } from "./volumes.ts";

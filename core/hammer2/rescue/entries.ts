@@ -4,8 +4,8 @@
  */
 import { RangeSet } from "../../rescue/ranges.ts";
 import type { FoundEntry } from "../../rescue/remains.ts";
-import { isHashed } from "../chain.ts";
-import { type Blockref, BlockType, Inode, MAX_TREE_DEPTH, ROOT_INUM } from "../layout.ts";
+import { isHashed } from "../engine/chain.ts";
+import { type Blockref, BlockType, Inode, MAX_TREE_DEPTH, ROOT_INUM } from "../ondisk/layout.ts";
 import { blocksetOf } from "./blocks.ts";
 import type { PfsRemains } from "./pfs.ts";
 import { END_OF_KEYS, FIRST_HASH, keyOf, rangeOf } from "./shapes.ts";

@@ -9,8 +9,8 @@
 import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
-import { isHashed } from "../chain.ts";
-import { type Blockref, BlockType, MAX_TREE_DEPTH, MIN_BLOCK_BYTES } from "../layout.ts";
+import { isHashed } from "../engine/chain.ts";
+import { type Blockref, BlockType, MAX_TREE_DEPTH, MIN_BLOCK_BYTES } from "../ondisk/layout.ts";
 import type { Blocks } from "./blocks.ts";
 import type { Catalog, Voucher } from "./catalog.ts";
 import { newestTid } from "./shapes.ts";

@@ -2,7 +2,7 @@
 import type { FileType } from "../../fs/filesystem.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import type { Doubt, FoundEntry, FoundInode, Listing, Remains } from "../../rescue/remains.ts";
-import { isHashed } from "../chain.ts";
+import { isHashed } from "../engine/chain.ts";
 import {
   type Blockref,
   BlockType,
@@ -11,7 +11,7 @@ import {
   OBJECT_TYPE,
   PfsSubtype,
   ROOT_INUM,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import { type Blocks, blocksetOf, type Children, NO_CHILDREN } from "./blocks.ts";
 import type { Catalog } from "./catalog.ts";
 import { formerName, rebuildEntries } from "./entries.ts";

@@ -4,7 +4,7 @@ import { isZero } from "../../codec/wasm.ts";
 import { decodeName } from "../../fs/names.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import { decodeUuid } from "../../base/uuid.ts";
-import { Blockref, type Inode, ROOT_INUM, type VolumeHeader } from "../layout.ts";
+import { Blockref, type Inode, ROOT_INUM, type VolumeHeader } from "../ondisk/layout.ts";
 import { type Blocks, blocksetOf } from "./blocks.ts";
 import { type Catalog, SUPER_ROOT } from "./catalog.ts";
 import { newestOf, tidOf, type Version, versionAt, versionsOf } from "./version.ts";

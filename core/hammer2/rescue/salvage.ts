@@ -1,8 +1,8 @@
 /** HAMMER2 as a format that can be rescued. */
 import type { Rescuer, Salvage, Site } from "../../rescue/remains.ts";
 import type { Steps } from "../../base/steps.ts";
-import { isUsable, readHeaderCopies } from "../header.ts";
-import { Inode } from "../layout.ts";
+import { isUsable, readHeaderCopies } from "../ondisk/header.ts";
+import { Inode } from "../ondisk/layout.ts";
 import { adoptPieces, findFamilies } from "./adoption.ts";
 import { Blocks } from "./blocks.ts";
 import { Catalog, findsIn } from "./catalog.ts";

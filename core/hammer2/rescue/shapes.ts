@@ -3,9 +3,9 @@ import type { Page } from "../../codec/struct.ts";
 import { equalBytes } from "../../codec/struct.ts";
 import { MAX_NAME_BYTES } from "../../fs/names.ts";
 import type { Range } from "../../rescue/ranges.ts";
-import { isHashed } from "../chain.ts";
-import { nameHash } from "../directory.ts";
-import { indexName } from "../inode.ts";
+import { isHashed } from "../engine/chain.ts";
+import { nameHash } from "../engine/directory.ts";
+import { indexName } from "../engine/inode.ts";
 import {
   Blockref,
   BlockType,
@@ -22,7 +22,7 @@ import {
   OBJECT_TYPE,
   PfsType,
   ROOT_INUM,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 
 /** Inode numbers and file offsets lie below this key, and the hashes of names from it on. */
 export const FIRST_HASH: bigint = 1n << 63n;

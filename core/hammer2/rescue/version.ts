@@ -2,9 +2,9 @@
 import { RangeSet } from "../../rescue/ranges.ts";
 import type { Doubt, FoundInode, Piece } from "../../rescue/remains.ts";
 import { isZero, lz4Decompress, plainBlock } from "../../codec/wasm.ts";
-import { matchesCheck } from "../block.ts";
-import { totalsOf } from "../chain.ts";
-import { readData } from "../data_codec.ts";
+import { matchesCheck } from "../ondisk/block.ts";
+import { totalsOf } from "../engine/chain.ts";
+import { readData } from "../ondisk/data_codec.ts";
 import {
   BLOCK_BYTES,
   type Blockref,
@@ -17,7 +17,7 @@ import {
   MIN_RADIX,
   OBJECT_TYPE,
   ROOT_INUM,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import { type Blocks, blocksetOf, unlessDamaged } from "./blocks.ts";
 import type { Catalog, Voucher } from "./catalog.ts";
 import { END_OF_KEYS, isChecked, newestTid } from "./shapes.ts";

@@ -16,8 +16,8 @@ import type {
 } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
-import { isHashed } from "../chain.ts";
-import { nameHash } from "../directory.ts";
+import { isHashed } from "../engine/chain.ts";
+import { nameHash } from "../engine/directory.ts";
 import {
   type Blockref,
   BlockType,
@@ -26,7 +26,7 @@ import {
   Inode,
   OBJECT_TYPE,
   ROOT_INUM,
-} from "../layout.ts";
+} from "../ondisk/layout.ts";
 import { findFamilies, type Kinship } from "./adoption.ts";
 import { Blocks, blocksetOf } from "./blocks.ts";
 import { Catalog, SUPER_ROOT } from "./catalog.ts";

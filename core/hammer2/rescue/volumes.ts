@@ -4,9 +4,15 @@ import { InputError } from "../../fs/errors.ts";
 import type { FailingDevice } from "../../rescue/failing_device.ts";
 import type { Site } from "../../rescue/remains.ts";
 import { formatSize, roundDown } from "../../base/size.ts";
-import { type HeaderCopy, isUsable, newestFirst, readHeaderCopies, slotCount } from "../header.ts";
-import { LEAF_SPAN, MAX_VOLUMES, type VolumeHeader } from "../layout.ts";
-import { Media, NO_VOLUME } from "../media.ts";
+import {
+  type HeaderCopy,
+  isUsable,
+  newestFirst,
+  readHeaderCopies,
+  slotCount,
+} from "../ondisk/header.ts";
+import { LEAF_SPAN, MAX_VOLUMES, type VolumeHeader } from "../ondisk/layout.ts";
+import { Media, NO_VOLUME } from "../ondisk/media.ts";
 
 export interface Volumes {
   media: Media;
