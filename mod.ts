@@ -15,18 +15,22 @@
  */
 
 // Files by path, as in node:fs.
-export { createMemoryFs } from "./backends/memory_fs.ts";
-export type { MemoryFs, MemoryFsOptions, SaveOptions } from "./backends/memory_fs.ts";
+export { createMemoryFs } from "./backends/images/memory_fs.ts";
+export type { MemoryFs, MemoryFsOptions, SaveOptions } from "./backends/images/memory_fs.ts";
 export { format, HammerFs, open } from "./core/node_fs/hammer_fs.ts";
 export type { MountOptions, UserOptions } from "./core/node_fs/hammer_fs.ts";
 export type { FileTree, FlatTree, NodeApi } from "./core/node_fs/types.ts";
 
 // Whole trees, into an image and out of one.
-export { buildImage, type BuildImageOptions, type BuildReport } from "./backends/build_image.ts";
-export type { BuildSource, ImageSource } from "./backends/build_sources.ts";
+export {
+  buildImage,
+  type BuildImageOptions,
+  type BuildReport,
+} from "./backends/images/build_image.ts";
+export type { BuildSource, ImageSource } from "./backends/images/build_sources.ts";
 export type { DamageListener } from "./core/tree/damage.ts";
-export { extractToDirectory, extractToTar } from "./backends/extract_image.ts";
-export type { ExtractOptions, ExtractReport } from "./backends/extract_image.ts";
+export { extractToDirectory, extractToTar } from "./backends/images/extract_image.ts";
+export type { ExtractOptions, ExtractReport } from "./backends/images/extract_image.ts";
 export type { Loss } from "./core/tree/losses.ts";
 export { type Manifest, parseManifest } from "./core/tree/mtree/parse.ts";
 export type { WorkerOptions } from "./backends/workers/thread.ts";
@@ -34,12 +38,12 @@ export type { WorkerOptions } from "./backends/workers/thread.ts";
 // Devices.
 export type { BlockDevice, Extent } from "./core/device/device.ts";
 export { FaultDevice, type FaultPlan } from "./core/device/fault_device.ts";
-export { FileDevice } from "./backends/file.ts";
-export { MemoryDevice } from "./backends/memory.ts";
-export { openDevice, type OpenDeviceOptions } from "./backends/open_device.ts";
-export { RawDevice } from "./backends/raw.ts";
-export { SparseDevice } from "./backends/sparse.ts";
-export { SparseDirectoryDevice } from "./backends/sparse_directory.ts";
+export { FileDevice } from "./backends/devices/file.ts";
+export { MemoryDevice } from "./backends/devices/memory.ts";
+export { openDevice, type OpenDeviceOptions } from "./backends/devices/open_device.ts";
+export { RawDevice } from "./backends/devices/raw.ts";
+export { SparseDevice } from "./backends/devices/sparse.ts";
+export { SparseDirectoryDevice } from "./backends/devices/sparse_directory.ts";
 export { BufferedDevice } from "./core/device/buffered_device.ts";
 
 // Partitioned disks.
@@ -75,7 +79,7 @@ export type {
 export { planRepair } from "./core/repair.ts";
 export type { RepairAction, RepairOptions, RepairPlan } from "./core/repair.ts";
 export { rescue, type RescueOptions } from "./core/rescue/rescue.ts";
-export { rescueToDirectory } from "./backends/rescue_image.ts";
+export { rescueToDirectory } from "./backends/images/rescue_image.ts";
 export type { RescueSink } from "./core/rescue/output.ts";
 export type { ScanScope } from "./core/rescue/remains.ts";
 export type { RescuedFile, RescueReport, RescueStatus } from "./core/rescue/report.ts";
@@ -83,7 +87,7 @@ export type { VersionQuery } from "./core/hammer2/rescue/versions.ts";
 
 // HAMMER's history, administration and mirrors.
 export * from "./core/hammer/api.ts";
-export { administer } from "./backends/administer.ts";
+export { administer } from "./backends/admin/hammer/administer.ts";
 export { migrateToHammer2, sizeForMigration } from "./core/migrate/migrate.ts";
 export type { MigrateOptions, MigrationReport } from "./core/migrate/migrate.ts";
 export { stripHammer } from "./core/hammer/admin/devices.ts";
@@ -121,11 +125,11 @@ export type {
   SyncReport,
 } from "./core/hammer2/api.ts";
 export { syncPfs } from "./core/hammer2/mirror/sync.ts";
-export { initKeys } from "./backends/dmsg/config.ts";
-export { type PeerSyncOptions, syncPfsFromPeer } from "./backends/dmsg/peer.ts";
-export { mountPfs, openRemoteDisk, type PeerOptions } from "./backends/dmsg/remote.ts";
-export type { ImageExport } from "./backends/dmsg/served_image.ts";
-export { type Service, type ServiceOptions, startService } from "./backends/dmsg/service.ts";
+export { initKeys } from "./backends/cluster/config.ts";
+export { type PeerSyncOptions, syncPfsFromPeer } from "./backends/cluster/peer.ts";
+export { mountPfs, openRemoteDisk, type PeerOptions } from "./backends/cluster/remote.ts";
+export type { ImageExport } from "./backends/cluster/served_image.ts";
+export { type Service, type ServiceOptions, startService } from "./backends/cluster/service.ts";
 export type { RemoteDiskOptions } from "./core/dmsg/remote_disk.ts";
 
 export { FileFlag } from "./core/fs/flags.ts";

@@ -1,5 +1,5 @@
 /** `hammer show`, `checkmap` and `check` on a million records, beside DragonFly's own. */
-import { FileDevice } from "../backends/file.ts";
+import { FileDevice } from "../backends/devices/file.ts";
 import { createVolume } from "../core/formats.ts";
 import { GiB } from "../core/base/size.ts";
 import { figures, findTool, measure, table } from "./measure.ts";

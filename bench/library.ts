@@ -1,6 +1,6 @@
 /** The in-memory file system: what it costs to make and to fork, and its speed beside memfs. */
 import { memfs } from "memfs";
-import { createMemoryFs, type MemoryFs } from "../backends/memory_fs.ts";
+import { createMemoryFs, type MemoryFs } from "../backends/images/memory_fs.ts";
 
 const FILES = 10_000;
 const DIRECTORIES = 100;

@@ -1,5 +1,5 @@
 /** A mirror's increment against rsync's, how much of the B-Tree it reads, and the accuracy of -b. */
-import { FileDevice } from "../backends/file.ts";
+import { FileDevice } from "../backends/devices/file.ts";
 import { Nodes, type TreeNode } from "../core/hammer/engine/cursor.ts";
 import { openHammer } from "../core/hammer/format.ts";
 import { NODE_BYTES } from "../core/hammer/ondisk/layout.ts";

@@ -1,5 +1,5 @@
 /** How prune, reblock and dedup grow with the number of records, in time and in memory. */
-import { openDevice } from "../backends/open_device.ts";
+import { openDevice } from "../backends/devices/open_device.ts";
 import { createHammer } from "../core/hammer/format.ts";
 import { formatSize, GiB, MiB } from "../core/base/size.ts";
 import { measure, shell, table } from "./measure.ts";

@@ -1,6 +1,6 @@
 /** Opens the devices that a command names. */
 import { host } from "../backends/host/host.ts";
-import { openDevice } from "../backends/open_device.ts";
+import { openDevice } from "../backends/devices/open_device.ts";
 import type { BlockDevice } from "../core/device/device.ts";
 import { type FindOptions, findVolumes } from "../core/disk/find.ts";
 import { InputError } from "../core/fs/errors.ts";

@@ -1,5 +1,5 @@
 /** Opens what locations name, and commits or drops the changes when a command ends. */
-import { mountPfs } from "../backends/dmsg/remote.ts";
+import { mountPfs } from "../backends/cluster/remote.ts";
 import { mountsOfVolume } from "../backends/host/mount_table.ts";
 import { FsError } from "../core/fs/errors.ts";
 import type { DirectoryEntry, FileSystem } from "../core/fs/filesystem.ts";

@@ -1,13 +1,13 @@
 /** `VOLUME[:VOLUME…][@PFS][/PATH]`: the one way to name things. `images.ts` opens what it names. */
-import { isRemoteDisk, leadingRemoteDisk } from "../backends/dmsg/address.ts";
+import { isRemoteDisk, leadingRemoteDisk } from "../backends/cluster/address.ts";
 import { host } from "../backends/host/host.ts";
-import { openDevice } from "../backends/open_device.ts";
-import { SparseDirectoryDevice } from "../backends/sparse_directory.ts";
+import { openDevice } from "../backends/devices/open_device.ts";
+import { SparseDirectoryDevice } from "../backends/devices/sparse_directory.ts";
 import { FsError, hasCode, InputError } from "../core/fs/errors.ts";
 import { holdsFileSystem } from "../core/formats.ts";
 import { invocation } from "./invocation.ts";
 import { Handover } from "./mount/handover.ts";
-import { mountHolding } from "./mount/host_paths.ts";
+import { mountHolding } from "../backends/host/paths.ts";
 
 export interface Location {
   /** As typed, for messages. */

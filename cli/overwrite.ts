@@ -1,10 +1,10 @@
 /** The one guard of every command that formats a device. */
-import { isRemoteDisk } from "../backends/dmsg/address.ts";
-import { FileDevice, StagedFileDevice } from "../backends/file.ts";
+import { isRemoteDisk } from "../backends/cluster/address.ts";
+import { FileDevice, StagedFileDevice } from "../backends/devices/file.ts";
 import { host } from "../backends/host/host.ts";
 import { splitHostPath } from "../backends/host/staging.ts";
-import { checkImageName } from "../backends/image_name.ts";
-import { refuseIfInUse } from "../backends/in_use.ts";
+import { checkImageName } from "../backends/images/image_name.ts";
+import { refuseIfInUse } from "../backends/devices/in_use.ts";
 import type { BlockDevice } from "../core/device/device.ts";
 import { ErasingDevice, occupantOf, occupied } from "../core/disk/erase.ts";
 import { partitionsToFormat } from "../core/disk/find.ts";

@@ -1,8 +1,8 @@
 import { isZero } from "../../core/codec/wasm.ts";
 import { CheckedDevice, type Extent, forEachPiece } from "../../core/device/device.ts";
 import { DeviceError, FsError } from "../../core/fs/errors.ts";
-import { refuseIfInUse } from "../in_use.ts";
-import { identityOf, noteOpen } from "../open_images.ts";
+import { refuseIfInUse } from "../devices/in_use.ts";
+import { identityOf, noteOpen } from "../images/open_images.ts";
 import { type HostFile, readAtLeast, writeFully } from "./system.ts";
 
 const SCAN_BYTES = 65536;

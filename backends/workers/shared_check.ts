@@ -8,7 +8,7 @@ import { HammerfsError } from "../../core/fs/errors.ts";
 import { checkDevices } from "../../core/hammer2/check/check.ts";
 import { SEGMENT_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import type { CheckReport, VolumeInfo } from "../../core/fs/volume.ts";
-import { openDevice } from "../open_device.ts";
+import { openDevice } from "../devices/open_device.ts";
 import { Crew, ENTRY_WORK, LARGE_WORK } from "./thread.ts";
 
 /** Segments that are this many apart have the same owner. */

@@ -1,7 +1,7 @@
 /** Counts the calls that reach an image file. They depend on the tree, and not on the machine. */
 import { BufferedDevice } from "../../core/device/buffered_device.ts";
-import { extractToTar } from "../../backends/extract_image.ts";
-import { FileDevice } from "../../backends/file.ts";
+import { extractToTar } from "../../backends/images/extract_image.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { readHostTree } from "../../backends/host/read_tree.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { openVolume } from "../../core/formats.ts";

@@ -2,7 +2,7 @@
 import { host } from "../../backends/host/host.ts";
 import { splitHostPath } from "../../backends/host/staging.ts";
 import { closing } from "../../backends/host/system.ts";
-import { MemoryDevice } from "../../backends/memory.ts";
+import { MemoryDevice } from "../../backends/devices/memory.ts";
 import type { BlockDevice } from "../../core/device/device.ts";
 import { HammerfsError, InputError } from "../../core/fs/errors.ts";
 import { openVolume } from "../../core/formats.ts";

@@ -1,5 +1,5 @@
 /** The `cleanup` directive. */
-import { scratchFile } from "../../backends/administer.ts";
+import { scratchFile } from "../../backends/admin/hammer/administer.ts";
 import { administer } from "../../core/hammer/admin/admin.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import type { RoutineReport, RoutineStart, TaskReport } from "../../core/hammer/api.ts";

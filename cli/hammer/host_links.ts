@@ -7,7 +7,7 @@ import { FsError } from "../../core/fs/errors.ts";
 import type { KeptMoment } from "../../core/hammer/api.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import { invocation } from "../invocation.ts";
-import { workingDirectory } from "../mount/host_paths.ts";
+import { workingDirectory } from "../../backends/host/paths.ts";
 
 export interface HostLink extends KeptMoment {
   /** The location that it is a snapshot of. */

@@ -1,5 +1,5 @@
 /** The `migrate` directive. */
-import { BuildTarget, type Step } from "../../backends/build_target.ts";
+import { BuildTarget, type Step } from "../../backends/images/build_target.ts";
 import { migrateToHammer2, sizeForMigration } from "../../core/migrate/migrate.ts";
 import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";

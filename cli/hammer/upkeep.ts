@@ -1,5 +1,5 @@
 /** The `rebalance`, `reblock` and `dedup` directives. */
-import { scratchFile } from "../../backends/administer.ts";
+import { scratchFile } from "../../backends/admin/hammer/administer.ts";
 import type { BlockDevice } from "../../core/device/device.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { dedup as dedupSteps } from "../../core/hammer/admin/dedup.ts";

@@ -8,7 +8,7 @@ import type { Call } from "../command.ts";
 import { fileIdentity } from "../devices.ts";
 import { invocation } from "../invocation.ts";
 import { asLocation, type Location, parseLocation } from "../location.ts";
-import { canonical, placeOf, readHostLink, workingDirectory } from "../mount/host_paths.ts";
+import { canonical, placeOf, readHostLink, workingDirectory } from "../../backends/host/paths.ts";
 
 export interface Confined {
   location: Location;

@@ -9,9 +9,16 @@ import { isInMount } from "../location.ts";
 import { flush, isContinued, printJson, reportError, takeSaid } from "../output.ts";
 import type { Selection } from "../parse.ts";
 import { runCall } from "../run.ts";
-import { asFailure, type Channel, notAllowed, PROTOCOL, reach, unlessFailed } from "./channel.ts";
+import {
+  asFailure,
+  type Channel,
+  notAllowed,
+  PROTOCOL,
+  reach,
+  unlessFailed,
+} from "../../backends/fuse/channel.ts";
 import { Handover } from "./handover.ts";
-import { mayAdminister, mountHolding, workingDirectory } from "./host_paths.ts";
+import { mayAdminister, mountHolding, workingDirectory } from "../../backends/host/paths.ts";
 import type { CommandRequest, Errand } from "./remote_command.ts";
 
 /** The server may be another user's, so it hears no more of the environment than it needs. */

@@ -8,11 +8,16 @@ import type { FormatName } from "../../core/fs/volume.ts";
 import type { Call, Handler } from "../command.ts";
 import { type Location, parseUnmounted } from "../location.ts";
 import { print, printJson, shown } from "../output.ts";
-import { reach, tryToDescribe, tryToReach } from "./channel.ts";
-import type { Description } from "./control.ts";
-import { kernelOptions, type MountOptions, parseMountOptions, parseTid } from "./options.ts";
-import { planMount } from "./plan.ts";
-import { mountAndServe, mountInBackground, PLAN_VARIABLE } from "./serve.ts";
+import { reach, tryToDescribe, tryToReach } from "../../backends/fuse/channel.ts";
+import type { Description } from "../../backends/fuse/control.ts";
+import {
+  kernelOptions,
+  type MountOptions,
+  parseMountOptions,
+  parseTid,
+} from "../../backends/fuse/options.ts";
+import { planMount } from "../../backends/fuse/plan.ts";
+import { mountAndServe, mountInBackground, PLAN_VARIABLE } from "../../backends/fuse/serve.ts";
 import { mountOn, notMounted } from "./umount.ts";
 
 interface Summary extends Pick<OurMount, "source" | "mountPoint" | "type" | "uid"> {

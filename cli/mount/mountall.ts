@@ -1,8 +1,8 @@
-import { makeDirectories } from "../../backends/extract_image.ts";
+import { makeDirectories } from "../../backends/images/extract_image.ts";
 import { host } from "../../backends/host/host.ts";
 import { mountLibc } from "../../backends/host/libc_mount.ts";
 import { closing } from "../../backends/host/system.ts";
-import { openDevice } from "../../backends/open_device.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import type { BlockDevice } from "../../core/device/device.ts";
 import { findVolumes } from "../../core/disk/find.ts";
 import { HammerfsError } from "../../core/fs/errors.ts";
@@ -12,9 +12,9 @@ import type { Call } from "../command.ts";
 import { partitionOf } from "../devices.ts";
 import { parseUnmounted } from "../location.ts";
 import { print, reportError, shown } from "../output.ts";
-import { parseMountOptions } from "./options.ts";
-import { planMount } from "./plan.ts";
-import { mountInBackground } from "./serve.ts";
+import { parseMountOptions } from "../../backends/fuse/options.ts";
+import { planMount } from "../../backends/fuse/plan.ts";
+import { mountInBackground } from "../../backends/fuse/serve.ts";
 import { mountOn } from "./umount.ts";
 
 export async function run(call: Call): Promise<number> {

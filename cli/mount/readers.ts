@@ -9,8 +9,8 @@ import type { Call } from "../command.ts";
 import { warnIfChanging } from "../images.ts";
 import { isInMount, type Location, parseUnmounted } from "../location.ts";
 import type { Selection } from "../parse.ts";
-import { tryToDescribe, tryToReach } from "./channel.ts";
-import { mountHolding } from "./host_paths.ts";
+import { tryToDescribe, tryToReach } from "../../backends/fuse/channel.ts";
+import { mountHolding } from "../../backends/host/paths.ts";
 
 /** Those that open the image through `Images`, which borrows the server's volume or else warns. */
 const TREE_READERS = ["check", "info", "ls", "cat", "diff", "extract"];

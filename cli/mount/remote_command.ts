@@ -10,10 +10,10 @@ import { select } from "../parse.ts";
 import { setPartitionChoices } from "../partitions.ts";
 import { runCall } from "../run.ts";
 import { HAMMERFS } from "../tools.ts";
-import { type Channel, type Received, unlessFailed } from "./channel.ts";
-import { Outbox } from "./outbox.ts";
-import { Served } from "./served_volume.ts";
-import type { Mount, Server } from "./server.ts";
+import { type Channel, type Received, unlessFailed } from "../../backends/fuse/channel.ts";
+import { Outbox } from "../../backends/fuse/outbox.ts";
+import { Served } from "../../backends/fuse/served_volume.ts";
+import type { Mount, Server } from "../../backends/fuse/server.ts";
 
 /** A parsed command, and the surroundings of the user who typed it. */
 export interface CommandRequest {

@@ -4,10 +4,10 @@ import { InputError } from "../../core/fs/errors.ts";
 import type { Call, Handler } from "../command.ts";
 import { sleep } from "../invocation.ts";
 import { flush, json, print } from "../output.ts";
-import { reach } from "./channel.ts";
-import type { Description } from "./control.ts";
+import { reach } from "../../backends/fuse/channel.ts";
+import type { Description } from "../../backends/fuse/control.ts";
 import { onePerServer } from "./handed_over.ts";
-import { mountHolding } from "./host_paths.ts";
+import { mountHolding } from "../../backends/host/paths.ts";
 
 type Counters = NonNullable<Description["counters"]>;
 /** Columns of one width. Each title is DragonFly's, and maps to the counter that it shows. */

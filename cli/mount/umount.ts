@@ -9,9 +9,9 @@ import {
 import { InputError } from "../../core/fs/errors.ts";
 import type { Call } from "../command.ts";
 import { print, reportError, shown, warn } from "../output.ts";
-import { tryToReach } from "./channel.ts";
-import type { UnmountMode } from "./control.ts";
-import { placeOf } from "./host_paths.ts";
+import { tryToReach } from "../../backends/fuse/channel.ts";
+import type { UnmountMode } from "../../backends/fuse/control.ts";
+import { placeOf } from "../../backends/host/paths.ts";
 
 export async function run(call: Call): Promise<void> {
   const how = call.has("force") ? "force" : call.has("lazy") ? "lazy" : "plain";

@@ -1,6 +1,6 @@
 /** `rescue`, `hammer recover` and `hammer2 recover`. */
 import { host } from "../../backends/host/host.ts";
-import { rescueToDirectory } from "../../backends/rescue_image.ts";
+import { rescueToDirectory } from "../../backends/images/rescue_image.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import type { VersionQuery } from "../../core/hammer2/rescue/versions.ts";
 import type { RescueOptions } from "../../core/rescue/rescue.ts";

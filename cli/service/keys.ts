@@ -1,5 +1,5 @@
 /** The directives for RSA keys. */
-import { initKeys, readKey } from "../../backends/dmsg/config.ts";
+import { initKeys, readKey } from "../../backends/cluster/config.ts";
 import { blockBytesOf, rawRsa } from "../../core/dmsg/rsa.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { joinPath } from "../../core/fs/names.ts";

@@ -1,7 +1,11 @@
 /** The directives that run a node. */
-import { DEFAULT_HOST, isRemoteDisk } from "../../backends/dmsg/address.ts";
-import type { ImageExport } from "../../backends/dmsg/served_image.ts";
-import { relayedInstead, type ServiceOptions, startService } from "../../backends/dmsg/service.ts";
+import { DEFAULT_HOST, isRemoteDisk } from "../../backends/cluster/address.ts";
+import type { ImageExport } from "../../backends/cluster/served_image.ts";
+import {
+  relayedInstead,
+  type ServiceOptions,
+  startService,
+} from "../../backends/cluster/service.ts";
 import { host } from "../../backends/host/host.ts";
 import { splitHostPath } from "../../backends/host/staging.ts";
 import type { BlockDevice } from "../../core/device/device.ts";

@@ -1,4 +1,4 @@
-import { configDirectory } from "../../backends/dmsg/config.ts";
+import { configDirectory } from "../../backends/cluster/config.ts";
 import type { Call } from "../command.ts";
 import { invocation } from "../invocation.ts";
 

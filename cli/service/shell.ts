@@ -1,6 +1,6 @@
 /** The directives that look into a running service. */
-import { DEFAULT_HOST, parseAddress } from "../../backends/dmsg/address.ts";
-import { connectPeer } from "../../backends/dmsg/peer.ts";
+import { DEFAULT_HOST, parseAddress } from "../../backends/cluster/address.ts";
+import { connectPeer } from "../../backends/cluster/peer.ts";
 import { LinkError } from "../../core/dmsg/errors.ts";
 import { Command, PeerType } from "../../core/dmsg/layout.ts";
 import type { Link } from "../../core/dmsg/link.ts";

@@ -122,7 +122,7 @@ async function fromAnywhere(
       throw new FsError("ENOENT", "its master is not here; give a SOURCE or --connect");
     }
   }
-  const { syncPfsFromPeer } = await import("../../backends/dmsg/peer.ts");
+  const { syncPfsFromPeer } = await import("../../backends/cluster/peer.ts");
   return syncPfsFromPeer(volume, name, { ...options, address, config: configOf(call) });
 }
 

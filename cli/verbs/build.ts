@@ -1,6 +1,6 @@
-import { buildImage, type BuildImageOptions } from "../../backends/build_image.ts";
-import type { BuildSource } from "../../backends/build_sources.ts";
-import { isRemoteDisk, leadingRemoteDisk } from "../../backends/dmsg/address.ts";
+import { buildImage, type BuildImageOptions } from "../../backends/images/build_image.ts";
+import type { BuildSource } from "../../backends/images/build_sources.ts";
+import { isRemoteDisk, leadingRemoteDisk } from "../../backends/cluster/address.ts";
 import { host } from "../../backends/host/host.ts";
 import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import { escapeName } from "../../core/fs/names.ts";

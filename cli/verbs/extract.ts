@@ -2,7 +2,7 @@ import {
   type ExtractOptions,
   extractToDirectory,
   extractToTar,
-} from "../../backends/extract_image.ts";
+} from "../../backends/images/extract_image.ts";
 import { host } from "../../backends/host/host.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { splitPath } from "../../core/fs/names.ts";

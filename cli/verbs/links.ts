@@ -1,4 +1,4 @@
-import { makeDirectories } from "../../backends/extract_image.ts";
+import { makeDirectories } from "../../backends/images/extract_image.ts";
 import { host, type HostStat, system } from "../../backends/host/host.ts";
 import { onDeno, onWindows } from "../../backends/host/node.ts";
 import { splitHostPath } from "../../backends/host/staging.ts";

@@ -1,5 +1,5 @@
 import manifest from "../../deno.json" with { type: "json" };
-import { makeDirectories } from "../../backends/extract_image.ts";
+import { makeDirectories } from "../../backends/images/extract_image.ts";
 import { host } from "../../backends/host/host.ts";
 import { StagedFile } from "../../backends/host/staging.ts";
 import { closing, writeFully } from "../../backends/host/system.ts";

@@ -1,4 +1,4 @@
-import { refuseIfInUse } from "../../backends/in_use.ts";
+import { refuseIfInUse } from "../../backends/devices/in_use.ts";
 import { FsError, InputError } from "../../core/fs/errors.ts";
 import { escapeName } from "../../core/fs/names.ts";
 import { planRepair, type RepairPlan } from "../../core/repair.ts";

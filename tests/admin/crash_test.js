@@ -3,7 +3,7 @@
  * in the large case, at every flush and every hundredth write.
  */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { administer } from "../../core/hammer/admin/admin.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { DeviceError } from "../../core/fs/errors.ts";

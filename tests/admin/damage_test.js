@@ -1,6 +1,6 @@
 /** HAMMER's own walks name a damaged symlink, go on, and fail at the end. */
 import assert from "node:assert/strict";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { administer, createVolume, finish } from "../../mod.ts";
 import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
 import { MiB } from "../../core/base/size.ts";

@@ -1,6 +1,6 @@
 /** Ten times the work takes about ten times the steps through the B-Tree. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { KiB } from "../../core/base/size.ts";
 import { administer, finish } from "../../mod.ts";
 import { put } from "../hammer/support.js";

@@ -1,7 +1,7 @@
 /** From HAMMER to HAMMER2, and from the first version of HAMMER to the last. */
 import assert from "node:assert/strict";
-import { openDevice } from "../../backends/open_device.ts";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { migrateToHammer2 } from "../../core/migrate/migrate.ts";
 import { FileFlag } from "../../core/fs/flags.ts";
 import { openHammer } from "../../core/hammer/format.ts";

@@ -1,6 +1,6 @@
 /** Random writes among all of the administration, which itself is interleaved with more writes. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { administer } from "../../core/hammer/admin/admin.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { KiB, MiB } from "../../core/base/size.ts";

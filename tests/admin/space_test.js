@@ -1,6 +1,6 @@
 /** What pruning, reblocking, rebalancing and deduplicating remove, and what they leave. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { administer } from "../../core/hammer/admin/admin.ts";
 import { crc32, crc32c } from "../../core/codec/wasm.ts";
 import { openHammer } from "../../core/hammer/format.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { administer } from "../../core/hammer/admin/admin.ts";
 import { createHammer } from "../../core/hammer/format.ts";
 import { Key } from "../../core/hammer/ondisk/key.ts";

@@ -1,12 +1,12 @@
 /** What `BlockDevice` promises, asked of every backend and every wrapper. */
 import assert from "node:assert/strict";
 import { BufferedDevice } from "../../core/device/buffered_device.ts";
-import { FileDevice } from "../../backends/file.ts";
-import { MemoryDevice } from "../../backends/memory.ts";
-import { openDevice } from "../../backends/open_device.ts";
-import { RawDevice } from "../../backends/raw.ts";
-import { SparseDevice } from "../../backends/sparse.ts";
-import { SparseDirectoryDevice } from "../../backends/sparse_directory.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
+import { MemoryDevice } from "../../backends/devices/memory.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
+import { RawDevice } from "../../backends/devices/raw.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
+import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.ts";
 import { ClusteredDevice } from "../../core/device/clustered_device.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { ErasingDevice } from "../../core/disk/erase.ts";

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { useSystem } from "../../backends/host/host.ts";
 import { portableSystem } from "../../backends/host/portable.ts";
-import { openDevice } from "../../backends/open_device.ts";
-import { RawDevice } from "../../backends/raw.ts";
-import { SparseDirectoryDevice } from "../../backends/sparse_directory.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
+import { RawDevice } from "../../backends/devices/raw.ts";
+import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.ts";
 import { MiB } from "../../core/base/size.ts";
 import { withTemp } from "../support/temp.js";
 import { linux, list, readBytes, root, run, sh, startScript, testHosts } from "./support.js";
@@ -109,7 +109,7 @@ for (
     { ignore: !linux },
     () =>
       withTemp(async (directory) => {
-        const script = `(await load("backends/file.ts")).FileDevice.stage("image", 1);
+        const script = `(await load("backends/devices/file.ts")).FileDevice.stage("image", 1);
         console.log("staged"); setInterval(() => {}, 1000);`;
         const child = await startScript(directory, script, { HAMMERFS_HOST: kind });
         assert.equal(list(directory).length, kind ? 1 : 0);

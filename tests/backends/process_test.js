@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { withTemp } from "../support/temp.js";
 import { linux, list, run, sh } from "./support.js";
 

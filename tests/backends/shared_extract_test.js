@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { extractToDirectory } from "../../backends/extract_image.ts";
+import { extractToDirectory } from "../../backends/images/extract_image.ts";
 import { NewFileOwners } from "../../backends/host/restore.ts";
 import { PipeReader, PipeWriter } from "../../backends/workers/pipe.ts";
 import { Ring, SLOT_DATA_BYTES, SLOTS } from "../../backends/workers/ring.ts";
 import { SharingSink } from "../../backends/workers/sharing_sink.ts";
 import { writeBehind } from "../../backends/workers/write_behind.ts";
-import { MemoryDevice } from "../../backends/memory.ts";
+import { MemoryDevice } from "../../backends/devices/memory.ts";
 import { FsError } from "../../core/fs/errors.ts";
 import { buildVolume } from "../../core/tree/build.ts";
 import { LossTally } from "../../core/tree/losses.ts";

@@ -51,7 +51,7 @@ export function assertBytes(actual, expected, context = "") {
 
 export const list = (directory) => [...Deno.readDirSync(directory)].map(({ name }) => name).sort();
 
-/** Starts a script that can `await load("backends/file.ts")`, and waits for its first output. */
+/** Starts a script that can `await load("backends/devices/file.ts")`, and waits for its first output. */
 export async function startScript(directory, script, env) {
   const base = JSON.stringify(new URL("../../", import.meta.url).href);
   const child = new Deno.Command(Deno.execPath(), {

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { buildImage } from "../../backends/build_image.ts";
-import { extractToDirectory } from "../../backends/extract_image.ts";
-import { openDevice } from "../../backends/open_device.ts";
+import { buildImage } from "../../backends/images/build_image.ts";
+import { extractToDirectory } from "../../backends/images/extract_image.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { PipeReader, PipeWriter } from "../../backends/workers/pipe.ts";
 import { isLarge, ReadAhead } from "../../backends/workers/read_ahead.ts";
 import { Ring } from "../../backends/workers/ring.ts";

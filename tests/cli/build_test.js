@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { readHostTree } from "../../backends/host/read_tree.ts";
-import { openDevice } from "../../backends/open_device.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { openVolume } from "../../core/formats.ts";
 import { hammerfs, launcher } from "../support/cli.js";
 import { seeded } from "../support/random.js";

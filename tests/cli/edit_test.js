@@ -1,7 +1,7 @@
 /** cp, mv, rm, mkdir, ln and diff. Their corner cases are in tests/tree. */
 import assert from "node:assert/strict";
-import { FileDevice } from "../../backends/file.ts";
-import { openDevice } from "../../backends/open_device.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { resolvePath } from "../../core/fs/paths.ts";
 import { linux, sh } from "../backends/support.js";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { buildImage } from "../../backends/build_image.ts";
+import { buildImage } from "../../backends/images/build_image.ts";
 import { readHostTree } from "../../backends/host/read_tree.ts";
 import { readTar } from "../../core/tree/tar/read.ts";
 import { hammerfs } from "../support/cli.js";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDirectoryDevice } from "../../backends/sparse_directory.ts";
+import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.ts";
 import { Call, isAvailable } from "../../cli/command.ts";
 import { withImages } from "../../cli/images.ts";
 import { asLocation, parseImage, parseLocation } from "../../cli/location.ts";

@@ -1,6 +1,6 @@
 /** Images, sound and damaged, for the tests of DragonFly's tools. */
-import { FileDevice } from "../../backends/file.ts";
-import { openDevice } from "../../backends/open_device.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { BlockType } from "../../core/hammer2/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";

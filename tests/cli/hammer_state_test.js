@@ -1,6 +1,6 @@
 /** newfs_hammer, fstyp, and the directives info, version, synctid and history. */
 import assert from "node:assert/strict";
-import { openDevice } from "../../backends/open_device.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { openHammer } from "../../core/hammer/format.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { hammerfs } from "../support/cli.js";

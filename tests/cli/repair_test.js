@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { openDevice } from "../../backends/open_device.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { MiB } from "../../core/base/size.ts";
 import { editHeader as editHammer2 } from "../hammer2/surgery.js";
 import { editHeader as editHammer, mediaOf } from "../hammer/surgery.js";

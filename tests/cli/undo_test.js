@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { unifiedHunks } from "../../cli/undo/line_diff.ts";
 import { FileFlag } from "../../core/fs/flags.ts";
 import { createHammer } from "../../core/hammer/format.ts";

@@ -1,7 +1,7 @@
 /** A master and two slaves in three processes, under edits, `kill -9` and cut links. */
 import assert from "node:assert/strict";
 import { isDeepStrictEqual } from "node:util";
-import { openDevice } from "../../backends/open_device.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { openVolume } from "../../core/formats.ts";
 import { assertFsckAccepts, judge } from "../interop/judges.js";
 import { succeeds } from "../support/inline_cli.js";

@@ -1,8 +1,8 @@
 /** Which key file a peer gets, and what the library refuses to serve. */
 import assert from "node:assert/strict";
-import { SocketDialer } from "../../backends/dmsg/blocking_socket.ts";
-import { peerName } from "../../backends/dmsg/config.ts";
-import { connectPeer } from "../../backends/dmsg/peer.ts";
+import { SocketDialer } from "../../backends/cluster/blocking_socket.ts";
+import { peerName } from "../../backends/cluster/config.ts";
+import { connectPeer } from "../../backends/cluster/peer.ts";
 import { initKeys, SparseDevice, startService } from "../../mod.ts";
 import { withTemp } from "../support/temp.js";
 import { configure, MiB, newImage, test, withNodes } from "./support.js";

@@ -1,6 +1,6 @@
 /** Links, handshakes and routers, over wires in memory. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { DiskServer } from "../../core/dmsg/disk_server.ts";
 import { encodeFrame, FrameReader } from "../../core/dmsg/frame.ts";
 import { BlockIo, BlockOpen, Command, Flag, Header, Message } from "../../core/dmsg/layout.ts";

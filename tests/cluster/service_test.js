@@ -2,11 +2,11 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import net from "node:net";
-import { parseAddress } from "../../backends/dmsg/address.ts";
-import { initKeys, keysFor, readAutoconn } from "../../backends/dmsg/config.ts";
-import { connectPeer, syncPfsFromPeer } from "../../backends/dmsg/peer.ts";
-import { startService } from "../../backends/dmsg/service.ts";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { parseAddress } from "../../backends/cluster/address.ts";
+import { initKeys, keysFor, readAutoconn } from "../../backends/cluster/config.ts";
+import { connectPeer, syncPfsFromPeer } from "../../backends/cluster/peer.ts";
+import { startService } from "../../backends/cluster/service.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { encodeFrame } from "../../core/dmsg/frame.ts";
 import { BlockIo, Command, Conn, Flag, Message } from "../../core/dmsg/layout.ts";
 import { createVolume } from "../../core/formats.ts";

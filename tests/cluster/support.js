@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { generateKeyPairSync } from "node:crypto";
 import net from "node:net";
-import { FileDevice } from "../../backends/file.ts";
-import { openDevice } from "../../backends/open_device.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { launcher } from "../support/cli.js";
 

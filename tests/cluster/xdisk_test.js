@@ -1,10 +1,10 @@
 /** Remote disks. A client blocks its thread, so it and its service are never in one process. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { openRemoteDisk } from "../../backends/dmsg/remote.ts";
-import { startService } from "../../backends/dmsg/service.ts";
-import { FileDevice } from "../../backends/file.ts";
-import { MemoryDevice } from "../../backends/memory.ts";
+import { openRemoteDisk } from "../../backends/cluster/remote.ts";
+import { startService } from "../../backends/cluster/service.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
+import { MemoryDevice } from "../../backends/devices/memory.ts";
 import { inline } from "../support/inline_cli.js";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";

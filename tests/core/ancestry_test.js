@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { isWithin } from "../../core/fs/ancestry.ts";
 import { Access } from "../../core/fs/access.ts";
 import { FORMATS } from "../support/formats.js";

@@ -1,6 +1,6 @@
 /** Device errors in the writing commands that need more than a sound image to work on. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";
 import { openVolume } from "../../core/formats.ts";
 import { MiB } from "../../core/base/size.ts";

@@ -1,8 +1,8 @@
 /** A sample image, and commands run on devices that stand in for its file. */
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
-import { FileDevice } from "../../backends/file.ts";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { invocation } from "../../cli/invocation.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";

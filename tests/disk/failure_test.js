@@ -1,6 +1,6 @@
 /** Every command that writes, on a device that fails part of the way through and on a full host. */
 import assert from "node:assert/strict";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";
 import { MiB } from "../../core/base/size.ts";
 import { saveDevice } from "../support/hammer_judges.js";

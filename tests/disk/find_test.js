@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { readDisk } from "../../core/disk/disk.ts";
 import { occupantOf } from "../../core/disk/erase.ts";

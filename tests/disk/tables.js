@@ -4,7 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { GPT_TYPES, writeGpt } from "../../core/disk/gpt.ts";
 import { PartitionDevice } from "../../core/disk/partition_device.ts";
 import { MiB } from "../../core/base/size.ts";

@@ -3,7 +3,7 @@
  * states that the files pass through.
  */
 import { Buffer } from "node:buffer";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { PartitionDevice } from "../../core/disk/partition_device.ts";
 import { createHammer } from "../../core/hammer/format.ts";
 import { GiB, KiB, MiB } from "../../core/base/size.ts";

@@ -1,5 +1,5 @@
 /** Damaged HAMMER2 images whose check codes are right all the way up to the header. */
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { createVolume } from "../../core/formats.ts";
 import { isContainer, sealBlock, slotsOf } from "../../core/hammer2/ondisk/block.ts";

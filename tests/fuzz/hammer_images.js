@@ -1,5 +1,5 @@
 /** Damaged HAMMER images whose CRCs are right. */
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";

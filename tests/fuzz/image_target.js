@@ -1,6 +1,6 @@
 /** One case for a format: a damaged image is walked through the library, and given to a command. */
 import assert from "node:assert/strict";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { host } from "../../backends/host/host.ts";
 import { invocation } from "../../cli/invocation.ts";
 import { main } from "../../cli/run.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { createVolume } from "../../core/formats.ts";
 import { MiB } from "../../core/base/size.ts";
 import { parseManifest } from "../../core/tree/mtree/parse.ts";

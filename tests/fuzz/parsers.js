@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { gzipSync } from "node:zlib";
 import { HostTreeSink } from "../../backends/host/write_tree.ts";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import * as codec from "../../core/codec/wasm.ts";
 import { readDisk } from "../../core/disk/disk.ts";
 import { findVolumes } from "../../core/disk/find.ts";

@@ -1,5 +1,5 @@
 /** One file system with some of everything, for the tests of `check` and `repair` to damage. */
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { createHammer } from "../../core/hammer/format.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { seeded } from "../support/random.js";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { DeviceError, HammerfsError } from "../../core/fs/errors.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";

@@ -1,7 +1,7 @@
 /** How records, names and volumes are laid out, at the edges of what the format allows. */
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { createHammer, openHammer } from "../../core/hammer/format.ts";
 import { Key } from "../../core/hammer/ondisk/key.ts";

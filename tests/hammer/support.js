@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { Directories } from "../../core/hammer/engine/directory.ts";
 import { createHammer } from "../../core/hammer/format.ts";
 import { fifoBytes } from "../../core/hammer/ondisk/fifo.ts";

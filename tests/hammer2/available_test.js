@@ -1,6 +1,6 @@
 /** What `statfs` shows as available can be written, and what is kept back is what DragonFly needs. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { classOf } from "../../core/hammer2/ondisk/freemap_leaf.ts";
 import { BlockType, SEGMENT_BYTES } from "../../core/hammer2/ondisk/layout.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { Segment } from "../../core/hammer2/ondisk/freemap_leaf.ts";
 import { BlockType } from "../../core/hammer2/ondisk/layout.ts";

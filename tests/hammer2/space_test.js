@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { hammer2 } from "../../core/hammer2/format.ts";
 import { ChunkState, FreemapLeaf } from "../../core/hammer2/ondisk/freemap_leaf.ts";

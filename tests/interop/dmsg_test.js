@@ -81,7 +81,7 @@ Deno.test(
       // The answer is the first message that lh1 receives, so that it gets as far as printing it.
       const from = (path) => JSON.stringify(import.meta.resolve(`../../${path}`));
       const server = `
-      import { linkOver, listen } from ${from("backends/dmsg/socket.ts")};
+      import { linkOver, listen } from ${from("backends/cluster/socket.ts")};
       import { serveShell } from ${from("core/dmsg/shell.ts")};
       await listen({ host: "127.0.0.1", port: 987 }, (socket) => {
         const link = linkOver(socket, false, "/etc/hammer2");

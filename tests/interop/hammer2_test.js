@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { createVolume } from "../../core/formats.ts";
 import { GiB, MiB } from "../../core/base/size.ts";
 import { hammerfs } from "../support/cli.js";

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { existsSync, readFileSync } from "node:fs";
-import { buildImage } from "../../backends/build_image.ts";
+import { buildImage } from "../../backends/images/build_image.ts";
 import { MiB } from "../../core/base/size.ts";
 import { put, soak, textOf } from "../hammer/support.js";
 import { assertShowAccepts, judgeHammer } from "../support/hammer_judges.js";

@@ -1,6 +1,6 @@
 /** DragonFly's own code as the judge of a HAMMER2 image. */
 import assert from "node:assert/strict";
-import { openDevice } from "../../backends/open_device.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { openVolume } from "../../core/formats.ts";
 import { peer } from "../support/peers.js";
 import { assertClean } from "../support/workload.js";

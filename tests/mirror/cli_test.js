@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { quoteWord, splitWords } from "../../cli/mirror/words.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { limited } from "../../core/hammer/mirror/link.ts";

@@ -1,7 +1,7 @@
 /** Masters and slaves in image files, and the command line as a process that runs beside a test. */
 import assert from "node:assert/strict";
 import { setTimeout as delay } from "node:timers/promises";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { quoteWord } from "../../cli/mirror/words.ts";
 import { administer } from "../../core/hammer/admin/admin.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";

@@ -11,7 +11,7 @@ import {
   mirrorRead,
   mirrorWrite,
 } from "../../core/hammer/mirror/streams.ts";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { MiB } from "../../core/base/size.ts";
 import { finish } from "../../core/base/steps.ts";
 import { seeded } from "../support/random.js";

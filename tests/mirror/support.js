@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { createVolume } from "../../core/formats.ts";
 import { administer } from "../../core/hammer/admin/admin.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";

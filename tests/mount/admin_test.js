@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
-import { kernelOptions, parseMountOptions } from "../../cli/mount/options.ts";
+import { kernelOptions, parseMountOptions } from "../../backends/fuse/options.ts";
 import { GiB } from "../../core/base/size.ts";
 import { fails, succeeds } from "../support/inline_cli.js";
 import { isMounted, mountTest, onBothFormats, soak, unmount } from "./support.js";

@@ -1,7 +1,7 @@
 /** The sizes of FUSE's messages, on kernels whose pages are not this machine's. */
 import assert from "node:assert/strict";
-import { agree } from "../../cli/mount/fuse/handshake.ts";
-import { Feature, Reply, Request } from "../../cli/mount/fuse/protocol.ts";
+import { agree } from "../../backends/fuse/kernel/handshake.ts";
+import { Feature, Reply, Request } from "../../backends/fuse/kernel/protocol.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 
 /** Offsets in an answer: a 16-byte header, and then `fuse_init_out`. */

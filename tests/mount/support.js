@@ -2,12 +2,12 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { readMountTable } from "../../backends/host/mount_table.ts";
-import { openDevice } from "../../backends/open_device.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
-import { FileDevice } from "../../backends/file.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
 import { MiB } from "../../core/base/size.ts";
 import { quote } from "../../cli/generate/rows.ts";
-import { reach } from "../../cli/mount/channel.ts";
+import { reach } from "../../backends/fuse/channel.ts";
 import { assertFsckAccepts, makefs } from "../interop/judges.js";
 import { launcher } from "../support/cli.js";
 import { judgeHammer } from "../support/hammer_judges.js";

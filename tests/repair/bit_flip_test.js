@@ -1,6 +1,6 @@
 /** Every flipped bit in a live, checksummed block is found, with the file that it belongs to. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { HammerfsError } from "../../core/fs/errors.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { InodeData, NODE_BYTES, VolumeHeader } from "../../core/hammer/ondisk/layout.ts";

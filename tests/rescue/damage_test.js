@@ -1,6 +1,6 @@
 /** Each kind of damage, on both formats: what comes back, under which name, and what is said of it. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";
 import { openVolume } from "../../core/formats.ts";
 import { MAX_DEPTH } from "../../core/rescue/walk.ts";

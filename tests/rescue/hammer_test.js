@@ -1,6 +1,6 @@
 /** What only HAMMER has: history, a FIFO, a blockmap, and nodes that are changed in place. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { BIG_BLOCK_BYTES, NodeType } from "../../core/hammer/ondisk/layout.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { assertSame, fillTree, mapOf, newImage, put, rescued, truthOf, zeroed } from "./support.js";

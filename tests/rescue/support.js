@@ -1,7 +1,7 @@
 /** Images to damage, a sink that keeps what a rescue gives it, and the truth to hold that against. */
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { DeviceError } from "../../core/fs/errors.ts";

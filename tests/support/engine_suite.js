@@ -1,6 +1,6 @@
 /** What every format's engine must do, through `Volume` and `FileSystem` alone. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { MiB } from "../../core/base/size.ts";

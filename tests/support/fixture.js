@@ -5,8 +5,8 @@
  * To make one: deno run -A tests/support/fixture.js IMAGE tests/fixtures/NAME.pages.gz
  */
 import { gunzipSync, gzipSync } from "node:zlib";
-import { SparseDevice } from "../../backends/sparse.ts";
-import { openDevice } from "../../backends/open_device.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
 import { isZero } from "../../core/codec/wasm.ts";
 
 const PAGE = 4096;

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { buildImage } from "../../backends/build_image.ts";
-import { openDevice } from "../../backends/open_device.ts";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { buildImage } from "../../backends/images/build_image.ts";
+import { openDevice } from "../../backends/devices/open_device.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { openVolume } from "../../core/formats.ts";
 import { MiB, parseSize } from "../../core/base/size.ts";
 import { buildVolume } from "../../core/tree/build.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { FileDevice } from "../../backends/file.ts";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { FileDevice } from "../../backends/devices/file.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
 import { buildImage, createVolume, migrateToHammer2, openVolume } from "../../mod.ts";
 import { inline, succeeds } from "../support/inline_cli.js";

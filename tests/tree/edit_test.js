@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { FileFlag } from "../../core/fs/flags.ts";
 import { copyTree } from "../../core/tree/copy.ts";
 import {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { ClusteredDevice } from "../../core/device/clustered_device.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { buildVolume } from "../../core/tree/build.ts";

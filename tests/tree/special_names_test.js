@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { Directories } from "../../core/hammer/engine/directory.ts";
 import { ObjectRef } from "../../core/hammer/ondisk/key.ts";
 import { OBJECT_TYPE } from "../../core/hammer/ondisk/layout.ts";

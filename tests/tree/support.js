@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/sparse.ts";
+import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { createVolume } from "../../core/formats.ts";
 import { ImageSink } from "../../core/tree/image_sink.ts";
 import { readImageTree } from "../../core/tree/image_source.ts";

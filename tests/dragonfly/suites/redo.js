@@ -1,6 +1,6 @@
 /** REDO records: we replay the kernel's at hundreds of power cuts, and it replays ours. */
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../../backends/sparse.ts";
+import { SparseDevice } from "../../../backends/devices/sparse.ts";
 import { createHammer, openHammer } from "../../../core/hammer/format.ts";
 import { GiB, MiB } from "../../../core/base/size.ts";
 import { nearFifoEnd, put } from "../../hammer/support.js";

@@ -1,0 +1,161 @@
+/** The server's side of a mount's socket. Each connection makes one request. */
+import { host } from "../host/host.ts";
+import { FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
+import type { HammerCounters } from "../../core/hammer/ondisk/counters.ts";
+import { HammerVolume } from "../../core/hammer/volume.ts";
+import { Hammer2Volume } from "../../core/hammer2/volume.ts";
+import { describeError } from "../../cli/output.ts";
+import { asFailure, Channel, notAllowed, PROTOCOL } from "./channel.ts";
+import type { Plan } from "./plan.ts";
+import type { CommandRequest } from "../../cli/mount/remote_command.ts";
+import type { Mount, Server } from "./server.ts";
+
+export type ControlRequest =
+  | { do: "run" } & CommandRequest
+  | { do: "mount"; plan: Plan }
+  | { do: "update"; plan: Pick<Plan, "shared" | "kernel">; readOnly: boolean }
+  | { do: "unmount"; how: UnmountMode }
+  | { do: "describe" };
+
+/** A mount that is in use is refused, left to end with its last user, or ended now. */
+export type UnmountMode = "plain" | "lazy" | "force";
+
+export interface Description {
+  volumes: readonly string[];
+  /** The names of its PFSs, for HAMMER2. */
+  pfs: string[];
+  /** Whether the volume is open for writing, as it is for a mirror even where the mount is not. */
+  isWriting?: boolean;
+  /** Why it refuses all writes, after a device error. */
+  stoppedBy?: string;
+  counters?: HammerCounters & { requests: number };
+}
+
+/** The conversations under way, whose last words must be sent before the process ends. */
+const conversations = new Set<Promise<void>>();
+
+export function conversationsEnded(): Promise<unknown> {
+  return Promise.all(conversations);
+}
+
+export async function answerCallers(server: Server, mount: Mount): Promise<void> {
+  for (let socket; (socket = await mount.listener.accept());) {
+    const conversation = converse(server, mount, new Channel(socket));
+    conversations.add(conversation);
+    server.callers++;
+    conversation.then(() => {
+      conversations.delete(conversation);
+      server.callers--;
+    });
+  }
+}
+
+async function converse(server: Server, mount: Mount, channel: Channel): Promise<void> {
+  try {
+    const { uid } = channel.socket.peer();
+    // Nothing is read from a stranger.
+    if (uid !== 0 && uid !== host.uid()) throw notAllowed(mount.plan.mountPoint);
+    const request = (await channel.receive<ControlRequest & { protocol: number }>())?.body;
+    // Every version can unmount every other.
+    if (request && request.protocol !== PROTOCOL && request.do !== "unmount") {
+      throw new InputError(
+        `another version of hammerfs serves ${mount.plan.mountPoint}; mount it again`,
+      );
+    }
+    // The id that the caller went by may have passed to another mount.
+    server.catchUp();
+    if (!server.mounts.has(mount)) throw new FsError("ENXIO", "the mount has gone; try again");
+    if (request) await act(server, mount, channel, request);
+  } catch (error) {
+    if (!(error instanceof HammerfsError)) server.log.error(error);
+    channel.send(asFailure(error));
+  }
+  await channel.sent();
+  channel.close();
+}
+
+async function act(
+  server: Server,
+  mount: Mount,
+  channel: Channel,
+  request: ControlRequest,
+): Promise<void> {
+  switch (request.do) {
+    case "run":
+      return (await import("../../cli/mount/remote_command.ts")).runRemotely(
+        server,
+        mount,
+        channel,
+        request,
+      );
+    case "mount":
+      return addMount(server, channel, request.plan);
+    case "update":
+      server.disk.check({
+        ...mount.plan,
+        shared: { ...mount.plan.shared, ...request.plan.shared },
+      });
+      await server.setReadOnly(mount, request.readOnly);
+      mount.session.syncsNames = !!(request.plan.kernel.sync || request.plan.kernel.dirsync);
+      return channel.send({});
+    case "unmount":
+      return unmount(server, mount, channel, request.how);
+    case "describe":
+      return channel.send(describe(server));
+  }
+}
+
+/** The caller makes the kernel's side, because it may lie below one of our own mounts. */
+async function addMount(server: Server, channel: Channel, plan: Plan): Promise<void> {
+  const mount = await server.mount(plan, async (readOnly) => {
+    channel.send({ readOnly, type: server.disk.volume.type });
+    const made = await channel.receive<{ id: string }>();
+    if (made?.fd === undefined) throw new FsError("ENXIO", "the mount was not made");
+    return { id: made.body.id, fd: made.fd };
+  });
+  channel.send({});
+  // A caller in the foreground stays to hear of the end.
+  if (await channel.receive()) await mount.gone.promise.then(() => channel.send({}));
+}
+
+/** The caller unmounts between our two answers. */
+async function unmount(
+  server: Server,
+  mount: Mount,
+  channel: Channel,
+  how: UnmountMode,
+): Promise<void> {
+  if (how === "plain" && mount.commands.size > 0) {
+    throw new FsError("EBUSY", `a command is running on ${mount.plan.mountPoint}`);
+  }
+  if (how === "force") await server.collectPages(mount);
+  channel.send({});
+  if (!await channel.receive()) return;
+  server.catchUp();
+  if (how === "force") await server.cutOff(mount);
+  const livesOn = server.mounts.has(mount);
+  if (livesOn) server.commit();
+  else await mount.gone.promise;
+  channel.send({ livesOn });
+}
+
+function describe(
+  { disk: { volume, paths, failure }, traffic: { requests } }: Server,
+): Description {
+  const stoppedBy = failure instanceof HammerfsError ? describeError(failure) : failure?.message;
+  const common = { volumes: paths, stoppedBy, isWriting: !volume.readOnly };
+  if (volume instanceof HammerVolume) {
+    return { ...common, pfs: [], counters: { ...volume.counters, requests } };
+  }
+  return { ...common, pfs: volume instanceof Hammer2Volume ? namesOfPfs(volume) : [] };
+}
+
+/** A volume that cannot be read must still be able to say why. */
+function namesOfPfs(volume: Hammer2Volume): string[] {
+  try {
+    return volume.listPfs().map(({ name }) => name);
+  } catch (error) {
+    if (error instanceof FsError) return [];
+    throw error;
+  }
+}

@@ -1,0 +1,60 @@
+/** A mount as the user asked for it, in terms that mean the same to any process. */
+import { host, system } from "../host/host.ts";
+import { isBelow, mountAt, readMountTable } from "../host/mount_table.ts";
+import { FsError, InputError } from "../../core/fs/errors.ts";
+import type { FormatName } from "../../core/fs/volume.ts";
+import { partitionOf } from "../../cli/devices.ts";
+import type { Location } from "../../cli/location.ts";
+import { canonical, readHostLink, workingDirectory } from "../host/paths.ts";
+import type { MountOptions } from "./options.ts";
+
+export interface Plan extends MountOptions {
+  /** What the mount table is to show. */
+  source: string;
+  mountPoint: string;
+  volumes: string[];
+  /** For each volume, the partition that was chosen. */
+  partitions: (string | undefined)[];
+  /** The directory of the PFS to show. */
+  path: string;
+  /** Set by the server: whether it shows all of a HAMMER file system, with every PFS. */
+  isWhole?: boolean;
+  /** The format that it must have. */
+  type?: FormatName;
+}
+
+export function realPathOf(path: string): string {
+  return canonical(path, (link) => readHostLink(link), workingDirectory);
+}
+
+export function planMount(location: Location, directory: string, options: MountOptions): Plan {
+  if (location.pfs !== undefined && (options.pfs ?? location.pfs) !== location.pfs) {
+    throw new InputError(`${location.text} and pfs=${options.pfs} name different PFSs`);
+  }
+  const mountPoint = checkMountPoint(directory);
+  const volumes = location.volumes.map((name) => host.stat(name) ? realPathOf(name) : name);
+  const hidden = volumes.find((volume) => isBelow(volume, mountPoint));
+  if (hidden) throw new InputError(`a mount on ${directory} would hide its own image, ${hidden}`);
+  const { pfs, path } = location;
+  return {
+    ...options,
+    source: `${volumes.join(":")}${pfs === undefined ? "" : `@${pfs}`}${path === "/" ? "" : path}`,
+    mountPoint,
+    volumes,
+    partitions: location.volumes.map((volume) => options.partition ?? partitionOf(volume)),
+    pfs: pfs ?? options.pfs,
+    path,
+    readOnly: options.readOnly || (options.asOf ?? options.shared.header) !== undefined,
+  };
+}
+
+function checkMountPoint(directory: string): string {
+  if (directory === "") throw new InputError("the mount point is an empty name");
+  const path = realPathOf(directory);
+  const there = mountAt(readMountTable(), path);
+  if (there?.type && there.mountPoint === path) {
+    throw new FsError("EBUSY", `${directory} already has ${there.source} mounted on it`);
+  }
+  system().cwd.openDirectory(directory, true).close();
+  return path;
+}

@@ -1,0 +1,160 @@
+/** What a command sees of the server that it runs in. */
+import { isRemoteDisk } from "../cluster/address.ts";
+import type { HostDirectory } from "../host/system.ts";
+import { mountAt, type MountEntry, readMountTable } from "../host/mount_table.ts";
+import { FsError } from "../../core/fs/errors.ts";
+import type { FileSystem } from "../../core/fs/filesystem.ts";
+import { HammerFileSystem } from "../../core/hammer/filesystem.ts";
+import { splitPath } from "../../core/fs/names.ts";
+import { findPath, normalizePath, resolveParent } from "../../core/fs/paths.ts";
+import type { Volume } from "../../core/fs/volume.ts";
+import { fileIdentity } from "../../cli/devices.ts";
+import type { ServedVolume } from "../../cli/invocation.ts";
+import type { Location } from "../../cli/location.ts";
+import { canonical, readHostLink } from "../host/paths.ts";
+import type { Mount, Server } from "./server.ts";
+
+interface Place {
+  mount: Mount;
+  entry: MountEntry;
+  /** Within the PFS. */
+  path: string;
+}
+
+export class Served implements ServedVolume {
+  /** Whether the command has asked to write. */
+  hasWritten = false;
+  readonly #server: Server;
+  readonly #cwd: string;
+  readonly #hostRoot: HostDirectory;
+  /** As it was when the command began, because reading it is itself a use of a host path. */
+  readonly #table = readMountTable();
+
+  /** `hostRoot` is the host as it is, without the guard that `hostPath` puts on it. */
+  constructor(server: Server, cwd: string, hostRoot: HostDirectory) {
+    this.#server = server;
+    this.#cwd = cwd;
+    this.#hostRoot = hostRoot;
+  }
+
+  locate(text: string, follow = false): Location | undefined {
+    const slash = /[^/]\/+$/.test(text) ? "/" : "";
+    if (text === "" || isRemoteDisk(text)) return undefined;
+    let place = this.#placeOf(this.#resolve(text, follow));
+    // A slash has a last symlink followed, which the engine would do without regard to the mount.
+    if (place && slash && isPart(place.mount)) place = this.#placeOf(this.#resolve(text, true));
+    if (!place) return undefined;
+    const { mount: { plan }, entry: { mountPoint }, path } = place;
+    const volumes = [...this.#server.disk.paths];
+    const exact = path === "/" ? path : path + slash;
+    return { text, volumes, pfs: plan.pfs, path: exact, bare: false, mountPoint };
+  }
+
+  /** Throws for a path that leads into or through one of the server's own mounts. */
+  hostPath(path: string): string {
+    const absolute = path.startsWith("/") ? path : `${this.#cwd}/${path}`;
+    const outside = (link: string): string | undefined => {
+      if (!this.#placeOf(link)) return readHostLink(link, this.#hostRoot);
+      throw new FsError("EBUSY", "is in the mount that runs this command; name a place outside it")
+        .during("open", path);
+    };
+    canonical(absolute, outside, () => "/");
+    return absolute;
+  }
+
+  open({ mountPoint }: Location, writable: boolean): Volume {
+    if (writable) {
+      if (this.#server.disk.failure) throw this.#server.disk.failure;
+      const place = this.#placeOf(mountPoint!);
+      // A slave is read-only to programs and not to its mirror, so what counts is what was asked.
+      const isClosed = place?.mount.plan.readOnly || this.#server.disk.volume.readOnly;
+      if (isClosed) throw new FsError("EROFS", `${mountPoint} is mounted read-only`);
+      this.hasWritten = true;
+      for (const { session } of this.#server.mounts) session.nodes.epoch++;
+    }
+    return this.#server.disk.volume;
+  }
+
+  holds(volumes: readonly string[]): boolean {
+    const identify = (paths: readonly string[]): string => paths.map(fileIdentity).sort().join();
+    return identify(volumes) === identify(this.#server.disk.paths);
+  }
+
+  mountPointOf(fs: FileSystem): string | undefined {
+    return [...this.#server.mounts].find(({ session }) => session.nodes.fs === fs)?.plan.mountPoint;
+  }
+
+  isPfsBusy(id: number): boolean {
+    return [...this.#server.mounts].some(({ session: { nodes } }) => {
+      const { fs, root } = nodes;
+      return fs instanceof HammerFileSystem && [...nodes.all()].some((node) => {
+        if (node.opens <= 0 && node !== root) return false;
+        try {
+          return fs.identify(node.ino).pfs === id;
+        } catch (error) {
+          if (error instanceof FsError) return false;
+          throw error;
+        }
+      });
+    });
+  }
+
+  measureDevices(): void {
+    this.#server.disk.measureDevices();
+  }
+
+  /** Walks as the kernel would, but asks the engine about whatever lies in our own mounts. */
+  #resolve(text: string, follow: boolean): string {
+    const path = text.replace(/(?<=[^/])\/+$/, "");
+    return canonical(path, (link, isLast) => {
+      const place = this.#placeOf(link);
+      if (!place) return readHostLink(link, this.#hostRoot);
+      if (!isInside(place, link === place.entry.mountPoint)) {
+        throw new FsError("ENOENT").during("open", text);
+      }
+      return isLast && !follow || link === place.entry.mountPoint ? undefined : linkAt(place);
+    }, () => this.#cwd);
+  }
+
+  #placeOf(path: string): Place | undefined {
+    const entry = mountAt(this.#table, path);
+    const mount = entry && [...this.#server.mounts].find(({ id }) => id === entry.id);
+    if (!mount) return undefined;
+    const { path: base, asOf } = mount.plan;
+    const below = `${asOf ? `@@${asOf}` : ""}/${entry.root}/${path.slice(entry.mountPoint.length)}`;
+    return { mount, entry, path: normalizePath(`${base}/${below}`) };
+  }
+}
+
+/** Whether the mount shows less than a whole HAMMER file system, or a whole HAMMER2 PFS. */
+function isPart({ session: { nodes: { top } } }: Mount): boolean {
+  return top.fs instanceof HammerFileSystem ? !top.isWhole : top.ino !== top.fs.root;
+}
+
+/** Whether the mount shows the place, given that it shows the directory above. */
+function isInside({ mount, entry, path }: Place, isTop: boolean): boolean {
+  const { nodes } = mount.session;
+  if (!isPart(mount)) return true;
+  try {
+    // The mounted directory may have been renamed through another mount, and its name reused.
+    if (isTop) return entry.root !== "/" || findPath(nodes.fs, path)?.ino === nodes.root.ino;
+    if (!nodes.isView(splitPath(path)[1])) return true;
+    const { directory, name } = resolveParent(nodes.fs, path);
+    return nodes.lookup(directory, name) !== undefined;
+  } catch (error) {
+    if (error instanceof FsError) return false;
+    throw error;
+  }
+}
+
+/** In a mount of the whole, links by `@@` are left for the engine, which knows their meaning. */
+function linkAt({ mount: { session: { nodes: { top } } }, path }: Place): string | undefined {
+  try {
+    const entry = findPath(top.fs, path, { follow: false });
+    const target = entry?.type === "symlink" ? top.fs.readlink(entry.ino) : undefined;
+    return top.isWhole && target?.startsWith("@@") ? undefined : target;
+  } catch (error) {
+    if (error instanceof FsError) return undefined;
+    throw error;
+  }
+}
