@@ -4,7 +4,7 @@ import { openDevice } from "../backends/devices/open_device.ts";
 import type { BlockDevice } from "../core/device/device.ts";
 import { type FindOptions, findVolumes } from "../core/disk/find.ts";
 import { InputError } from "../core/fs/errors.ts";
-import { about, warn } from "./output.ts";
+import { about, warn } from "./framework/output.ts";
 import { partitionChoices } from "./partitions.ts";
 
 /** Opens the volumes at the paths, all or none. Of a partitioned disk, those are its partitions. */

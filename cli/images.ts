@@ -6,11 +6,11 @@ import type { DirectoryEntry, FileSystem } from "../core/fs/filesystem.ts";
 import { openVolume } from "../core/formats.ts";
 import { resolveParent, resolvePath } from "../core/fs/paths.ts";
 import type { Volume, VolumeOptions } from "../core/fs/volume.ts";
-import type { Call } from "./command.ts";
+import type { Call } from "./framework/command.ts";
 import { fileIdentity, openDevices } from "./devices.ts";
 import { invocation } from "./invocation.ts";
 import type { Location } from "./location.ts";
-import { about, warn } from "./output.ts";
+import { about, warn } from "./framework/output.ts";
 
 /** What `WRITE_OPTIONS` ask for. */
 export function volumeOptions(call: Call): VolumeOptions {

@@ -21,6 +21,6 @@ if (onDeno && globalThis.name === "hammerfs-worker") await import("../backends/w
 else if (!answerVersion()) {
   // Deno caches compiled code only once its event loop turns, which most commands never let it do.
   if (onDeno) await Deno.stat(".").catch(() => {});
-  else await import("./old_node.ts");
+  else await import("./framework/old_node.ts");
   await (await import("./run.ts")).main();
 }

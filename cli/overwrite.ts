@@ -14,7 +14,7 @@ import { parseSize } from "../core/base/size.ts";
 import { openWholeDevices, partitionOf } from "./devices.ts";
 import { invocation, readLine } from "./invocation.ts";
 import { parseImage } from "./location.ts";
-import { about, clearProgress, flush } from "./output.ts";
+import { about, clearProgress, flush } from "./framework/output.ts";
 
 export interface OverwriteOptions {
   /** Ask nothing. A device that is in use is refused all the same. */

@@ -4,7 +4,7 @@ import { host } from "../backends/host/host.ts";
 import { readMountTable } from "../backends/host/mount_table.ts";
 import { HammerfsError, InputError } from "../core/fs/errors.ts";
 import { decodeTerminated } from "../core/fs/names.ts";
-import type { Call, Command } from "./command.ts";
+import type { Call, Command } from "./framework/command.ts";
 import { invocation } from "./invocation.ts";
 import { Handover } from "./mount/handover.ts";
 import {
@@ -16,9 +16,9 @@ import {
   isRepeat,
   print,
   warn,
-} from "./output.ts";
-import { parse, select, type Selection, usageError } from "./parse.ts";
-import { HAMMERFS, TOOLS } from "./tools.ts";
+} from "./framework/output.ts";
+import { parse, select, type Selection, usageError } from "./framework/parse.ts";
+import { HAMMERFS, TOOLS } from "./commands/hammerfs.ts";
 
 /** What a shell reports for a process that SIGPIPE ended. */
 const CLOSED_PIPE_STATUS = 141;
@@ -77,7 +77,7 @@ async function execute(selection: Selection): Promise<number | void> {
   if (args.length === 1 && args[0] === "--version") return print(`hammerfs ${manifest.version}`);
   const call = parse(selection);
   if (call.has("help") || (command === HAMMERFS && args.length === 0)) {
-    print((await import("./help.ts")).helpText(command, words));
+    print((await import("./framework/help.ts")).helpText(command, words));
     return call.has("help") ? 0 : 1;
   }
   if (!command.load) throw usageError(words, `a ${command.commandNoun} is needed`);

@@ -1,5 +1,5 @@
 /** `deno task docs`: writes the pages that come from the command tables. */
-import { HAMMERFS, TOOLS } from "../cli/tools.ts";
+import { HAMMERFS, TOOLS } from "../cli/commands/hammerfs.ts";
 import { commandsPage } from "./docs/commands.ts";
 import { compatibilityPage } from "./docs/compatibility.ts";
 import { deno, inCheckout } from "./support.ts";

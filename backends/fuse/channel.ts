@@ -7,7 +7,7 @@ import { UnixSocket } from "../host/unix_socket.ts";
 import { FsError, HammerfsError, isErrorCode } from "../../core/fs/errors.ts";
 import { decodeName } from "../../core/fs/names.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
-import { describeError } from "../../cli/output.ts";
+import { describeError } from "../../cli/framework/output.ts";
 import type { Description } from "./control.ts";
 import { atMost } from "./kernel/answer.ts";
 import { mayAdminister } from "../host/paths.ts";

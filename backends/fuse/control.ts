@@ -4,7 +4,7 @@ import { FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
 import type { HammerCounters } from "../../core/hammer/ondisk/counters.ts";
 import { HammerVolume } from "../../core/hammer/volume.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
-import { describeError } from "../../cli/output.ts";
+import { describeError } from "../../cli/framework/output.ts";
 import { asFailure, Channel, notAllowed, PROTOCOL } from "./channel.ts";
 import type { Plan } from "./plan.ts";
 import type { CommandRequest } from "../../cli/mount/remote_command.ts";

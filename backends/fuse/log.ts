@@ -4,7 +4,7 @@ import { mountLibc } from "../host/libc_mount.ts";
 import { HammerfsError } from "../../core/fs/errors.ts";
 import { escapeName } from "../../core/fs/names.ts";
 import { invocation } from "../../cli/invocation.ts";
-import { describeError, warn } from "../../cli/output.ts";
+import { describeError, warn } from "../../cli/framework/output.ts";
 
 const LOG_PID = 1;
 const LOG_DAEMON = 3 << 3;

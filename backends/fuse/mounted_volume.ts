@@ -18,7 +18,7 @@ import { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import { realPath, resolvePath } from "../../core/fs/paths.ts";
 import type { Volume } from "../../core/fs/volume.ts";
 import { openWholeDevices } from "../../cli/devices.ts";
-import { about } from "../../cli/output.ts";
+import { about } from "../../cli/framework/output.ts";
 import type { Root } from "./kernel/bounds.ts";
 import { FIRST_MADE_UP_INO, placeOf } from "./kernel/nodes.ts";
 import type { SharedOptions } from "./options.ts";

@@ -11,10 +11,10 @@ import * as hammer2 from "../../core/hammer2/ondisk/header.ts";
 import { BLOCK_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import { decodeTerminated } from "../../core/fs/names.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { openDevices } from "../devices.ts";
 import { type Location, parseLocation } from "../location.ts";
-import { about, print, printJson, shown } from "../output.ts";
+import { about, print, printJson, shown } from "../framework/output.ts";
 
 /** On DragonFly, the last letter of a device's name is its partition. */
 const PARTITION_LABELS: Readonly<Record<string, string>> = { a: "BOOT", d: "ROOT" };

@@ -6,10 +6,10 @@ import { defaultConfig, parseConfig } from "../../core/hammer/admin/config_text.
 import { equalBytes } from "../../core/codec/struct.ts";
 import { FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
 import { decodeName, encodeName, joinPath } from "../../core/fs/names.ts";
-import { Call } from "../command.ts";
+import { Call } from "../framework/command.ts";
 import { invocation, selfCommand } from "../invocation.ts";
 import { isInMount, parseLocation } from "../location.ts";
-import { describeError, print, printJson, shown, warn } from "../output.ts";
+import { describeError, print, printJson, shown, warn } from "../framework/output.ts";
 import { temporaryDirectory } from "./running.ts";
 import { operandsOrHere, withPfs } from "./targets.ts";
 

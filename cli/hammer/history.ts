@@ -2,11 +2,11 @@
 import { hasCode, InputError } from "../../core/fs/errors.ts";
 import type { HammerFileSystem } from "../../core/hammer/filesystem.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";
-import type { Call } from "../command.ts";
-import { hex } from "../hammer2/format.ts";
+import type { Call } from "../framework/command.ts";
+import { hex } from "../framework/columns.ts";
 import { type Images, withImages } from "../images.ts";
 import { parseFileLocation } from "../location.ts";
-import { attempt, print, printJson, shown, write } from "../output.ts";
+import { attempt, print, printJson, shown, write } from "../framework/output.ts";
 import { hammerAt, momentText, piecesOf } from "./past.ts";
 
 const NUMBER = "0[xX][0-9a-fA-F]+|\\d+";

@@ -3,9 +3,9 @@ import { InputError } from "../../core/fs/errors.ts";
 import * as keys from "../../core/hammer/ondisk/name_key.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { KiB } from "../../core/base/size.ts";
-import type { Call, Handler } from "../command.ts";
-import { hex } from "../hammer2/format.ts";
-import { print, printJson } from "../output.ts";
+import type { Call, Handler } from "../framework/command.ts";
+import { hex } from "../framework/columns.ts";
+import { print, printJson } from "../framework/output.ts";
 
 const DAY = 86_400;
 const UNIT_SECONDS: Readonly<Record<string, number>> = {

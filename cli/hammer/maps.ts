@@ -23,9 +23,9 @@ import {
   Zone,
   zoneOffset,
 } from "../../core/hammer/ondisk/layout.ts";
-import type { Call } from "../command.ts";
-import { fixed, hex } from "../hammer2/format.ts";
-import { flush, print, warn, write } from "../output.ts";
+import type { Call } from "../framework/command.ts";
+import { fixed, hex } from "../framework/columns.ts";
+import { flush, print, warn, write } from "../framework/output.ts";
 import { type Printer, withPrinter } from "./printer.ts";
 import { printRow, printTotals, runDump, verbosity } from "./raw.ts";
 import { printNode } from "./show.ts";

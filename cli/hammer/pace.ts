@@ -7,9 +7,9 @@ import type { Pace, Paced } from "../../core/hammer/api.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
 import type { Steps } from "../../core/base/steps.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { invocation, runSteps } from "../invocation.ts";
-import { clearProgress, flush, progress, reportError } from "../output.ts";
+import { clearProgress, flush, progress, reportError } from "../framework/output.ts";
 
 /** Signals are heard only when the event loop turns. */
 const BREATH_MS = 100;

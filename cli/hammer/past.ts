@@ -4,7 +4,7 @@ import type { FileSystem } from "../../core/fs/filesystem.ts";
 import type { Moment } from "../../core/hammer/engine/history.ts";
 import { HammerVolume } from "../../core/hammer/volume.ts";
 import { MiB } from "../../core/base/size.ts";
-import { timeText } from "../hammer2/format.ts";
+import { timeText } from "../framework/columns.ts";
 import type { Images } from "../images.ts";
 import type { Location } from "../location.ts";
 

@@ -1,6 +1,6 @@
 /** The questions that come before something is destroyed. */
 import { invocation, readLine, sleep } from "../invocation.ts";
-import { flush, print, write } from "../output.ts";
+import { flush, print, write } from "../framework/output.ts";
 
 const COUNTDOWN_SECONDS = 5;
 

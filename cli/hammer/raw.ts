@@ -12,11 +12,11 @@ import { assemble, type Media } from "../../core/hammer/ondisk/media.ts";
 import { decodeTerminated } from "../../core/fs/names.ts";
 import { parseSize } from "../../core/base/size.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
-import type { Call } from "../command.ts";
-import { hex, sizeText } from "../hammer2/format.ts";
+import type { Call } from "../framework/command.ts";
+import { hex, sizeText } from "../framework/columns.ts";
 import { openDevices } from "../devices.ts";
 import { parseImage } from "../location.ts";
-import { about, json, print, shown, write } from "../output.ts";
+import { about, json, print, shown, write } from "../framework/output.ts";
 
 const ZONE_LABELS: Readonly<Record<number, string>> = {
   ...Object.fromEntries(Object.entries(Zone).map(([name, zone]) => [zone, name.toLowerCase()])),

@@ -9,7 +9,7 @@ import { closing, type HostFile } from "../../backends/host/system.ts";
 import { FsError, hasCode } from "../../core/fs/errors.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import { invocation } from "../invocation.ts";
-import { describeError, print, warn } from "../output.ts";
+import { describeError, print, warn } from "../framework/output.ts";
 
 const MARK = /^hammerfs\.cleanup\.(\d+)\.[0-9a-f]+$/;
 const POLL_MS = 100;

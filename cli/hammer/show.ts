@@ -22,9 +22,9 @@ import {
   NodeType,
   volumeOf,
 } from "../../core/hammer/ondisk/layout.ts";
-import type { Call } from "../command.ts";
-import { hex } from "../hammer2/format.ts";
-import { print } from "../output.ts";
+import type { Call } from "../framework/command.ts";
+import { hex } from "../framework/columns.ts";
+import { print } from "../framework/output.ts";
 import { type Form, form, type Printer, withPrinter } from "./printer.ts";
 import { printTotals, runDump, verbosity } from "./raw.ts";
 import { printRecord, type RecordStyle } from "./record_text.ts";

@@ -12,11 +12,11 @@ import { checkSnapshotsExist, hasSnapshot } from "../../core/hammer/engine/pfs.t
 import { joinPath } from "../../core/fs/names.ts";
 import { formatSize } from "../../core/base/size.ts";
 import { lookupName } from "../../core/fs/paths.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { type Images, withImages } from "../images.ts";
 import { runSteps } from "../invocation.ts";
 import { type Location, parseLocation } from "../location.ts";
-import { about, print, printJson, reportError, shown } from "../output.ts";
+import { about, print, printJson, reportError, shown } from "../framework/output.ts";
 import { absolute, inParent, readHostLink, writeHostLink } from "./host_links.ts";
 import { hammerAt } from "./past.ts";
 import { isTid, parseTid, withHexTids } from "./pfs_text.ts";

@@ -2,12 +2,12 @@
 import { InputError } from "../../core/fs/errors.ts";
 import { type HammerSummary, summarize, VERSION_NOTES } from "../../core/hammer/inspect/summary.ts";
 import { BIG_BLOCK_BYTES, hex64, Version } from "../../core/hammer/ondisk/layout.ts";
-import type { Call } from "../command.ts";
-import { fixed } from "../hammer2/format.ts";
+import type { Call } from "../framework/command.ts";
+import { fixed } from "../framework/columns.ts";
 import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
 import { onEveryMount } from "../mount/handover.ts";
-import { about, attempt, print, printJson, shown } from "../output.ts";
+import { about, attempt, print, printJson, shown } from "../framework/output.ts";
 import { hammerAt } from "./past.ts";
 
 export function info(call: Call): Promise<void> {

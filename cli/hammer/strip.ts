@@ -4,10 +4,10 @@ import { FsError, InputError } from "../../core/fs/errors.ts";
 import { hex64, volumeOf, zoneOf } from "../../core/hammer/ondisk/layout.ts";
 import { readHeader } from "../../core/hammer/ondisk/media.ts";
 import { decodeTerminated } from "../../core/fs/names.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { openDevices } from "../devices.ts";
 import { parseImage } from "../location.ts";
-import { print, shown } from "../output.ts";
+import { print, shown } from "../framework/output.ts";
 import { confirm, countDown } from "./prompt.ts";
 
 export async function run(call: Call): Promise<void> {

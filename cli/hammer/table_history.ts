@@ -1,6 +1,6 @@
 /** The rows of the directives about a file system's past. */
-import { type Command, JSON_OPTION, type Operand } from "../command.ts";
-import { differs, DRY_RUN, FILE_SYSTEM, PACE_OPTIONS } from "./options.ts";
+import { type Command, JSON_OPTION, type Operand } from "../framework/command.ts";
+import { differs, DRY_RUN, FILE_SYSTEM, PACE_OPTIONS } from "../commands/hammer/options.ts";
 
 const LINK: Operand = {
   name: "LOCATION",

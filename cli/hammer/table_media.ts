@@ -1,6 +1,6 @@
 /** The rows of the directives that read the medium directly, or need none. */
-import { type Command, JSON_OPTION, type Operand, type Option } from "../command.ts";
-import { CACHE, differs, quiet, verbose, VOLUMES, WORKS } from "./options.ts";
+import { type Command, JSON_OPTION, type Operand, type Option } from "../framework/command.ts";
+import { CACHE, differs, quiet, verbose, VOLUMES, WORKS } from "../commands/hammer/options.ts";
 
 const NAME: Operand = { name: "NAME", summary: "A file name" };
 const AS_IT_LIES = `It reads the medium as it lies, so a file system that was not closed cleanly may

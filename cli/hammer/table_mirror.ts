@@ -1,6 +1,6 @@
 /** The rows of the directives for mirrors. */
-import { type Command, JSON_OPTION, type Operand, type Option } from "../command.ts";
-import { differs, DIRECTIVE_OPTIONS } from "./options.ts";
+import { type Command, JSON_OPTION, type Operand, type Option } from "../framework/command.ts";
+import { differs, DIRECTIVE_OPTIONS } from "../commands/hammer/options.ts";
 
 const SUMMARIES: Readonly<Record<string, string>> = {
   v: "Say what each batch does",

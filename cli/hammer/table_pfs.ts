@@ -1,6 +1,6 @@
 /** The rows of the directives for PFSs. */
-import { type Command, JSON_OPTION, type Operand } from "../command.ts";
-import { differs, directiveOption, DRY_RUN, WORKS } from "./options.ts";
+import { type Command, JSON_OPTION, type Operand } from "../framework/command.ts";
+import { differs, directiveOption, DRY_RUN, WORKS } from "../commands/hammer/options.ts";
 
 const PFS: Operand = {
   name: "LOCATION",

@@ -1,6 +1,6 @@
 /** The rows of HAMMER's programs other than hammer itself. */
-import { type Command, JSON_OPTION, type Option } from "../command.ts";
-import { CACHE, differs, verbose } from "./options.ts";
+import { type Command, JSON_OPTION, type Option } from "../framework/command.ts";
+import { CACHE, differs, verbose } from "../commands/hammer/options.ts";
 
 function size(short: string, name: string, summary: string): Option {
   return { name, short, value: "SIZE", summary };

@@ -1,6 +1,6 @@
 /** The rows of the directives that report a file system's state and a file's past. */
-import { type Command, JSON_OPTION } from "../command.ts";
-import { differs, FILE_SYSTEM, quiet, verbose } from "./options.ts";
+import { type Command, JSON_OPTION } from "../framework/command.ts";
+import { differs, FILE_SYSTEM, quiet, verbose } from "../commands/hammer/options.ts";
 
 export const STATE_DIRECTIVES: readonly Command[] = [
   {

@@ -1,6 +1,6 @@
 /** The rows of the directives that print a mount's counters. */
-import { type Command, JSON_OPTION } from "../command.ts";
-import { differs, WORKS } from "./options.ts";
+import { type Command, JSON_OPTION } from "../framework/command.ts";
+import { differs, WORKS } from "../commands/hammer/options.ts";
 
 function row(name: "bstats" | "iostats" | "stats", summary: string, columns: string): Command {
   return {

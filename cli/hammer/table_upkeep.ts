@@ -1,6 +1,6 @@
 /** The rows of the directives that keep a file system compact and fast. */
 import type { ReblockKind } from "../../core/hammer/api.ts";
-import { type Command, JSON_OPTION, type Option } from "../command.ts";
+import { type Command, JSON_OPTION, type Option } from "../framework/command.ts";
 import {
   differs,
   directiveOption,
@@ -10,7 +10,7 @@ import {
   quiet,
   verbose,
   WORKS,
-} from "./options.ts";
+} from "../commands/hammer/options.ts";
 
 const ALL_PFS = directiveOption("all-pfs", "Do every PFS of the file system");
 

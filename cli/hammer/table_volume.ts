@@ -1,6 +1,13 @@
 /** The rows of the directives about a whole file system and its volumes. */
-import { type Command, JSON_OPTION, type Operand, type Option } from "../command.ts";
-import { differs, directiveOption, FILE_SYSTEM, verbose, VOLUMES, WORKS } from "./options.ts";
+import { type Command, JSON_OPTION, type Operand, type Option } from "../framework/command.ts";
+import {
+  differs,
+  directiveOption,
+  FILE_SYSTEM,
+  verbose,
+  VOLUMES,
+  WORKS,
+} from "../commands/hammer/options.ts";
 
 const DEVICE: Operand = { name: "DEVICE", complete: "file", summary: "A block device, or a file" };
 const LIST_OPTIONS: readonly Option[] = [verbose("Give each volume's number"), JSON_OPTION];

@@ -6,10 +6,10 @@ import type { HammerFileSystem } from "../../core/hammer/api.ts";
 import { getPfs } from "../../core/hammer/engine/pfs.ts";
 import { parseSuffix } from "../../core/fs/suffix.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { type Images, withImages } from "../images.ts";
 import { asLocation, isInMount, type Location, parseLocation } from "../location.ts";
-import { about } from "../output.ts";
+import { about } from "../framework/output.ts";
 import { hammerAt } from "./past.ts";
 
 export interface Target {

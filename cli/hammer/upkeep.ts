@@ -8,8 +8,8 @@ import { freeLevel, reblock as reblockSteps } from "../../core/hammer/admin/rebl
 import type { ReblockKind } from "../../core/hammer/api.ts";
 import { BIG_BLOCK_BYTES, NODE_BYTES } from "../../core/hammer/ondisk/layout.ts";
 import { parseSize } from "../../core/base/size.ts";
-import type { Call } from "../command.ts";
-import { print, printJson, shown } from "../output.ts";
+import type { Call } from "../framework/command.ts";
+import { print, printJson, shown } from "../framework/output.ts";
 import { forJson, outcomeText, planOf, positionText, runPaced } from "./pace.ts";
 import { temporaryDirectory } from "./running.ts";
 import { withPfs } from "./targets.ts";

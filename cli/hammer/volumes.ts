@@ -8,12 +8,12 @@ import type { MemberVolume } from "../../core/hammer/api.ts";
 import { Version } from "../../core/hammer/ondisk/layout.ts";
 import { readHeader } from "../../core/hammer/ondisk/media.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { fileIdentity, openDevices, openWholeDevices, partitionOf } from "../devices.ts";
 import { withImages } from "../images.ts";
 import { runSteps } from "../invocation.ts";
 import { type Location, parseLocation } from "../location.ts";
-import { about, print, printJson, shown } from "../output.ts";
+import { about, print, printJson, shown } from "../framework/output.ts";
 import { hammerAt } from "./past.ts";
 import { confirm } from "./prompt.ts";
 

@@ -10,9 +10,9 @@ import {
   SEGMENT_BYTES,
   VolumeHeader,
 } from "../../core/hammer2/ondisk/layout.ts";
-import { print, shown } from "../output.ts";
+import { print, shown } from "../framework/output.ts";
 import { direntFields, inodeBlockFields, inodeBlockName, segmentLine } from "./fields.ts";
-import { blockTypeText, hex } from "./format.ts";
+import { blockTypeText, hex } from "../framework/columns.ts";
 
 const HANGING_INDENT = 13;
 const BLOCKS_PER_ROTATION = 5;

@@ -11,7 +11,14 @@ import {
   PfsType,
   SEGMENT_BYTES,
 } from "../../core/hammer2/ondisk/layout.ts";
-import { hex, nameText, objectTypeText, pfsSubtypeText, pfsTypeText, timeText } from "./format.ts";
+import {
+  hex,
+  nameText,
+  objectTypeText,
+  pfsSubtypeText,
+  pfsTypeText,
+  timeText,
+} from "../framework/columns.ts";
 
 export type Field = [name: string, text: string];
 

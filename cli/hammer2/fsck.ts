@@ -27,10 +27,10 @@ import {
 import type { Media } from "../../core/hammer2/ondisk/media.ts";
 import { pfsTypeName } from "../../core/hammer2/engine/pfs.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
-import type { Call } from "../command.ts";
-import { print, printError, printJson, progress, shown } from "../output.ts";
+import type { Call } from "../framework/command.ts";
+import { print, printError, printJson, progress, shown } from "../framework/output.ts";
 import { direntFields, inodeBlockFields, segmentLine } from "./fields.ts";
-import { blockTypeText, hex, pfsLine, sizeText } from "./format.ts";
+import { blockTypeText, hex, pfsLine, sizeText } from "../framework/columns.ts";
 import { verbosity, withMedia } from "./raw.ts";
 
 const TAB = " ".repeat(8);

@@ -6,8 +6,8 @@ import { headerRecord } from "../../core/hammer2/inspect/records.ts";
 import { FSTYPE_UUID, MAX_VOLUMES, VolumeHeader } from "../../core/hammer2/ondisk/layout.ts";
 import { NO_VOLUME } from "../../core/hammer2/ondisk/media.ts";
 import { GiB, MiB } from "../../core/base/size.ts";
-import { print } from "../output.ts";
-import { fixed, hex } from "./format.ts";
+import { print } from "../framework/output.ts";
+import { fixed, hex } from "../framework/columns.ts";
 
 type Row = [label: string, text: string | number];
 

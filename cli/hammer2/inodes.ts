@@ -16,10 +16,17 @@ import {
   parseCompression,
 } from "../../core/hammer2/ondisk/modes.ts";
 import { joinPath } from "../../core/fs/names.ts";
-import type { Call, Handler } from "../command.ts";
-import { attempt, isContinued, reportError } from "../output.ts";
+import type { Call, Handler } from "../framework/command.ts";
+import { attempt, isContinued, reportError } from "../framework/output.ts";
 import { allInodeFields } from "./fields.ts";
-import { blockTypeText, countText, hex, padBytes, sizeText, widestBytes } from "./format.ts";
+import {
+  blockTypeText,
+  countText,
+  hex,
+  padBytes,
+  sizeText,
+  widestBytes,
+} from "../framework/columns.ts";
 import { confirm, eachTarget, onFiles, report, selected } from "./targets.ts";
 
 const ALL_CHAIN_FLAGS = 0xffff_ffff;

@@ -4,10 +4,10 @@ import { hammer2 } from "../../core/hammer2/format.ts";
 import { LEAF_SPAN, SEGMENT_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import type { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import type { VolumeInfo } from "../../core/fs/volume.ts";
-import type { Call } from "../command.ts";
-import { print, printJson, shown } from "../output.ts";
+import type { Call } from "../framework/command.ts";
+import { print, printJson, shown } from "../framework/output.ts";
 import { formatVolumes } from "../overwrite.ts";
-import { hex, padBytes, sizeText, widestBytes } from "./format.ts";
+import { hex, padBytes, sizeText, widestBytes } from "../framework/columns.ts";
 
 const RULE = "-".repeat(45);
 /** On DragonFly, the last letter of a device's name is its partition. */

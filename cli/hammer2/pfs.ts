@@ -2,10 +2,10 @@
 import { FsError } from "../../core/fs/errors.ts";
 import { compareBytes } from "../../core/hammer2/inspect/verify.ts";
 import type { PfsInfo } from "../../core/fs/volume.ts";
-import type { Call, Handler } from "../command.ts";
+import type { Call, Handler } from "../framework/command.ts";
 import { refuseIfMounted } from "../images.ts";
-import { attempt, print, printJson } from "../output.ts";
-import { pfsLine } from "./format.ts";
+import { attempt, print, printJson } from "../framework/output.ts";
+import { pfsLine } from "../framework/columns.ts";
 import {
   confirm,
   eachTarget,

@@ -18,11 +18,11 @@ import { blockrefRecord, headerRecord, inodeRecord } from "../../core/hammer2/in
 import { BlockType, HEADER_SLOTS, Inode } from "../../core/hammer2/ondisk/layout.ts";
 import type { Media, Member } from "../../core/hammer2/ondisk/media.ts";
 import { GiB } from "../../core/base/size.ts";
-import type { Call } from "../command.ts";
-import { json, print, printJson, reportError, shown, write } from "../output.ts";
+import type { Call } from "../framework/command.ts";
+import { json, print, printJson, reportError, shown, write } from "../framework/output.ts";
 import { BlockPrinter } from "./block_text.ts";
 import { direntName, inodeBlockName } from "./fields.ts";
-import { blockTypeText, fixed, hex } from "./format.ts";
+import { blockTypeText, fixed, hex } from "../framework/columns.ts";
 import { printHeader } from "./header_text.ts";
 import { verbosity, withMedia } from "./raw.ts";
 

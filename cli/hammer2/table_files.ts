@@ -1,5 +1,5 @@
 /** The rows of the directives that act on single files. */
-import { type Command, JSON_OPTION } from "../command.ts";
+import { type Command, JSON_OPTION } from "../framework/command.ts";
 import {
   differs,
   location,
@@ -9,7 +9,7 @@ import {
   SELECT,
   verbose,
   WORKS,
-} from "./options.ts";
+} from "../commands/hammer2/options.ts";
 
 const FILES = locations("A file or a directory");
 const INHERITED = `It applies to data written from now on. What is created in a directory takes the

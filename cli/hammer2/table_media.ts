@@ -1,6 +1,6 @@
 /** The rows of the directives that read the medium directly, or need none. */
-import { type Command, JSON_OPTION, type Operand } from "../command.ts";
-import { differs, quiet, verbose, WORKS } from "./options.ts";
+import { type Command, JSON_OPTION, type Operand } from "../framework/command.ts";
+import { differs, quiet, verbose, WORKS } from "../commands/hammer2/options.ts";
 
 const NAMES: Operand = { name: "NAME", optional: true, repeats: true, summary: "A file name" };
 

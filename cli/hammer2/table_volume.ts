@@ -1,5 +1,5 @@
 /** The rows of the directives that act on a whole file system or its PFSs. */
-import { type Command, JSON_OPTION, type Operand } from "../command.ts";
+import { type Command, JSON_OPTION, type Operand } from "../framework/command.ts";
 import {
   CLUSTER,
   differs,
@@ -11,7 +11,7 @@ import {
   SELECT,
   verbose,
   WORKS,
-} from "./options.ts";
+} from "../commands/hammer2/options.ts";
 
 const IMAGE = location("The image, or anything in it");
 const IMAGES = locations("The image, or anything in it");

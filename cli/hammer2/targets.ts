@@ -2,11 +2,11 @@
 import { InputError, UnsupportedError } from "../../core/fs/errors.ts";
 import type { Hammer2FileSystem } from "../../core/hammer2/filesystem.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { type Images, withImages } from "../images.ts";
 import { isInMount, type Location, parseFileLocation, parseLocation } from "../location.ts";
 import { onEveryMount } from "../mount/handover.ts";
-import { attempt, print, printJson, reportError, shown } from "../output.ts";
+import { attempt, print, printJson, reportError, shown } from "../framework/output.ts";
 
 /** A location in an open HAMMER2 image. */
 export class Target {

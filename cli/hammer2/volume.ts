@@ -1,8 +1,8 @@
 /** The directives that act on a file system as a whole. */
 import { formatSize, parseSize } from "../../core/base/size.ts";
-import type { Call, Handler } from "../command.ts";
+import type { Call, Handler } from "../framework/command.ts";
 import { invocation, runSteps } from "../invocation.ts";
-import { hex, padBytes, sizeText, widestBytes } from "./format.ts";
+import { hex, padBytes, sizeText, widestBytes } from "../framework/columns.ts";
 import { verbosity } from "./raw.ts";
 import { confirm, eachTarget, report, selected, selectedOrMounted } from "./targets.ts";
 

@@ -4,7 +4,7 @@ import { InputError } from "../../core/fs/errors.ts";
 import type { HammerFileSystem, HammerVolume } from "../../core/hammer/api.ts";
 import { parseSuffix } from "../../core/fs/suffix.ts";
 import { resolvePath } from "../../core/fs/paths.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { fileIdentity } from "../devices.ts";
 import { invocation } from "../invocation.ts";
 import { asLocation, type Location, parseLocation } from "../location.ts";

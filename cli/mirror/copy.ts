@@ -5,11 +5,11 @@ import { connect, type End, type MirrorReport } from "../../core/hammer/mirror/c
 import { timers } from "../../core/hammer/mirror/link.ts";
 import { DEFAULT_INTERVAL_SECONDS, type SendOptions } from "../../core/hammer/mirror/send.ts";
 import { formatSize } from "../../core/base/size.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { withHexTids } from "../hammer/pfs_text.ts";
 import { selfCommand, sleep } from "../invocation.ts";
 import { isInMount } from "../location.ts";
-import { describeError, printJson, warn } from "../output.ts";
+import { describeError, printJson, warn } from "../framework/output.ts";
 import { childEnd, EndFailure, PIPED } from "./child.ts";
 import { checkDirectiveAllowed, confinedLocation } from "./confine.ts";
 import { confirmInMount, receiveInto, sendFrom } from "./local.ts";

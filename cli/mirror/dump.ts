@@ -6,9 +6,9 @@ import {
   type MirrorFrame,
   type MirrorKey,
 } from "../../core/hammer/mirror/describe.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { pfsLines, withHexTids } from "../hammer/pfs_text.ts";
-import { json, print } from "../output.ts";
+import { json, print } from "../framework/output.ts";
 import { checkDirectiveAllowed } from "./confine.ts";
 import { standardInput } from "./stdio.ts";
 

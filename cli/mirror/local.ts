@@ -16,13 +16,13 @@ import type { HammerVolume } from "../../core/hammer/volume.ts";
 import { decodeName, encodeName, escapeName } from "../../core/fs/names.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
 import type { Volume } from "../../core/fs/volume.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { openDevices } from "../devices.ts";
 import { hammerAt } from "../hammer/past.ts";
 import { pfsAt, placeAt } from "../hammer/targets.ts";
 import { Images, withImages } from "../images.ts";
 import { invocation } from "../invocation.ts";
-import { about, clearProgress } from "../output.ts";
+import { about, clearProgress } from "../framework/output.ts";
 import type { Confined } from "./confine.ts";
 import type { Status } from "./status.ts";
 

@@ -2,7 +2,7 @@
 import { host } from "../../backends/host/host.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { parseSize } from "../../core/base/size.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { invocation } from "../invocation.ts";
 import { asLocation } from "../location.ts";
 import { quoteWord, splitWords } from "./words.ts";

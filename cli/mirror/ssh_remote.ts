@@ -1,10 +1,10 @@
 /** `hammer ssh-remote`: what a key in authorized_keys may run in place of a shell. */
 import { InputError } from "../../core/fs/errors.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { MIRROR_DIRECTIVES } from "../hammer/table_mirror.ts";
 import { invocation, selfCommand } from "../invocation.ts";
 import { isInMount } from "../location.ts";
-import { parse } from "../parse.ts";
+import { parse } from "../framework/parse.ts";
 import { runCall } from "../run.ts";
 import { splitWords } from "./words.ts";
 

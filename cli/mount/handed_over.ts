@@ -3,11 +3,11 @@ import { host } from "../../backends/host/host.ts";
 import type { OurMount } from "../../backends/host/mount_table.ts";
 import { equalBytes } from "../../core/codec/struct.ts";
 import { FsError } from "../../core/fs/errors.ts";
-import { Call, optionsOf } from "../command.ts";
+import { Call, optionsOf } from "../framework/command.ts";
 import { invocation } from "../invocation.ts";
 import { isInMount } from "../location.ts";
-import { flush, isContinued, printJson, reportError, takeSaid } from "../output.ts";
-import type { Selection } from "../parse.ts";
+import { flush, isContinued, printJson, reportError, takeSaid } from "../framework/output.ts";
+import type { Selection } from "../framework/parse.ts";
 import { runCall } from "../run.ts";
 import {
   asFailure,

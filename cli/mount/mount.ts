@@ -5,9 +5,9 @@ import { mountLibc } from "../../backends/host/libc_mount.ts";
 import { isOurs, type OurMount, readMountTable } from "../../backends/host/mount_table.ts";
 import { FsError, InputError } from "../../core/fs/errors.ts";
 import type { FormatName } from "../../core/fs/volume.ts";
-import type { Call, Handler } from "../command.ts";
+import type { Call, Handler } from "../framework/command.ts";
 import { type Location, parseUnmounted } from "../location.ts";
-import { print, printJson, shown } from "../output.ts";
+import { print, printJson, shown } from "../framework/output.ts";
 import { reach, tryToDescribe, tryToReach } from "../../backends/fuse/channel.ts";
 import type { Description } from "../../backends/fuse/control.ts";
 import {

@@ -5,10 +5,10 @@
 import { host } from "../../backends/host/host.ts";
 import { mountsOfVolume, type OurMount } from "../../backends/host/mount_table.ts";
 import { HammerfsError } from "../../core/fs/errors.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { warnIfChanging } from "../images.ts";
 import { isInMount, type Location, parseUnmounted } from "../location.ts";
-import type { Selection } from "../parse.ts";
+import type { Selection } from "../framework/parse.ts";
 import { tryToDescribe, tryToReach } from "../../backends/fuse/channel.ts";
 import { mountHolding } from "../../backends/host/paths.ts";
 

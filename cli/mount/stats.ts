@@ -1,9 +1,9 @@
 /** `hammer bstats`, `iostats` and `stats`: what the servers of HAMMER mounts have done lately. */
 import { isOurs, readMountTable } from "../../backends/host/mount_table.ts";
 import { InputError } from "../../core/fs/errors.ts";
-import type { Call, Handler } from "../command.ts";
+import type { Call, Handler } from "../framework/command.ts";
 import { sleep } from "../invocation.ts";
-import { flush, json, print } from "../output.ts";
+import { flush, json, print } from "../framework/output.ts";
 import { reach } from "../../backends/fuse/channel.ts";
 import type { Description } from "../../backends/fuse/control.ts";
 import { onePerServer } from "./handed_over.ts";

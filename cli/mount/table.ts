@@ -1,7 +1,13 @@
 /** The rows of the commands that mount. */
 import type { FormatName } from "../../core/fs/volume.ts";
-import { type Command, HEADER_OPTION, JSON_OPTION, type Operand, type Option } from "../command.ts";
-import { differs } from "../hammer2/options.ts";
+import {
+  type Command,
+  HEADER_OPTION,
+  JSON_OPTION,
+  type Operand,
+  type Option,
+} from "../framework/command.ts";
+import { differs } from "../commands/hammer2/options.ts";
 
 const ANY_FORMAT = `For either format: ro, rw, pfs=NAME, partition=ID, commit=SECONDS (default: 5),
   sync, dirsync, suid, dev, noexec, allow_other, noallow_other and default_permissions.`;

@@ -7,8 +7,8 @@ import {
   readMountTable,
 } from "../../backends/host/mount_table.ts";
 import { InputError } from "../../core/fs/errors.ts";
-import type { Call } from "../command.ts";
-import { print, reportError, shown, warn } from "../output.ts";
+import type { Call } from "../framework/command.ts";
+import { print, reportError, shown, warn } from "../framework/output.ts";
 import { tryToReach } from "../../backends/fuse/channel.ts";
 import type { UnmountMode } from "../../backends/fuse/control.ts";
 import { placeOf } from "../../backends/host/paths.ts";

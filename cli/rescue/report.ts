@@ -3,7 +3,7 @@ import type { Extent } from "../../core/device/device.ts";
 import { escapeName } from "../../core/fs/names.ts";
 import type { RescuedFile, RescueReport } from "../../core/rescue/report.ts";
 import { formatSize } from "../../core/base/size.ts";
-import { json, print, write } from "../output.ts";
+import { json, print, write } from "../framework/output.ts";
 
 export class ReportPrinter {
   readonly #isJson: boolean;

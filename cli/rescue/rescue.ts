@@ -6,11 +6,11 @@ import type { VersionQuery } from "../../core/hammer2/rescue/versions.ts";
 import type { RescueOptions } from "../../core/rescue/rescue.ts";
 import { parseSize } from "../../core/base/size.ts";
 import type { FormatName } from "../../core/fs/volume.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { openDevices } from "../devices.ts";
 import { runSteps } from "../invocation.ts";
 import { isInMount, type Location, parseImage, parseLocation } from "../location.ts";
-import { progress, warn } from "../output.ts";
+import { progress, warn } from "../framework/output.ts";
 import { warnOfLosses } from "../verbs/losses.ts";
 import { ReportPrinter } from "./report.ts";
 

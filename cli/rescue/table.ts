@@ -1,6 +1,12 @@
 /** The rows of the commands that salvage files. */
-import { type Command, HEADER_OPTION, JSON_OPTION, type Operand, type Option } from "../command.ts";
-import { differs, quiet, VOLUMES } from "../hammer/options.ts";
+import {
+  type Command,
+  HEADER_OPTION,
+  JSON_OPTION,
+  type Operand,
+  type Option,
+} from "../framework/command.ts";
+import { differs, quiet, VOLUMES } from "../commands/hammer/options.ts";
 
 const DIRECTORY: Operand = {
   name: "DIR",

@@ -3,10 +3,10 @@ import { initKeys, readKey } from "../../backends/cluster/config.ts";
 import { blockBytesOf, rawRsa } from "../../core/dmsg/rsa.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { joinPath } from "../../core/fs/names.ts";
-import type { Call, Handler } from "../command.ts";
+import type { Call, Handler } from "../framework/command.ts";
 import { confirm } from "../hammer2/targets.ts";
 import { invocation } from "../invocation.ts";
-import { write } from "../output.ts";
+import { write } from "../framework/output.ts";
 import { configOf } from "./options.ts";
 
 export function init(call: Call): void {

@@ -11,13 +11,13 @@ import { splitHostPath } from "../../backends/host/staging.ts";
 import type { BlockDevice } from "../../core/device/device.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { encodeName, escapeName } from "../../core/fs/names.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { openWholeDevices, partitionOf } from "../devices.ts";
 import { Target } from "../hammer2/targets.ts";
 import { withImages } from "../images.ts";
 import { invocation } from "../invocation.ts";
 import { type Location, parseLocation } from "../location.ts";
-import { flush, print } from "../output.ts";
+import { flush, print } from "../framework/output.ts";
 import { configOf } from "./options.ts";
 
 export async function service(call: Call): Promise<void> {

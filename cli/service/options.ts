@@ -1,5 +1,5 @@
 import { configDirectory } from "../../backends/cluster/config.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { invocation } from "../invocation.ts";
 
 /** The directory of keys, as this process must name it. */

@@ -10,9 +10,9 @@ import { InputError } from "../../core/fs/errors.ts";
 import { nameOf, PfsType } from "../../core/hammer2/ondisk/layout.ts";
 import { decodeTerminated, escapeName } from "../../core/fs/names.ts";
 import { formatSize } from "../../core/base/size.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { invocation, readLine } from "../invocation.ts";
-import { flush, json, print, shown, write } from "../output.ts";
+import { flush, json, print, shown, write } from "../framework/output.ts";
 import { configOf } from "./options.ts";
 
 const MAX_COMMAND_LENGTH = 255;

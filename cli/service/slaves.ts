@@ -11,12 +11,12 @@ import {
 } from "../../core/hammer2/mirror/sync.ts";
 import type { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import { formatSize } from "../../core/base/size.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { confirm, eachTarget, selected, Target } from "../hammer2/targets.ts";
 import { type Images, withImages } from "../images.ts";
 import { runSteps } from "../invocation.ts";
 import { type Location, parseLocation } from "../location.ts";
-import { printJson, progress, reportError } from "../output.ts";
+import { printJson, progress, reportError } from "../framework/output.ts";
 import { configOf } from "./options.ts";
 
 /** How often a source may be cleaned up under a sync before it gives up. */

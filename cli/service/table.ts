@@ -1,6 +1,6 @@
 /** The rows of the directives for clusters. */
-import { type Command, JSON_OPTION, type Operand, type Option } from "../command.ts";
-import { CONFIG, differs, location, quiet, SELECT, verbose } from "../hammer2/options.ts";
+import { type Command, JSON_OPTION, type Operand, type Option } from "../framework/command.ts";
+import { CONFIG, differs, location, quiet, SELECT, verbose } from "../commands/hammer2/options.ts";
 
 const ENVIRONMENT = [{ name: "HAMMERFS_CONFIG", summary: "The default for --config" }];
 

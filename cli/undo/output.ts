@@ -4,7 +4,7 @@ import type { FileSystem } from "../../core/fs/filesystem.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { KiB } from "../../core/base/size.ts";
 import { invocation, pause } from "../invocation.ts";
-import { write } from "../output.ts";
+import { write } from "../framework/output.ts";
 
 const BATCH_CHARACTERS = 256 * KiB;
 

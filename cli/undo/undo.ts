@@ -5,13 +5,13 @@ import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { isPlainName, splitPath } from "../../core/fs/names.ts";
 import { readTarget } from "../../core/tree/damage.ts";
 import { resolveForCreate } from "../../core/fs/paths.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { fileIdentity } from "../devices.ts";
 import { hammerAt, momentText, piecesOf } from "../hammer/past.ts";
 import { type Images, withImages } from "../images.ts";
 import { invocation } from "../invocation.ts";
 import { type Location, parseFileLocation } from "../location.ts";
-import { print, printJson, reportError, shown, warn } from "../output.ts";
+import { print, printJson, reportError, shown, warn } from "../framework/output.ts";
 import { fillTemplate, type Pieces, toHostFile, toImage, toStdout } from "./output.ts";
 import { diffText, type Side } from "./tree_diff.ts";
 

@@ -1,10 +1,10 @@
 import { FsError } from "../../core/fs/errors.ts";
 import { MiB } from "../../core/base/size.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { withImages } from "../images.ts";
 import { pause } from "../invocation.ts";
 import { parseLocation } from "../location.ts";
-import { reportError, write } from "../output.ts";
+import { reportError, write } from "../framework/output.ts";
 
 export function run(call: Call): Promise<void> {
   const buffer = new Uint8Array(MiB);

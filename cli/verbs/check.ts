@@ -1,10 +1,10 @@
 import { escapeName } from "../../core/fs/names.ts";
 import { formatSize } from "../../core/base/size.ts";
 import type { CheckReport, Problem } from "../../core/fs/volume.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { withImages } from "../images.ts";
 import { parseImage } from "../location.ts";
-import { about, print, printJson, progress } from "../output.ts";
+import { about, print, printJson, progress } from "../framework/output.ts";
 import { checkWithWorkers } from "./check_workers.ts";
 
 export function run(call: Call): Promise<number> {

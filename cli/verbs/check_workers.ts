@@ -3,7 +3,7 @@ import { checkInShares, isWorthSharing } from "../../backends/workers/shared_che
 import { workerCount } from "../../backends/workers/thread.ts";
 import { FsError } from "../../core/fs/errors.ts";
 import type { CheckReport, Volume } from "../../core/fs/volume.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { partitionOf } from "../devices.ts";
 import type { Location } from "../location.ts";
 import { allowedWorkers } from "../workers.ts";

@@ -1,8 +1,8 @@
 import { InputError } from "../../core/fs/errors.ts";
-import type { Call } from "../command.ts";
-import { COMPLETERS, completionScript } from "../generate/completions.ts";
-import { write } from "../output.ts";
-import { HAMMERFS, TOOLS } from "../tools.ts";
+import type { Call } from "../framework/command.ts";
+import { COMPLETERS, completionScript } from "../framework/generate/completions.ts";
+import { write } from "../framework/output.ts";
+import { HAMMERFS, TOOLS } from "../commands/hammerfs.ts";
 
 export function run({ operands: [shell] }: Call): void {
   if (!Object.hasOwn(COMPLETERS, shell)) {

@@ -7,10 +7,10 @@ import { type CopyOptions, copyTree } from "../../core/tree/copy.ts";
 import { ImageCopySource, ImageCopyTarget } from "../../core/tree/image_copy.ts";
 import { LossTally } from "../../core/tree/losses.ts";
 import { refuseSpecialNames } from "../../core/tree/special_names.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { withImages } from "../images.ts";
 import { asLocation } from "../location.ts";
-import { about, print, progress, reportError, shown } from "../output.ts";
+import { about, print, progress, reportError, shown } from "../framework/output.ts";
 import { damageReporter, warnOfLosses } from "./losses.ts";
 import { goInto, isDirectoryAt, lastName } from "./operands.ts";
 

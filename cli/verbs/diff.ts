@@ -1,9 +1,9 @@
 import { joinPath } from "../../core/fs/names.ts";
 import { type Difference, diffTrees, type Tree } from "../../core/tree/diff.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
-import { describeError, print, printJson, shown, warn } from "../output.ts";
+import { describeError, print, printJson, shown, warn } from "../framework/output.ts";
 
 const MARKS = { added: "+", removed: "-", changed: "M" };
 

@@ -6,11 +6,11 @@ import {
 import { host } from "../../backends/host/host.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { splitPath } from "../../core/fs/names.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { withImages } from "../images.ts";
 import { invocation, pause } from "../invocation.ts";
 import { parseLocation } from "../location.ts";
-import { progress } from "../output.ts";
+import { progress } from "../framework/output.ts";
 import { allowedWorkers } from "../workers.ts";
 import { damageReporter, warnOfLosses } from "./losses.ts";
 

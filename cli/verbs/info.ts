@@ -4,11 +4,11 @@ import { HammerfsError, InputError } from "../../core/fs/errors.ts";
 import { escapeName } from "../../core/fs/names.ts";
 import { formatSize } from "../../core/base/size.ts";
 import type { VolumeInfo } from "../../core/fs/volume.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { openWholeDevices } from "../devices.ts";
 import { withImages } from "../images.ts";
 import { parseImage } from "../location.ts";
-import { about, print, printJson, warn } from "../output.ts";
+import { about, print, printJson, warn } from "../framework/output.ts";
 import { alignColumns } from "./columns.ts";
 
 const TABLE_NAMES = {

@@ -5,10 +5,10 @@ import { splitHostPath } from "../../backends/host/staging.ts";
 import { closing, temporaryName, writeFully } from "../../backends/host/system.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { decodeName, encodeName, joinPath } from "../../core/fs/names.ts";
-import type { Call } from "../command.ts";
-import { quote } from "../generate/rows.ts";
-import { print, shown } from "../output.ts";
-import { TOOLS } from "../tools.ts";
+import type { Call } from "../framework/command.ts";
+import { quote } from "../framework/generate/rows.ts";
+import { print, shown } from "../framework/output.ts";
+import { TOOLS } from "../commands/hammerfs.ts";
 
 /** What goes under a tool's name: a symlink to a program, or the text of a script. */
 type Link = { path: string; program: string } | { path: string; script: string };

@@ -1,10 +1,10 @@
 import { joinPath } from "../../core/fs/names.ts";
 import { makeHardLink, makeSymlink } from "../../core/fs/edit.ts";
 import { LossTally, noteUnreadable } from "../../core/tree/losses.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
-import { attempt } from "../output.ts";
+import { attempt } from "../framework/output.ts";
 import { warnOfLosses } from "./losses.ts";
 import { nameIn, pathWithin, placeOf } from "./operands.ts";
 

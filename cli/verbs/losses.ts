@@ -2,7 +2,7 @@
 import { joinPath } from "../../core/fs/names.ts";
 import type { DamageListener } from "../../core/tree/damage.ts";
 import { describeLoss, type Loss } from "../../core/tree/losses.ts";
-import { reportError, warn } from "../output.ts";
+import { reportError, warn } from "../framework/output.ts";
 
 export function warnOfLosses(losses: readonly Loss[]): void {
   for (const loss of losses) warn(`warning: ${describeLoss(loss)}`);

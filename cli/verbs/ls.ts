@@ -4,10 +4,10 @@ import { compareNames, escapeName, joinPath } from "../../core/fs/names.ts";
 import { formatSize } from "../../core/base/size.ts";
 import { checkPathLimits } from "../../core/fs/limits.ts";
 import { inspectEntry } from "../../core/tree/damage.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { type Images, withImages } from "../images.ts";
 import { type Location, parseLocation } from "../location.ts";
-import { attempt, print, printJson } from "../output.ts";
+import { attempt, print, printJson } from "../framework/output.ts";
 import { alignColumns } from "./columns.ts";
 
 /** A row of the listing. It has an inode's details only if they are to be shown. */

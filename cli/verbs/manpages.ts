@@ -5,9 +5,9 @@ import { StagedFile } from "../../backends/host/staging.ts";
 import { closing, writeFully } from "../../backends/host/system.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { joinPath } from "../../core/fs/names.ts";
-import type { Call } from "../command.ts";
-import { manualPages } from "../generate/manual.ts";
-import { HAMMERFS, TOOLS } from "../tools.ts";
+import type { Call } from "../framework/command.ts";
+import { manualPages } from "../framework/generate/manual.ts";
+import { HAMMERFS, TOOLS } from "../commands/hammerfs.ts";
 
 /** Tells our pages from those that a port of DragonFly's tools has installed. */
 const OUR_TITLE = /^\.TH .* "hammerfs [^"]+"\n/;

@@ -1,10 +1,10 @@
 import { host } from "../../backends/host/host.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { makeDirectory } from "../../core/fs/edit.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { followInMount, withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
-import { attempt } from "../output.ts";
+import { attempt } from "../framework/output.ts";
 
 export function run(call: Call): Promise<void> {
   const mode = call.value("mode");

@@ -1,10 +1,10 @@
 import { FsError } from "../../core/fs/errors.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import { movePath } from "../../core/fs/edit.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { withImages } from "../images.ts";
 import { asLocation } from "../location.ts";
-import { attempt, print, shown } from "../output.ts";
+import { attempt, print, shown } from "../framework/output.ts";
 import { nameIn, pathWithin, placeOf } from "./operands.ts";
 
 const ADVICE = "use cp -a, then rm";

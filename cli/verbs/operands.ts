@@ -5,10 +5,10 @@ import type { FileSystem } from "../../core/fs/filesystem.ts";
 import { splitPath } from "../../core/fs/names.ts";
 import { findPath } from "../../core/fs/paths.ts";
 import { refuseSpecialNames } from "../../core/tree/special_names.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { followInMount, type Images } from "../images.ts";
 import { asLocation, type Location } from "../location.ts";
-import { about } from "../output.ts";
+import { about } from "../framework/output.ts";
 
 /** Whether the sources go into the last operand, rather than take its name. */
 export function goInto(call: Call, isDirectory: boolean): boolean {

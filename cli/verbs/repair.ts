@@ -3,12 +3,12 @@ import { FsError, InputError } from "../../core/fs/errors.ts";
 import { escapeName } from "../../core/fs/names.ts";
 import { planRepair, type RepairPlan } from "../../core/repair.ts";
 import type { CheckReport } from "../../core/fs/volume.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { openDevices } from "../devices.ts";
 import { confirm } from "../hammer/prompt.ts";
 import { invocation } from "../invocation.ts";
 import { parseImage } from "../location.ts";
-import { about, flush, print, printJson, progress } from "../output.ts";
+import { about, flush, print, printJson, progress } from "../framework/output.ts";
 import { printProblems, printReport } from "./check.ts";
 
 export async function run(call: Call): Promise<number> {

@@ -1,9 +1,9 @@
 import { joinPath } from "../../core/fs/names.ts";
 import { removePath } from "../../core/fs/edit.ts";
-import type { Call } from "../command.ts";
+import type { Call } from "../framework/command.ts";
 import { withImages } from "../images.ts";
 import { parseLocation } from "../location.ts";
-import { attempt, print, reportError, shown } from "../output.ts";
+import { attempt, print, reportError, shown } from "../framework/output.ts";
 
 export function run(call: Call): Promise<void> {
   const locations = call.operands.map(parseLocation);

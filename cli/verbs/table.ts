@@ -6,7 +6,7 @@ import {
   type Operand,
   type Option,
   WRITE_OPTIONS,
-} from "../command.ts";
+} from "../framework/command.ts";
 
 const IMAGE: Operand = { name: "IMAGE", complete: "file", summary: "VOLUME[:VOLUME...]" };
 

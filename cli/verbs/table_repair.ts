@@ -1,5 +1,5 @@
 /** The row of `repair`. */
-import { type Command, JSON_OPTION } from "../command.ts";
+import { type Command, JSON_OPTION } from "../framework/command.ts";
 
 export const REPAIR_VERBS: readonly Command[] = [{
   name: "repair",

@@ -1,5 +1,5 @@
 /** docs/commands.md: the reference of every command. */
-import type { Command } from "../../cli/command.ts";
+import type { Command } from "../../cli/framework/command.ts";
 import {
   commandsOf,
   optionSummary,
@@ -7,8 +7,8 @@ import {
   type Row,
   rowsOf,
   spellings,
-} from "../../cli/generate/rows.ts";
-import { synopsis } from "../../cli/help.ts";
+} from "../../cli/framework/generate/rows.ts";
+import { synopsis } from "../../cli/framework/help.ts";
 import { code, link, NOTICE, page, table, text } from "./markdown.ts";
 
 export function commandsPage(root: Command): string {

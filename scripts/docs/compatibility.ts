@@ -1,5 +1,5 @@
 /** docs/compatibility.md: each of DragonFly's tools and directives beside ours. */
-import { type Command, type Compatibility, isAvailable } from "../../cli/command.ts";
+import { type Command, type Compatibility, isAvailable } from "../../cli/framework/command.ts";
 import { code, link, NOTICE, page, table, text } from "./markdown.ts";
 
 /** The directives in DragonFly's manuals, so that one that our tables omit is listed all the same. */

@@ -1,5 +1,5 @@
 /** Markdown from the plain text of the command tables. `deno fmt` lays it out afterwards. */
-import { oneLine } from "../../cli/generate/rows.ts";
+import { oneLine } from "../../cli/framework/generate/rows.ts";
 
 export const NOTICE = "<!-- `deno task docs` generates this page from the command tables. -->";
 

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.ts";
-import { Call, isAvailable } from "../../cli/command.ts";
+import { Call, isAvailable } from "../../cli/framework/command.ts";
 import { withImages } from "../../cli/images.ts";
 import { asLocation, parseImage, parseLocation } from "../../cli/location.ts";
-import { parse, select } from "../../cli/parse.ts";
-import { HAMMERFS } from "../../cli/tools.ts";
+import { parse, select } from "../../cli/framework/parse.ts";
+import { HAMMERFS } from "../../cli/commands/hammerfs.ts";
 import { createVolume } from "../../core/formats.ts";
 import { GiB, MiB } from "../../core/base/size.ts";
 import manifest from "../../deno.json" with { type: "json" };

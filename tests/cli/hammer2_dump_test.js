@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { countText, fixed, sizeText, timeText } from "../../cli/hammer2/format.ts";
+import { countText, fixed, sizeText, timeText } from "../../cli/framework/columns.ts";
 import { Page } from "../../core/codec/struct.ts";
 import { blockrefSlots, BlockType } from "../../core/hammer2/ondisk/layout.ts";
 import { MiB } from "../../core/base/size.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parseArgs } from "node:util";
-import { tokenize } from "../../cli/tokens.ts";
+import { tokenize } from "../../cli/framework/tokens.ts";
 import { seeded } from "../support/random.js";
 
 const OPTIONS = [

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { chmodSync, lstatSync, readdirSync, rmSync, writeSync } from "node:fs";
 import process from "node:process";
-import { rowsOf } from "../../cli/generate/rows.ts";
-import { HAMMERFS } from "../../cli/tools.ts";
+import { rowsOf } from "../../cli/framework/generate/rows.ts";
+import { HAMMERFS } from "../../cli/commands/hammerfs.ts";
 import { seeded } from "../support/random.js";
 import { COMMANDS } from "./commands.js";
 import * as hammer2 from "./hammer2_images.js";

@@ -6,7 +6,7 @@ import { openDevice } from "../../backends/devices/open_device.ts";
 import { createVolume, openVolume } from "../../core/formats.ts";
 import { FileDevice } from "../../backends/devices/file.ts";
 import { MiB } from "../../core/base/size.ts";
-import { quote } from "../../cli/generate/rows.ts";
+import { quote } from "../../cli/framework/generate/rows.ts";
 import { reach } from "../../backends/fuse/channel.ts";
 import { assertFsckAccepts, makefs } from "../interop/judges.js";
 import { launcher } from "../support/cli.js";

@@ -11,7 +11,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import { quote } from "../../cli/generate/rows.ts";
+import { quote } from "../../cli/framework/generate/rows.ts";
 import { writePages } from "../../scripts/docs.ts";
 import { inCheckout } from "../../scripts/support.ts";
 import { launcher } from "../support/cli.js";

@@ -1,15 +1,15 @@
 /** The tables of DragonFly's HAMMER programs. */
-import type { Command } from "../command.ts";
-import { HAMMER_RECOVER } from "../rescue/table.ts";
+import type { Command } from "../../framework/command.ts";
+import { HAMMER_RECOVER } from "../../rescue/table.ts";
 import { differs, DIRECTIVE_OPTIONS } from "./options.ts";
-import { HISTORY_DIRECTIVES } from "./table_history.ts";
-import { MEDIA_DIRECTIVES } from "./table_media.ts";
-import { MIRROR_DIRECTIVES } from "./table_mirror.ts";
-import { PFS_DIRECTIVES } from "./table_pfs.ts";
-import { STATE_DIRECTIVES } from "./table_state.ts";
-import { STATS_DIRECTIVES } from "./table_stats.ts";
-import { UPKEEP_DIRECTIVES } from "./table_upkeep.ts";
-import { VOLUME_DIRECTIVES } from "./table_volume.ts";
+import { HISTORY_DIRECTIVES } from "../../hammer/table_history.ts";
+import { MEDIA_DIRECTIVES } from "../../hammer/table_media.ts";
+import { MIRROR_DIRECTIVES } from "../../hammer/table_mirror.ts";
+import { PFS_DIRECTIVES } from "../../hammer/table_pfs.ts";
+import { STATE_DIRECTIVES } from "../../hammer/table_state.ts";
+import { STATS_DIRECTIVES } from "../../hammer/table_stats.ts";
+import { UPKEEP_DIRECTIVES } from "../../hammer/table_upkeep.ts";
+import { VOLUME_DIRECTIVES } from "../../hammer/table_volume.ts";
 
 export const HAMMER: Command = {
   name: "hammer",

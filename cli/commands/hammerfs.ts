@@ -1,13 +1,13 @@
 /** The root of the command tables. */
-import { type Command, JSON_OPTION, WRITE_OPTIONS } from "./command.ts";
-import { FSTYP } from "./fstyp/table.ts";
-import { HAMMER_PROGRAMS } from "./hammer/table_programs.ts";
-import { HAMMER } from "./hammer/tools.ts";
-import { FSCK_HAMMER2, HAMMER2, NEWFS_HAMMER2 } from "./hammer2/tools.ts";
-import { MOUNT_TOOLS, MOUNT_VERBS } from "./mount/table.ts";
-import { RESCUE_VERBS } from "./rescue/table.ts";
-import { VERBS } from "./verbs/table.ts";
-import { REPAIR_VERBS } from "./verbs/table_repair.ts";
+import { type Command, JSON_OPTION, WRITE_OPTIONS } from "../framework/command.ts";
+import { FSTYP } from "../fstyp/table.ts";
+import { HAMMER_PROGRAMS } from "../hammer/table_programs.ts";
+import { HAMMER } from "./hammer/hammer.ts";
+import { FSCK_HAMMER2, HAMMER2, NEWFS_HAMMER2 } from "./hammer2/hammer2.ts";
+import { MOUNT_TOOLS, MOUNT_VERBS } from "../mount/table.ts";
+import { RESCUE_VERBS } from "../rescue/table.ts";
+import { VERBS } from "../verbs/table.ts";
+import { REPAIR_VERBS } from "../verbs/table_repair.ts";
 
 /** DragonFly's programs. An executable or link with one of these names runs that program. */
 export const TOOLS: readonly Command[] = [

@@ -1,7 +1,7 @@
 /** Matches a command line against the tables. No other file knows which parser does it. */
-import { InputError } from "../core/fs/errors.ts";
+import { InputError } from "../../core/fs/errors.ts";
 import { Call, type Command, HELP_OPTION, isAvailable, type Option, optionsOf } from "./command.ts";
-import { setPartitionChoices } from "./partitions.ts";
+import { setPartitionChoices } from "../partitions.ts";
 import { nearest } from "./suggest.ts";
 import { tokenize } from "./tokens.ts";
 

@@ -1,5 +1,10 @@
 /** The options and operands that the directives share. */
-import { type Compatibility, JSON_OPTION, type Operand, type Option } from "../command.ts";
+import {
+  type Compatibility,
+  JSON_OPTION,
+  type Operand,
+  type Option,
+} from "../../framework/command.ts";
 
 export const SELECT: Option = {
   name: "select",

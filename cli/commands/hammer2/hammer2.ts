@@ -1,12 +1,12 @@
 /** The tables of DragonFly's three HAMMER2 programs. */
-import { type Command, JSON_OPTION } from "../command.ts";
-import { MOUNT_DIRECTIVES } from "../mount/table.ts";
-import { HAMMER2_RECOVER } from "../rescue/table.ts";
-import { SERVICE_DIRECTIVES } from "../service/table.ts";
+import { type Command, JSON_OPTION } from "../../framework/command.ts";
+import { MOUNT_DIRECTIVES } from "../../mount/table.ts";
+import { HAMMER2_RECOVER } from "../../rescue/table.ts";
+import { SERVICE_DIRECTIVES } from "../../service/table.ts";
 import { DIRECTIVE_OPTIONS } from "./options.ts";
-import { FILE_DIRECTIVES } from "./table_files.ts";
-import { MEDIA_DIRECTIVES } from "./table_media.ts";
-import { VOLUME_DIRECTIVES } from "./table_volume.ts";
+import { FILE_DIRECTIVES } from "../../hammer2/table_files.ts";
+import { MEDIA_DIRECTIVES } from "../../hammer2/table_media.ts";
+import { VOLUME_DIRECTIVES } from "../../hammer2/table_volume.ts";
 
 export const HAMMER2: Command = {
   name: "hammer2",
@@ -101,7 +101,7 @@ export const NEWFS_HAMMER2: Command = {
     note: `It asks before overwriting, unless -f is given. --size creates image files, sizes need no
       suffix, and any number of labels may be given.`,
   },
-  load: () => import("./newfs.ts"),
+  load: () => import("../../hammer2/newfs.ts"),
 };
 
 export const FSCK_HAMMER2: Command = {
@@ -157,5 +157,5 @@ export const FSCK_HAMMER2: Command = {
       stderr, and only on a terminal. There is no 'checkvolu' line, totals are not cut to the
       terminal's width, and -l implies -p.`,
   },
-  load: () => import("./fsck.ts"),
+  load: () => import("../../hammer2/fsck.ts"),
 };

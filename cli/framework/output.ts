@@ -1,8 +1,8 @@
 /** Everything that the command line writes. Results go to stdout, and all else to stderr. */
-import { DeviceError, FsError, HammerfsError, hasCode } from "../core/fs/errors.ts";
-import { encodeName, escapeName } from "../core/fs/names.ts";
-import { formatSize } from "../core/base/size.ts";
-import { invocation } from "./invocation.ts";
+import { DeviceError, FsError, HammerfsError, hasCode } from "../../core/fs/errors.ts";
+import { encodeName, escapeName } from "../../core/fs/names.ts";
+import { formatSize } from "../../core/base/size.ts";
+import { invocation } from "../invocation.ts";
 
 const BUFFER_CHARACTERS = 1 << 16;
 const PROGRESS_INTERVAL_MS = 100;

@@ -1,5 +1,5 @@
 /** The options and operands that the directives share. */
-import { JSON_OPTION, type Operand, type Option } from "../command.ts";
+import { JSON_OPTION, type Operand, type Option } from "../../framework/command.ts";
 import { quiet, verbose } from "../hammer2/options.ts";
 
 export { differs, quiet, verbose, WORKS } from "../hammer2/options.ts";
