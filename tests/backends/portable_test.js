@@ -8,7 +8,7 @@ import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.t
 import { MiB } from "../../core/base/size.ts";
 import { succeeds as runs } from "../support/inline_cli.js";
 import { withTemp } from "../support/temp.js";
-import { sh, succeeds } from "../tree/support.js";
+import { sh, succeeds } from "../core/tree/support.js";
 
 function portably(body) {
   useSystem(portableSystem());

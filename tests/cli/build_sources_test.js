@@ -4,7 +4,7 @@ import { hammerfs } from "../support/cli.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";
-import { item, sh } from "../tree/support.js";
+import { item, sh } from "../core/tree/support.js";
 
 const from = (...sources) => sources.flatMap((source) => ["--from", source]);
 const build = (...args) => succeeds("build", "--no-sync", ...args);

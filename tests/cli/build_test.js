@@ -5,7 +5,7 @@ import { openVolume } from "../../core/formats.ts";
 import { hammerfs, launcher } from "../support/cli.js";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";
-import { AWKWARD_TREE, listing, only, sh, stored, succeeds } from "../tree/support.js";
+import { AWKWARD_TREE, listing, only, sh, stored, succeeds } from "../core/tree/support.js";
 
 const FIELDS = ["type", "size", "mode", "uid", "gid", "mtimeUs", "target", "linkTo", "blocks"];
 const noGnuTar = !succeeds("tar --version | grep -q GNU");

@@ -6,7 +6,7 @@ import { readTar } from "../../core/tree/tar/read.ts";
 import { hammerfs } from "../support/cli.js";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";
-import { AWKWARD_TREE, item, listing, only, sh, stored } from "../tree/support.js";
+import { AWKWARD_TREE, item, listing, only, sh, stored } from "../core/tree/support.js";
 
 const FIELDS = ["type", "size", "mode", "uid", "gid", "mtimeUs", "target", "linkTo", "blocks"];
 const treeOf = async (source) => only(listing(await stored(source)), ...FIELDS);

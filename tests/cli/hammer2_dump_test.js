@@ -3,7 +3,7 @@ import { countText, fixed, sizeText, timeText } from "../../cli/framework/column
 import { Page } from "../../core/codec/struct.ts";
 import { blockrefSlots, BlockType } from "../../core/hammer2/ondisk/layout.ts";
 import { MiB } from "../../core/base/size.ts";
-import { editBlock } from "../hammer2/surgery.js";
+import { editBlock } from "../core/hammer2/surgery.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { seeded } from "../support/random.js";
 import { DAMAGE, imageTest, plantLoop, withDevice, withVolume } from "./hammer2_images.js";

@@ -5,7 +5,7 @@ import { createVolume, openVolume } from "../../core/formats.ts";
 import { BlockType } from "../../core/hammer2/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { MiB } from "../../core/base/size.ts";
-import { editBlock, findBlock } from "../hammer2/surgery.js";
+import { editBlock, findBlock } from "../core/hammer2/surgery.js";
 import { seeded } from "../support/random.js";
 import { withTemp } from "../support/temp.js";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { newImage } from "../cluster/support.js";
-import { mountTest } from "../mount/support.js";
+import { newImage } from "../backends/cluster/support.js";
+import { mountTest } from "../backends/fuse/support.js";
 
 mountTest("hammer2 stat prints its heading once for a path in a mount", async (site) => {
   newImage(`${site.top}/stat.img`);

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { hammerfs } from "../support/cli.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { withTemp } from "../support/temp.js";
-import { AWKWARD_TREE, sh } from "../tree/support.js";
+import { AWKWARD_TREE, sh } from "../core/tree/support.js";
 
 const ignore = Deno.build.os !== "linux";
 

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { NodeType, RecordType } from "../../core/hammer/ondisk/layout.ts";
 import { MiB } from "../../core/base/size.ts";
-import { cloned, makeImage } from "../hammer/check_image.js";
+import { cloned, makeImage } from "../core/hammer/check_image.js";
 import {
   editLayer2,
   editNode,
@@ -11,7 +11,7 @@ import {
   layersAt,
   mediaOf,
   nodesOf,
-} from "../hammer/surgery.js";
+} from "../core/hammer/surgery.js";
 import { saveDevice } from "../support/hammer_judges.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { peer, peers } from "../support/peers.js";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { openDevice } from "../../backends/devices/open_device.ts";
 import { MiB } from "../../core/base/size.ts";
-import { editHeader as editHammer2 } from "../hammer2/surgery.js";
-import { editHeader as editHammer, mediaOf } from "../hammer/surgery.js";
+import { editHeader as editHammer2 } from "../core/hammer2/surgery.js";
+import { editHeader as editHammer, mediaOf } from "../core/hammer/surgery.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { withTemp } from "../support/temp.js";
 

@@ -7,7 +7,7 @@ import { SparseDevice } from "../../backends/devices/sparse.ts";
 import { PartitionDevice } from "../../core/disk/partition_device.ts";
 import { createHammer } from "../../core/hammer/format.ts";
 import { GiB, KiB, MiB } from "../../core/base/size.ts";
-import { putMbr } from "../disk/tables.js";
+import { putMbr } from "../core/disk/tables.js";
 import { seeded } from "../support/random.js";
 
 const POOL_BYTES = 1024 * KiB;

@@ -18,7 +18,7 @@ import * as tar from "../../core/tree/tar/header.ts";
 import { readTar } from "../../core/tree/tar/read.ts";
 import { TarSink } from "../../core/tree/tar/write.ts";
 import { transferTree } from "../../core/tree/transfer.ts";
-import { sampleDisks } from "../disk/tables.js";
+import { sampleDisks } from "../core/disk/tables.js";
 import { seeded } from "../support/random.js";
 import { runCommand, survives } from "./image_target.js";
 import { BAD_NAMES, mutateBytes, mutateField, readBytes, repeatChange } from "./mutate.js";

@@ -1,7 +1,7 @@
 /** Our service and shell against lh1's. Those use port 987 on every address, and /etc/hammer2. */
 import assert from "node:assert/strict";
 import { quote } from "../../cli/framework/generate/rows.ts";
-import { configure, newImage } from "../cluster/support.js";
+import { configure, newImage } from "../backends/cluster/support.js";
 import { launcher } from "../support/cli.js";
 import { peers } from "../support/peers.js";
 import { withTemp } from "../support/temp.js";

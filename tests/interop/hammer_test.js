@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { existsSync, readFileSync } from "node:fs";
 import { buildImage } from "../../backends/images/build_image.ts";
 import { MiB } from "../../core/base/size.ts";
-import { put, soak, textOf } from "../hammer/support.js";
+import { put, soak, textOf } from "../core/hammer/support.js";
 import { assertShowAccepts, judgeHammer } from "../support/hammer_judges.js";
 import { peer, peers } from "../support/peers.js";
 import { writeSampleTree } from "../support/sample_tree.js";

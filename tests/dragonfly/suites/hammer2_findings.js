@@ -1,8 +1,16 @@
 /** What DragonFly needs of HAMMER2 beyond its files, and what it leaves for `check` to accept. */
 import assert from "node:assert/strict";
 import { createVolume, FileDevice, openVolume, planRepair, syncPfs } from "../../../mod.ts";
-import { clusterOf, get, MiB, newImage, put, reading, using } from "../../cluster/support.js";
-import { FILLINGS } from "../../hammer2/filling.js";
+import {
+  clusterOf,
+  get,
+  MiB,
+  newImage,
+  put,
+  reading,
+  using,
+} from "../../backends/cluster/support.js";
+import { FILLINGS } from "../../core/hammer2/filling.js";
 import { loadFixture } from "../../support/fixture.js";
 import { seeded } from "../../support/random.js";
 import { assertClean, treeOf } from "../../support/workload.js";

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { SparseDevice } from "../../../backends/devices/sparse.ts";
 import { createHammer, openHammer } from "../../../core/hammer/format.ts";
 import { GiB, MiB } from "../../../core/base/size.ts";
-import { nearFifoEnd, put } from "../../hammer/support.js";
+import { nearFifoEnd, put } from "../../core/hammer/support.js";
 import { saveDevice } from "../../support/hammer_judges.js";
 import { readAll } from "../../support/workload.js";
 import { crashStates, FsyncWorkload, newDisk } from "../fsync_workload.js";
