@@ -4,7 +4,8 @@ import { host } from "../backends/host/host.ts";
 import { readMountTable } from "../backends/host/mount_table.ts";
 import { HammerfsError, InputError } from "../core/fs/errors.ts";
 import { decodeTerminated } from "../core/fs/names.ts";
-import type { Call, Command } from "./framework/command.ts";
+import { type Call, type Command, findCommand, loadAll } from "./framework/command.ts";
+import type { AccessOptions } from "../api/base.ts";
 import { invocation } from "./invocation.ts";
 import { Handover } from "./mount/handover.ts";
 import {
@@ -12,19 +13,22 @@ import {
   describeError,
   errorsReported,
   flush,
+  forgetFailures,
   isClosedPipe,
   isRepeat,
   print,
+  reportError,
   warn,
 } from "./framework/output.ts";
-import { parse, select, type Selection, usageError } from "./framework/parse.ts";
-import { HAMMERFS, TOOLS } from "./commands/hammerfs.ts";
+import { optionValues, parse, select, type Selection, usageError } from "./framework/parse.ts";
+import { HAMMERFS } from "./commands/hammerfs.ts";
 
 /** What a shell reports for a process that SIGPIPE ended. */
 const CLOSED_PIPE_STATUS = 141;
 const COMMAND_LINE = "/proc/self/cmdline";
 
 export async function main(): Promise<void> {
+  forgetFailures();
   let status: number;
   try {
     status = await run(host.args());
@@ -38,11 +42,28 @@ export async function main(): Promise<void> {
   host.exit(status);
 }
 
-function run(args: readonly string[]): Promise<number> {
-  const name = invokedAs();
-  const tool = TOOLS.find((tool) => tool.name === name) ?? HAMMERFS;
-  const selection = select({ command: tool, words: [tool.name], args });
-  return statusOf(selection.command, () => execute(selection));
+async function run(args: readonly string[]): Promise<number> {
+  const program = await programNamed(invokedAs()) ?? HAMMERFS;
+  const selection = await select({ command: program, words: [program.name], args });
+  return await statusOf(selection.command, () => execute(selection));
+}
+
+function programNamed(name: string): Promise<Command | undefined> {
+  const commandFiles = HAMMERFS.commandFiles?.filter(({ arePrograms }) => arePrograms);
+  return findCommand({ ...HAMMERFS, commandFiles }, name);
+}
+
+/** What the options that many commands share ask of the library. */
+function accessOf(call: Call): AccessOptions {
+  return {
+    partition: call.values("partition"),
+    dedup: !call.has("no-dedup"),
+    alwaysCompress: call.has("always-compress"),
+    header: call.has("header") ? Number(call.value("header")) : undefined,
+    onWarning: (message) => warn(`warning: ${message}`),
+    onNotice: warn,
+    onError: reportError,
+  };
 }
 
 /** Runs a command that has been parsed, in this process. */
@@ -77,8 +98,13 @@ async function execute(selection: Selection): Promise<number | void> {
   if (args.length === 1 && args[0] === "--version") return print(`hammerfs ${manifest.version}`);
   const call = parse(selection);
   if (call.has("help") || (command === HAMMERFS && args.length === 0)) {
-    print((await import("./framework/help.ts")).helpText(command, words));
+    print((await import("./framework/help.ts")).helpText(await loadAll(command), words));
     return call.has("help") ? 0 : 1;
+  }
+  if (command.run) {
+    const options = optionValues(command, call);
+    const { operands } = call;
+    return await command.run({ options, operands, access: accessOf(call), root: HAMMERFS });
   }
   if (!command.load) throw usageError(words, `a ${command.commandNoun} is needed`);
   try {

@@ -1,14 +1,17 @@
 /** `deno task docs`: writes the pages that come from the command tables. */
-import { HAMMERFS, TOOLS } from "../cli/commands/hammerfs.ts";
+import { loadAll, programsOf } from "../cli/framework/command.ts";
+import { HAMMERFS } from "../cli/commands/hammerfs.ts";
 import { commandsPage } from "./docs/commands.ts";
 import { compatibilityPage } from "./docs/compatibility.ts";
 import { deno, inCheckout } from "./support.ts";
 
+const root = await loadAll(HAMMERFS);
+
 /** Returns the names of the pages. */
 export function writePages(directory: string): string[] {
   const pages = {
-    "commands.md": commandsPage(HAMMERFS),
-    "compatibility.md": compatibilityPage(TOOLS),
+    "commands.md": commandsPage(root),
+    "compatibility.md": compatibilityPage(programsOf(root)),
   };
   for (const [name, text] of Object.entries(pages)) {
     Deno.writeTextFileSync(`${directory}/${name}`, text);

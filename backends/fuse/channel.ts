@@ -4,16 +4,15 @@ import { C } from "../host/libc.ts";
 import type { OurMount } from "../host/mount_table.ts";
 import { ready } from "../host/readiness.ts";
 import { UnixSocket } from "../host/unix_socket.ts";
-import { FsError, HammerfsError, isErrorCode } from "../../core/fs/errors.ts";
+import { describeError, FsError, HammerfsError, isErrorCode } from "../../core/fs/errors.ts";
 import { decodeName } from "../../core/fs/names.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
-import { describeError } from "../../cli/framework/output.ts";
 import type { Description } from "./control.ts";
 import { atMost } from "./kernel/answer.ts";
 import { mayAdminister } from "../host/paths.ts";
 
 /** Changes whenever the messages do. A server may be much older than the command that calls it. */
-export const PROTOCOL = 1;
+export const PROTOCOL = 2;
 const PACKET_BYTES = 64 * KiB;
 const MAX_MESSAGE_BYTES = 512 * MiB;
 const DESCRIBE_WAIT_MS = 2000;

@@ -5,13 +5,15 @@ import type { HammerCounters } from "../../core/hammer/ondisk/counters.ts";
 import { HammerVolume } from "../../core/hammer/volume.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import { describeError } from "../../cli/framework/output.ts";
-import { asFailure, Channel, notAllowed, PROTOCOL } from "./channel.ts";
+import { asFailure, Channel, notAllowed, PROTOCOL, type Received } from "./channel.ts";
+import type { CallRequest } from "./remote_call.ts";
 import type { Plan } from "./plan.ts";
 import type { CommandRequest } from "../../cli/mount/remote_command.ts";
 import type { Mount, Server } from "./server.ts";
 
 export type ControlRequest =
   | { do: "run" } & CommandRequest
+  | { do: "call" } & CallRequest
   | { do: "mount"; plan: Plan }
   | { do: "update"; plan: Pick<Plan, "shared" | "kernel">; readOnly: boolean }
   | { do: "unmount"; how: UnmountMode }
@@ -55,7 +57,8 @@ async function converse(server: Server, mount: Mount, channel: Channel): Promise
     const { uid } = channel.socket.peer();
     // Nothing is read from a stranger.
     if (uid !== 0 && uid !== host.uid()) throw notAllowed(mount.plan.mountPoint);
-    const request = (await channel.receive<ControlRequest & { protocol: number }>())?.body;
+    const received = await channel.receive<ControlRequest & { protocol: number }>();
+    const request = received?.body;
     // Every version can unmount every other.
     if (request && request.protocol !== PROTOCOL && request.do !== "unmount") {
       throw new InputError(
@@ -65,7 +68,7 @@ async function converse(server: Server, mount: Mount, channel: Channel): Promise
     // The id that the caller went by may have passed to another mount.
     server.catchUp();
     if (!server.mounts.has(mount)) throw new FsError("ENXIO", "the mount has gone; try again");
-    if (request) await act(server, mount, channel, request);
+    if (received) await act(server, mount, channel, received);
   } catch (error) {
     if (!(error instanceof HammerfsError)) server.log.error(error);
     channel.send(asFailure(error));
@@ -78,9 +81,11 @@ async function act(
   server: Server,
   mount: Mount,
   channel: Channel,
-  request: ControlRequest,
+  { body: request, bytes }: Received<ControlRequest>,
 ): Promise<void> {
   switch (request.do) {
+    case "call":
+      return (await import("./served_call.ts")).runCall(server, mount, channel, request, bytes);
     case "run":
       return (await import("../../cli/mount/remote_command.ts")).runRemotely(
         server,

@@ -1,7 +1,7 @@
 /**
- * A handed-over command's output, on its way to a user who may be slow to read it. Commands that
- * can pause wait for `drained`. The rest must finish in one go, for they read a state that the mount
- * may not change meanwhile, so what the user has not read yet waits in an unnamed temporary file.
+ * The messages of one call, on their way to a caller that may be slow to read them. A function that
+ * can pause waits for `drained`. Others must finish in one go, because the mount may not change the
+ * state that they read. What their caller has not read yet waits in an unnamed temporary file.
  */
 import { host, system } from "../host/host.ts";
 import { closing, type HostFile, writeFully } from "../host/system.ts";
@@ -11,8 +11,7 @@ import type { Channel } from "./channel.ts";
 
 const MAX_QUEUED_BYTES = 4 * MiB;
 const MAX_SPOOLED_BYTES = 4 * GiB;
-const PIECE_BYTES = MiB;
-/** In the file, each piece starts with its descriptor and its length. */
+/** In the file, each message starts with the lengths of its JSON and of its bytes. */
 const HEADER_BYTES = 8;
 
 export class Outbox {
@@ -30,16 +29,11 @@ export class Outbox {
     return this.#writeAt > 0;
   }
 
-  write(fd: 1 | 2, bytes: Uint8Array): void {
-    for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
-      const piece = bytes.subarray(at, at + PIECE_BYTES);
-      this.#forward();
-      // Without a place for the file, standard error must still be able to say so.
-      const isQueued = this.#writeAt === 0 &&
-        (fd === 2 && !this.#spool || this.#channel.backlog() < MAX_QUEUED_BYTES);
-      if (isQueued) this.#channel.send({ write: fd }, piece);
-      else this.#keep(fd, piece);
-    }
+  send(body: object, bytes: Uint8Array): void {
+    this.#forward();
+    const hasRoom = !this.isSpooling && this.#channel.backlog() < MAX_QUEUED_BYTES;
+    if (hasRoom) this.#channel.send(body, bytes);
+    else this.#keep(new TextEncoder().encode(JSON.stringify(body)), bytes);
   }
 
   /** Resolves when all is sent, and never before other work has had a turn. */
@@ -54,15 +48,19 @@ export class Outbox {
     this.#readAt = this.#writeAt = 0;
   }
 
-  #keep(fd: 1 | 2, piece: Uint8Array): void {
-    if (fd === 1 && this.#writeAt > MAX_SPOOLED_BYTES) {
+  #keep(json: Uint8Array, bytes: Uint8Array): void {
+    if (this.#writeAt > MAX_SPOOLED_BYTES) {
       const size = formatSize(MAX_SPOOLED_BYTES);
       throw new FsError("ENOMEM", `${size} of output is unread, and a mount cannot wait for it`);
     }
     this.#spool ??= openSpool();
-    writeFully(this.#spool, new Uint8Array(Uint32Array.of(fd, piece.length).buffer), this.#writeAt);
-    writeFully(this.#spool, piece, this.#writeAt + HEADER_BYTES);
-    this.#writeAt += HEADER_BYTES + piece.length;
+    const header = new Uint8Array(Uint32Array.of(json.length, bytes.length).buffer);
+    let end = this.#writeAt;
+    for (const part of [header, json, bytes]) {
+      writeFully(this.#spool, part, end);
+      end += part.length;
+    }
+    this.#writeAt = end;
     this.#draining ??= this.#drain();
   }
 
@@ -77,8 +75,9 @@ export class Outbox {
   /** Moves as much from the file to the channel as that has room for. */
   #forward(): void {
     while (this.#writeAt > 0 && this.#channel.backlog() < MAX_QUEUED_BYTES) {
-      const [fd, length] = new Uint32Array(this.#take(HEADER_BYTES).buffer);
-      this.#channel.send({ write: fd }, this.#take(length));
+      const [jsonLength, length] = new Uint32Array(this.#take(HEADER_BYTES).buffer);
+      const body = JSON.parse(new TextDecoder().decode(this.#take(jsonLength)));
+      this.#channel.send(body, this.#take(length));
       if (this.#readAt === this.#writeAt) this.#readAt = this.#writeAt = 0;
     }
   }

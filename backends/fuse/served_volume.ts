@@ -8,9 +8,9 @@ import { HammerFileSystem } from "../../core/hammer/filesystem.ts";
 import { splitPath } from "../../core/fs/names.ts";
 import { findPath, normalizePath, resolveParent } from "../../core/fs/paths.ts";
 import type { Volume } from "../../core/fs/volume.ts";
-import { fileIdentity } from "../../cli/devices.ts";
-import type { ServedVolume } from "../../cli/invocation.ts";
-import type { Location } from "../../cli/location.ts";
+import { system } from "../host/host.ts";
+import { fileIdentity } from "../images/volumes.ts";
+import type { Location, MountServer } from "../images/access.ts";
 import { canonical, readHostLink } from "../host/paths.ts";
 import type { Mount, Server } from "./server.ts";
 
@@ -21,7 +21,13 @@ interface Place {
   path: string;
 }
 
-export class Served implements ServedVolume {
+/** What is known of the process that made a call. */
+type CallerFacts = Pick<MountServer, "signal" | "umask" | "pause"> & { cwd: string };
+
+export class Served implements MountServer {
+  readonly signal: AbortSignal;
+  readonly umask: number;
+  readonly pause: () => Promise<void>;
   /** Whether the command has asked to write. */
   hasWritten = false;
   readonly #server: Server;
@@ -31,9 +37,12 @@ export class Served implements ServedVolume {
   readonly #table = readMountTable();
 
   /** `hostRoot` is the host as it is, without the guard that `hostPath` puts on it. */
-  constructor(server: Server, cwd: string, hostRoot: HostDirectory) {
+  constructor(server: Server, caller: CallerFacts, hostRoot: HostDirectory = system().cwd) {
     this.#server = server;
-    this.#cwd = cwd;
+    this.#cwd = caller.cwd;
+    this.signal = caller.signal;
+    this.umask = caller.umask;
+    this.pause = () => caller.pause();
     this.#hostRoot = hostRoot;
   }
 

@@ -58,6 +58,11 @@ export const host = {
     });
   },
 
+  /** Reads some of standard input. Under Deno, other work goes on meanwhile. */
+  async read(into: Uint8Array): Promise<number> {
+    return onDeno ? await Deno.stdin.read(into) ?? 0 : system().stdio(0).read(into);
+  },
+
   /** Fails with EPIPE on a closed pipe. */
   writeAll(fd: 1 | 2, bytes: Uint8Array): void {
     writeFully(system().stdio(fd), bytes);

@@ -1,24 +1,5 @@
-/** The root of the command tables. */
+/** The `hammerfs` command, and where each of its subcommands is declared. */
 import { type Command, JSON_OPTION, WRITE_OPTIONS } from "../framework/command.ts";
-import { FSTYP } from "../fstyp/table.ts";
-import { HAMMER_PROGRAMS } from "../hammer/table_programs.ts";
-import { HAMMER } from "./hammer/hammer.ts";
-import { FSCK_HAMMER2, HAMMER2, NEWFS_HAMMER2 } from "./hammer2/hammer2.ts";
-import { MOUNT_TOOLS, MOUNT_VERBS } from "../mount/table.ts";
-import { RESCUE_VERBS } from "../rescue/table.ts";
-import { VERBS } from "../verbs/table.ts";
-import { REPAIR_VERBS } from "../verbs/table_repair.ts";
-
-/** DragonFly's programs. An executable or link with one of these names runs that program. */
-export const TOOLS: readonly Command[] = [
-  HAMMER2,
-  NEWFS_HAMMER2,
-  FSCK_HAMMER2,
-  HAMMER,
-  ...HAMMER_PROGRAMS,
-  ...MOUNT_TOOLS,
-  FSTYP,
-];
 
 export const HAMMERFS: Command = {
   name: "hammerfs",
@@ -49,11 +30,31 @@ export const HAMMERFS: Command = {
     { summary: "Look into the snapshot", command: "hammerfs ls -l disk.img@nightly/etc" },
   ],
   commandNoun: "command",
-  commands: [
-    ...VERBS,
-    ...MOUNT_VERBS,
-    ...RESCUE_VERBS,
-    ...REPAIR_VERBS,
-    ...TOOLS,
+  commandFiles: [
+    { names: "build", load: () => import("./build.ts") },
+    { names: "check", load: () => import("./check.ts") },
+    { names: "info", load: () => import("./info.ts") },
+    { names: "extract", load: () => import("./extract.ts") },
+    { names: "ls", load: () => import("./ls.ts") },
+    { names: "cat", load: () => import("./cat.ts") },
+    { names: "cp mv rm mkdir ln", load: () => import("./edit.ts") },
+    { names: "diff", load: () => import("./diff.ts") },
+    { names: "links completions manpages", load: () => import("./setup.ts") },
+    { names: "mount umount unmount", load: () => import("./mount.ts") },
+    { names: "rescue", load: () => import("./rescue.ts") },
+    { names: "repair", load: () => import("./repair.ts") },
+    { names: "hammer2", arePrograms: true, load: () => import("./hammer2/hammer2.ts") },
+    { names: "newfs_hammer2", arePrograms: true, load: () => import("./newfs_hammer2.ts") },
+    { names: "fsck_hammer2", arePrograms: true, load: () => import("./fsck_hammer2.ts") },
+    { names: "hammer", arePrograms: true, load: () => import("./hammer/hammer.ts") },
+    { names: "newfs_hammer", arePrograms: true, load: () => import("./newfs_hammer.ts") },
+    { names: "undo", arePrograms: true, load: () => import("./undo.ts") },
+    {
+      names: "mount_hammer mount_hammer2 mount.hammer umount.fuse.hammer mount.hammer2 " +
+        "umount.fuse.hammer2",
+      arePrograms: true,
+      load: () => import("./mount_programs.ts"),
+    },
+    { names: "fstyp", arePrograms: true, load: () => import("./fstyp.ts") },
   ],
 };

@@ -1,5 +1,5 @@
 /** `--help`, from a row of a command table. */
-import { type Command, HELP_OPTION, isAvailable, type Option, optionsOf } from "./command.ts";
+import { type Command, HELP_OPTION, type Option, optionsOf } from "./command.ts";
 
 const WIDTH = 80;
 const MAX_TERM = 26;
@@ -23,7 +23,6 @@ export function allOptions(command: Command): Option[] {
 
 export function helpText(command: Command, words: readonly string[]): string {
   const { description = "", compatibility, commands = [], commandNoun: noun } = command;
-  const missing = commands.filter((row) => !isAvailable(row)).map(({ name }) => name);
   const paragraphs = [
     `${command.summary}.`,
     ...description.split(/\n\s*\n/),
@@ -34,9 +33,8 @@ export function helpText(command: Command, words: readonly string[]): string {
     ...paragraphs.map((text) => fill(text, 0)),
     section(
       `${noun?.replace(/^./, (first) => first.toUpperCase())}s`,
-      commands.filter(isAvailable).map(({ name, summary }) => [name, summary]),
+      commands.map(({ name, summary }) => [name, summary]),
     ),
-    missing.length > 0 ? fill(`Not available in this version: ${missing.join(", ")}.`, 0) : "",
     section("Operands", (command.operands ?? []).map(({ name, summary }) => [name, summary])),
     section("Options", allOptions(command).map(describeOption)),
     section("Environment", (command.environment ?? []).map(({ name, summary }) => [name, summary])),

@@ -1,5 +1,5 @@
 /** Everything that the command line writes. Results go to stdout, and all else to stderr. */
-import { DeviceError, FsError, HammerfsError, hasCode } from "../../core/fs/errors.ts";
+import { about, describeError, DeviceError, HammerfsError, hasCode } from "../../core/fs/errors.ts";
 import { encodeName, escapeName } from "../../core/fs/names.ts";
 import { formatSize } from "../../core/base/size.ts";
 import { invocation } from "../invocation.ts";
@@ -9,7 +9,7 @@ const PROGRESS_INTERVAL_MS = 100;
 const ERASE_LINE = "\r\x1b[K";
 const ESCAPED_BYTE = /[\udc80-\udcff]/u;
 
-const reportedTo = new WeakMap<Error, object>();
+const reportedFailures = new WeakMap<object, string>();
 const said = { 1: "", 2: "" };
 const encoder = new TextEncoder();
 
@@ -92,37 +92,22 @@ export function isClosedPipe(error: unknown): boolean {
   return hasCode(error, "EPIPE");
 }
 
-/** `PATH: reason`, where `subject` stands in for a path that the error does not know. */
-export function describeError(error: HammerfsError, subject?: string): string {
-  const path = error instanceof FsError ? error.path ?? subject : subject;
-  const reason = error instanceof FsError ? error.reason : error.message;
-  if (path === undefined) return reason;
-  const isNamed = [": ", " is ", " has "].some((next) => reason.startsWith(path + next));
-  return isNamed ? reason : `${path}: ${reason}`;
-}
-
-/** Runs `action`, and names `subject` in a file error that names no path of its own. */
-export function about<T>(subject: string, action: () => T): T {
-  try {
-    return action();
-  } catch (error) {
-    if (error instanceof FsError) error.path ??= subject;
-    throw error;
-  }
-}
+export { about, describeError };
 
 /** Reports an error and lets the command go on. It will end with a failure status. */
 export function reportError(error: unknown, subject?: string): void {
   if (!(error instanceof HammerfsError) || isClosedPipe(error)) throw error;
   invocation().output.errors++;
   if (isRepeat(error)) return;
-  if (error instanceof DeviceError) reportedTo.set(originOf(error), invocation());
+  if (error instanceof DeviceError) {
+    reportedFailures.set(invocation().output, originOf(error).message);
+  }
   warn(describeError(error, subject));
 }
 
 /** Once a device has failed, every later change fails for the same reason. Saying it once will do. */
 export function isRepeat(error: Error): boolean {
-  return reportedTo.get(originOf(error)) === invocation();
+  return reportedFailures.get(invocation().output) === originOf(error).message;
 }
 
 function originOf(error: Error): Error {
@@ -170,4 +155,9 @@ export function clearProgress(): void {
   if (!user.output.progressShown) return;
   user.output.progressShown = false;
   user.write(2, encoder.encode(ERASE_LINE));
+}
+
+/** For a process that runs one command line after another. */
+export function forgetFailures(): void {
+  reportedFailures.delete(invocation().output);
 }

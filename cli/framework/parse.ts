@@ -1,6 +1,14 @@
 /** Matches a command line against the tables. No other file knows which parser does it. */
 import { InputError } from "../../core/fs/errors.ts";
-import { Call, type Command, HELP_OPTION, isAvailable, type Option, optionsOf } from "./command.ts";
+import {
+  Call,
+  type Command,
+  findCommand,
+  HELP_OPTION,
+  loadAll,
+  type Option,
+  optionsOf,
+} from "./command.ts";
 import { setPartitionChoices } from "../partitions.ts";
 import { nearest } from "./suggest.ts";
 import { tokenize } from "./tokens.ts";
@@ -13,26 +21,24 @@ export interface Selection {
 }
 
 /** Follows the names in `args` down from `command`, as far as they go. */
-export function select({ command, words, args }: Selection): Selection {
-  if (!command.commands) return { command, words, args };
+export async function select({ command, words, args }: Selection): Promise<Selection> {
+  if (!command.commandFiles) return { command, words, args };
   const at = firstOperand(command, words, args);
-  const name = args[at];
-  if (name === undefined) return { command, words, args };
+  const word = args[at];
+  if (word === undefined) return { command, words, args };
   const rest = args.toSpliced(at, 1);
-  if (name === "help") return select({ command, words, args: [...rest, "--help"] });
-  const found = command.commands.find((row) => row.name === name || row.aliases?.includes(name));
-  if (found) return select({ command: found, words: [...words, found.name], args: rest });
-  const stem = command.commands.find((row) => row.suffix && name.startsWith(`${row.name}@`));
-  if (!stem) throw unknownCommand(command, words, name);
-  const suffix = `--${stem.suffix}=${name.slice(stem.name.length + 1)}`;
-  return select({ command: stem, words: [...words, stem.name], args: [suffix, ...rest] });
+  if (word === "help") return select({ command, words, args: [...rest, "--help"] });
+  const [, name, suffix] = /^([^@]*)(?:@(.*))?$/s.exec(word)!;
+  const found = await findCommand(command, name);
+  if (!found || (suffix !== undefined && !found.suffix)) {
+    throw unknownCommand(await loadAll(command), words, word);
+  }
+  if (suffix !== undefined) rest.unshift(`--${found.suffix}=${suffix}`);
+  return select({ command: found, words: [...words, found.name], args: rest });
 }
 
 /** Checks the arguments against the selected row. With `--help`, operands are not counted. */
 export function parse({ command, words, args }: Selection): Call {
-  if (!isAvailable(command)) {
-    throw new InputError(`${title(words)} is not available in this version`);
-  }
   const operands: string[] = [];
   const given = new Map<string, string[]>();
   for (const token of tokenize(acceptedBy(command), args)) {
@@ -44,9 +50,21 @@ export function parse({ command, words, args }: Selection): Call {
     const values = option.repeats ? given.get(option.name) ?? [] : [];
     given.set(option.name, [...values, valueOf(option, words, token)]);
   }
-  if (!given.has("help") && !command.commands) countOperands(command, words, operands);
+  if (!given.has("help") && !command.commandFiles) countOperands(command, words, operands);
   setPartitionChoices(given.get("partition") ?? []);
   return new Call(operands, given);
+}
+
+/** Every option of the command under its name in camel case, as `OptionValues` describes them. */
+export function optionValues(command: Command, call: Call): Record<string, unknown> {
+  return Object.fromEntries(
+    optionsOf(command).map(({ name, value, repeats }) => {
+      const given = call.values(name);
+      const key = name.replace(/-(.)/g, (_, letter) => letter.toUpperCase());
+      if (value) return [key, repeats ? given : given.at(-1)];
+      return [key, repeats ? given.length : given.length > 0];
+    }),
+  );
 }
 
 export function usageError(words: readonly string[], problem: string): InputError {

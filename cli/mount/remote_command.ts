@@ -45,10 +45,14 @@ export async function runRemotely(
   channel: Channel,
   request: CommandRequest,
 ): Promise<void> {
-  const served = new Served(server, request.cwd, realRoot ??= routeHostCalls());
+  const served: Served = new Served(server, {
+    ...request,
+    signal: new AbortController().signal,
+    pause: () => user.pause(),
+  }, realRoot ??= routeHostCalls());
   const user = new RemoteInvocation(channel, request, served);
   const words = request.words.slice(request.words[0] === HAMMERFS.name ? 1 : 0);
-  const { command } = select({ command: HAMMERFS, words: [HAMMERFS.name], args: words });
+  const { command } = await select({ command: HAMMERFS, words: [HAMMERFS.name], args: words });
   if (request.options.some(([name]) => name === "header")) {
     throw new InputError("--header is for an image that is not mounted");
   }
@@ -123,7 +127,7 @@ class RemoteInvocation implements Invocation {
 
   write(fd: 1 | 2, bytes: Uint8Array): void {
     if (!this.#isHeard) throw new FsError("EPIPE");
-    this.outbox.write(fd, bytes);
+    this.outbox.send({ write: fd }, bytes);
   }
 
   hostPath(path: string): string {

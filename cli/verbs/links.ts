@@ -8,12 +8,15 @@ import { decodeName, encodeName, joinPath } from "../../core/fs/names.ts";
 import type { Call } from "../framework/command.ts";
 import { quote } from "../framework/generate/rows.ts";
 import { print, shown } from "../framework/output.ts";
-import { TOOLS } from "../commands/hammerfs.ts";
+import { HAMMERFS as ROOT } from "../commands/hammerfs.ts";
+import { loadAll, programsOf } from "../framework/command.ts";
 
 /** What goes under a tool's name: a symlink to a program, or the text of a script. */
 type Link = { path: string; program: string } | { path: string; script: string };
 
-export function run(call: Call): void {
+export async function run(call: Call): Promise<void> {
+  const HAMMERFS = await loadAll(ROOT);
+  const TOOLS = programsOf(HAMMERFS);
   const [directory] = call.operands;
   const missing = TOOLS.map(({ name }) => linkFor(directory, name)).filter((l) => !isInPlace(l));
   for (const { path } of missing) {

@@ -7,12 +7,15 @@ import { InputError } from "../../core/fs/errors.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import type { Call } from "../framework/command.ts";
 import { manualPages } from "../framework/generate/manual.ts";
-import { HAMMERFS, TOOLS } from "../commands/hammerfs.ts";
+import { HAMMERFS as ROOT } from "../commands/hammerfs.ts";
+import { loadAll, programsOf } from "../framework/command.ts";
 
 /** Tells our pages from those that a port of DragonFly's tools has installed. */
 const OUR_TITLE = /^\.TH .* "hammerfs [^"]+"\n/;
 
-export function run(call: Call): void {
+export async function run(call: Call): Promise<void> {
+  const HAMMERFS = await loadAll(ROOT);
+  const TOOLS = programsOf(HAMMERFS);
   const pages = manualPages(HAMMERFS, TOOLS, { version: manifest.version, date: today() })
     .map(({ name, section, text }) => {
       const directory = joinPath(call.operands[0], `man${section}`);

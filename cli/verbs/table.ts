@@ -193,14 +193,6 @@ export const VERBS: readonly Command[] = [
     load: () => import("./ls.ts"),
   },
   {
-    name: "cat",
-    summary: "Print files from an image",
-    operands: [location("A file", { repeats: true })],
-    options: [HEADER_OPTION],
-    examples: [{ summary: "Print a file", command: "hammerfs cat disk.img/etc/motd" }],
-    load: () => import("./cat.ts"),
-  },
-  {
     name: "cp",
     summary: "Copy files into, out of, within and between images",
     description: `A file is replaced only when its successor is complete, so other hard links to the

@@ -128,3 +128,22 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is FsError
 export function during(error: unknown, syscall: string, path?: string, dest?: string): unknown {
   return error instanceof FsError ? error.during(syscall, path, dest) : error;
 }
+
+/** An error as one line, `PATH: reason`. `subject` stands in for a path that it does not know. */
+export function describeError(error: HammerfsError, subject?: string): string {
+  const path = error instanceof FsError ? error.path ?? subject : subject;
+  const reason = error instanceof FsError ? error.reason : error.message;
+  if (path === undefined) return reason;
+  const isNamed = [": ", " is ", " has "].some((next) => reason.startsWith(path + next));
+  return isNamed ? reason : `${path}: ${reason}`;
+}
+
+/** Runs `action`, and names `subject` in a file error that names no path of its own. */
+export function about<T>(subject: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof FsError) error.path ??= subject;
+    throw error;
+  }
+}

@@ -1,8 +1,8 @@
 /** docs/compatibility.md: each of DragonFly's tools and directives beside ours. */
-import { type Command, type Compatibility, isAvailable } from "../../cli/framework/command.ts";
+import { type Command, type Compatibility, namesOf } from "../../cli/framework/command.ts";
 import { code, link, NOTICE, page, table, text } from "./markdown.ts";
 
-/** The directives in DragonFly's manuals, so that one that our tables omit is listed all the same. */
+/** The directives in DragonFly's manuals, so that one that ours omit is noticed. */
 const IN_MANUAL: Readonly<Record<string, string>> = {
   hammer: `abort-cleanup blockmap bstats checkmap cleanup config dedup dedup-simulate history info
     iostats mirror-copy mirror-read mirror-read-stream mirror-stream mirror-write namekey1
@@ -18,7 +18,7 @@ const IN_MANUAL: Readonly<Record<string, string>> = {
     status volhdr`,
 };
 
-const STATUSES: readonly Compatibility["status"][] = ["works", "differs", "not yet"];
+const STATUSES: readonly Compatibility["status"][] = ["works", "differs"];
 
 export function compatibilityPage(tools: readonly Command[]): string {
   return page([
@@ -41,10 +41,10 @@ function isDragonFlys({ name }: Command): boolean {
 }
 
 function section({ name: tool, commands = [] }: Command): string[] {
-  const namesOf = ({ name, aliases = [] }: Command): string[] => [name, ...aliases];
   const documented = IN_MANUAL[tool]?.split(/\s+/) ?? [];
   const inManual = documented.map((name) => {
-    const row = commands.find((row) => namesOf(row).includes(name)) ?? { name, summary: "" };
+    const row = commands.find((row) => namesOf(row).includes(name));
+    if (!row) throw new Error(`${tool} lacks the directive ${name}`);
     const [title, ...rest] = describe(row, [tool]);
     return [row.name === name ? title : `${code(name)}, as ${title}`, ...rest];
   });
@@ -63,7 +63,6 @@ function section({ name: tool, commands = [] }: Command): string[] {
 function describe(command: Command, parents: readonly string[]): string[] {
   const { name, compatibility } = command;
   const note = text(compatibility?.note ?? "");
-  if (!isAvailable(command)) return [code(name), "not yet", note];
   if (!compatibility) throw new Error(`the row of ${name} does not say how compatible it is`);
   return [link([...parents, name], "commands.md"), compatibility.status, note];
 }

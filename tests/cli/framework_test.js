@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.ts";
-import { Call, isAvailable } from "../../cli/framework/command.ts";
+import { Call, namesOf } from "../../cli/framework/command.ts";
 import { withImages } from "../../cli/images.ts";
 import { asLocation, parseImage, parseLocation } from "../../cli/location.ts";
 import { parse, select } from "../../cli/framework/parse.ts";
-import { HAMMERFS } from "../../cli/commands/hammerfs.ts";
+import { HAMMERFS } from "../support/commands.js";
 import { createVolume } from "../../core/formats.ts";
 import { GiB, MiB } from "../../core/base/size.ts";
 import manifest from "../../deno.json" with { type: "json" };
@@ -47,14 +47,10 @@ Deno.test("the executable's name selects the tool", async () => {
   assert.match((await as("undo")).stderr, /^hammerfs: undo needs LOCATION; see 'undo --help'/);
 });
 
-Deno.test("every row is complete, and has help or says that it is not available", async () => {
+Deno.test("every command is declared completely, and has help", async () => {
   for (const { command, words } of rows()) {
     if (words.length > 1 || /^(\w*hammer|undo|fstyp)/.test(words[0])) {
       assert.ok(command.compatibility);
-    }
-    if (!isAvailable(command)) {
-      await fails([...words, "x"], new RegExp(`${command.name} is not available in this version`));
-      continue;
     }
     const help = await succeeds(...words, "--help");
     assert.ok(command.examples.length > 0, `${words}`);
@@ -66,8 +62,8 @@ Deno.test("every row is complete, and has help or says that it is not available"
   }
 });
 
-Deno.test("every example parses, and one of each row's runs that row", () => {
-  for (const { command } of rows()) {
+Deno.test("every example parses, and one of each row's runs that row", async () => {
+  for (const { command, words } of rows()) {
     const reached = [];
     for (const line of (command.examples ?? []).flatMap((e) => e.command.split(/ (?:&&|\|\|?) /))) {
       const [program, ...args] = line.replace(/^(timeout|\w+=).*?(?=hammerfs )| [<>] \S+/g, "")
@@ -76,11 +72,19 @@ Deno.test("every example parses, and one of each row's runs that row", () => {
           "WORD",
         ).split(" ");
       if (program !== "hammerfs") continue;
-      const selection = select({ command: HAMMERFS, words: [program], args });
+      const selection = await select({ command: HAMMERFS, words: [program], args });
       parse(selection);
-      reached.push(selection.command);
+      reached.push(selection.words.slice(1).join());
     }
-    if (command.load) assert.ok(reached.includes(command), command.name);
+    if (!command.commands) assert.ok(reached.includes(words.join()), command.name);
+  }
+});
+
+Deno.test("each file of commands declares the names that it is listed under", async () => {
+  for (const { command } of rows()) {
+    for (const { names, load } of command.commandFiles ?? []) {
+      assert.equal((await load()).COMMANDS.flatMap(namesOf).join(" "), names);
+    }
   }
 });
 
@@ -107,9 +111,9 @@ Deno.test("a slip gets one line, with a suggestion where there is one", async ()
   }
 });
 
-Deno.test("options may come before the command, be bundled, and be ended by --", () => {
+Deno.test("options may come before the command, be bundled, and be ended by --", async () => {
   const args = "--json hammer2 -vvs a.img volume-list -q -- -b.img".split(" ");
-  const call = parse(select({ command: HAMMERFS, words: ["hammerfs"], args }));
+  const call = parse(await select({ command: HAMMERFS, words: ["hammerfs"], args }));
   assert.deepEqual(
     [call.has("json"), call.count("verbose"), call.count("quiet"), call.value("select")],
     [true, 2, 1, "a.img"],

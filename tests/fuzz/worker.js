@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { chmodSync, lstatSync, readdirSync, rmSync, writeSync } from "node:fs";
 import process from "node:process";
 import { rowsOf } from "../../cli/framework/generate/rows.ts";
-import { HAMMERFS } from "../../cli/commands/hammerfs.ts";
+import { HAMMERFS } from "../support/commands.js";
 import { seeded } from "../support/random.js";
 import { COMMANDS } from "./commands.js";
 import * as hammer2 from "./hammer2_images.js";

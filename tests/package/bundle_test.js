@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import manifest from "../../deno.json" with { type: "json" };
 import npm from "../../package.json" with { type: "json" };
-import { TOOLS } from "../../cli/commands/hammerfs.ts";
+import { TOOLS } from "../support/commands.js";
 import { bundle } from "../../scripts/bundle.ts";
 import { executableName, TARGETS } from "../../scripts/release.ts";
 import { inCheckout } from "../../scripts/support.ts";

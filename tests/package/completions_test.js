@@ -1,7 +1,7 @@
 /** Completes in the real shells: bash and zsh are typed at, on a terminal that zsh provides. */
 import assert from "node:assert/strict";
 import { commandsOf, quote, rowsOf } from "../../cli/framework/generate/rows.ts";
-import { HAMMERFS } from "../../cli/commands/hammerfs.ts";
+import { HAMMERFS } from "../support/commands.js";
 import { fails, succeeds } from "../support/inline_cli.js";
 import { withTemp } from "../support/temp.js";
 import { lacks, run } from "./support.js";

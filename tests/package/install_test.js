@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { manualPages } from "../../cli/framework/generate/manual.ts";
 import { rowsOf } from "../../cli/framework/generate/rows.ts";
-import { HAMMERFS, TOOLS } from "../../cli/commands/hammerfs.ts";
+import { HAMMERFS, TOOLS } from "../support/commands.js";
 import { hammerfs } from "../support/cli.js";
 import { fails, inline, succeeds } from "../support/inline_cli.js";
 import { withTemp } from "../support/temp.js";

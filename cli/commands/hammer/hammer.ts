@@ -1,17 +1,8 @@
-/** The tables of DragonFly's HAMMER programs. */
+/** DragonFly's hammer(8), and where each of its directives is declared. */
 import type { Command } from "../../framework/command.ts";
-import { HAMMER_RECOVER } from "../../rescue/table.ts";
 import { differs, DIRECTIVE_OPTIONS } from "./options.ts";
-import { HISTORY_DIRECTIVES } from "../../hammer/table_history.ts";
-import { MEDIA_DIRECTIVES } from "../../hammer/table_media.ts";
-import { MIRROR_DIRECTIVES } from "../../hammer/table_mirror.ts";
-import { PFS_DIRECTIVES } from "../../hammer/table_pfs.ts";
-import { STATE_DIRECTIVES } from "../../hammer/table_state.ts";
-import { STATS_DIRECTIVES } from "../../hammer/table_stats.ts";
-import { UPKEEP_DIRECTIVES } from "../../hammer/table_upkeep.ts";
-import { VOLUME_DIRECTIVES } from "../../hammer/table_volume.ts";
 
-export const HAMMER: Command = {
+const HAMMER: Command = {
   name: "hammer",
   summary: "Administer a HAMMER file system",
   description: `DragonFly's hammer utility, for images and devices. Wherever that takes a path in a
@@ -26,15 +17,37 @@ export const HAMMER: Command = {
     has no use for is refused. Every error goes to stderr, and makes the exit status 1.`,
   ),
   commandNoun: "directive",
-  commands: [
-    ...STATE_DIRECTIVES,
-    ...VOLUME_DIRECTIVES,
-    ...HISTORY_DIRECTIVES,
-    ...UPKEEP_DIRECTIVES,
-    ...PFS_DIRECTIVES,
-    ...MIRROR_DIRECTIVES,
-    ...STATS_DIRECTIVES,
-    ...MEDIA_DIRECTIVES,
-    ...HAMMER_RECOVER,
+  commandFiles: [
+    { names: "info version synctid", load: () => import("./state.ts") },
+    { names: "history", load: () => import("./history.ts") },
+    {
+      names: "version-upgrade volume-add expand volume-del volume-list volume-blkdevs",
+      load: () => import("./volumes.ts"),
+    },
+    { names: "strip", load: () => import("./strip.ts") },
+    { names: "migrate", load: () => import("./migrate.ts") },
+    { names: "snap snaplo snapq snapls snaprm snapshot", load: () => import("./snapshots.ts") },
+    { names: "prune prune-everything", load: () => import("./prune.ts") },
+    { names: "cleanup abort-cleanup config viconfig", load: () => import("./cleanup.ts") },
+    {
+      names: "rebalance reblock reblock-btree reblock-inodes reblock-dirs reblock-data dedup " +
+        "dedup-simulate",
+      load: () => import("./upkeep.ts"),
+    },
+    {
+      names: "pfs-status pfs-master pfs-slave pfs-update pfs-upgrade pfs-downgrade pfs-destroy",
+      load: () => import("./pfs.ts"),
+    },
+    {
+      names: "mirror-read mirror-read-stream mirror-write mirror-dump mirror-copy mirror-stream " +
+        "ssh-remote",
+      load: () => import("./mirror.ts"),
+    },
+    { names: "bstats iostats stats", load: () => import("./stats.ts") },
+    { names: "show blockmap checkmap show-undo", load: () => import("./dumps.ts") },
+    { names: "namekey1 namekey namekey2 namekey32 now stamp", load: () => import("./keys.ts") },
+    { names: "recover", load: () => import("./recover.ts") },
   ],
 };
+
+export const COMMANDS: readonly Command[] = [HAMMER];

@@ -4,21 +4,21 @@ import { quiet, verbose } from "../hammer2/options.ts";
 
 export { differs, quiet, verbose, WORKS } from "../hammer2/options.ts";
 
-export const VOLUMES: Option = {
+export const VOLUMES = {
   name: "volumes",
   short: "f",
   value: "VOLUME[:VOLUME...]",
   complete: "file",
   summary: "The volumes to read directly",
-};
+} as const satisfies Option;
 
-export const CACHE: Option = {
+export const CACHE = {
   name: "cache",
   short: "C",
   value: "SIZE[:BUFFERS]",
   summary:
     "The cache for direct reads (default: 16m), and the 16 KiB buffers in a read (default: 4)",
-};
+} as const satisfies Option;
 
 function option(short: string, name: string, summary: string, value?: string): Option {
   return { name, short, summary, ...value ? { value } : {} };

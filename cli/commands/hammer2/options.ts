@@ -6,54 +6,54 @@ import {
   type Option,
 } from "../../framework/command.ts";
 
-export const SELECT: Option = {
+export const SELECT = {
   name: "select",
   short: "s",
   value: "LOCATION",
   complete: "file",
   summary: "The file system to act on, unless an operand names one",
-};
+} as const satisfies Option;
 
-export const PFS_TYPE: Option = {
+export const PFS_TYPE = {
   name: "type",
   short: "t",
   value: "TYPE",
   choices: ["MASTER", "SLAVE", "SOFT_MASTER", "SOFT_SLAVE", "CACHE", "DUMMY"],
   summary: "The type of a new PFS; by default SLAVE with -u, else MASTER",
-};
+} as const satisfies Option;
 
-export const CLUSTER: Option = {
+export const CLUSTER = {
   name: "uuid",
   short: "u",
   value: "UUID",
   summary: "The cluster that a new PFS joins; by default a new one",
-};
+} as const satisfies Option;
 
-export const MEMORY: Option = {
+export const MEMORY = {
   name: "memory",
   short: "m",
   value: "SIZE",
   summary: "The memory for tracking blocks in a cleanup; less of it means more passes",
-};
+} as const satisfies Option;
 
-export const CONFIG: Option = {
+export const CONFIG = {
   name: "config",
   value: "DIR",
   complete: "directory",
   summary: "The directory of keys and of autoconn (default: /etc/hammer2)",
-};
+} as const satisfies Option;
 
-export const RECURSIVE: Option = {
+export const RECURSIVE = {
   name: "recursive",
   short: "r",
   summary: "Also change everything below a directory",
-};
+} as const satisfies Option;
 
-export function verbose(summary: string): Option {
+export function verbose(summary: string): Option & { name: "verbose"; repeats: true } {
   return { name: "verbose", short: "v", repeats: true, summary };
 }
 
-export function quiet(summary = "Print only errors"): Option {
+export function quiet(summary = "Print only errors"): Option & { name: "quiet"; repeats: true } {
   return { name: "quiet", short: "q", repeats: true, summary };
 }
 

@@ -1,5 +1,5 @@
 /** The command tables, as the generators read them. */
-import { type Command, isAvailable, type Option } from "../command.ts";
+import type { Command, Option } from "../command.ts";
 
 export interface Row {
   command: Command;
@@ -7,14 +7,14 @@ export interface Row {
   words: readonly string[];
 }
 
-/** A command and all that are available below it, parents first. */
+/** A command and all below it, parents first. */
 export function rowsOf(command: Command, words: readonly string[] = [command.name]): Row[] {
   const below = commandsOf(command).flatMap((row) => rowsOf(row, [...words, row.name]));
   return [{ command, words }, ...below];
 }
 
 export function commandsOf({ commands = [] }: Command): Command[] {
-  return commands.filter(isAvailable);
+  return [...commands];
 }
 
 export function spellings({ name, short }: Option): string[] {

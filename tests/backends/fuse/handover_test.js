@@ -58,7 +58,7 @@ mountTest("output that cannot wait is kept out of memory, and arrives in order",
     .map((socket) => new Channel(socket));
   const outbox = new Outbox(server);
   const sent = Array.from({ length: 60 }, (_, i) => [i % 7 ? 1 : 2, randomBytes(1 + i * 17_000)]);
-  for (const [fd, bytes] of sent) outbox.write(fd, bytes);
+  for (const [fd, bytes] of sent) outbox.send({ write: fd }, bytes);
   assert.ok(server.backlog() < 6 * MiB);
   for (const [fd, bytes] of sent) {
     const message = await user.receive();

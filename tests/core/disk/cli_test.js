@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { rowsOf } from "../../../cli/framework/generate/rows.ts";
 import { optionsOf } from "../../../cli/framework/command.ts";
-import { HAMMERFS } from "../../../cli/commands/hammerfs.ts";
+import { HAMMERFS } from "../../support/commands.js";
 import { launcher } from "../../support/cli.js";
 import { fails, inline, succeeds } from "../../support/inline_cli.js";
 import { withTemp } from "../../support/temp.js";

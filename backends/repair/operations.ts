@@ -1,0 +1,2 @@
+/** The functions for checking and mending that a mount's server can run. */
+export {};

@@ -1,0 +1,5 @@
+import { VERBS } from "../verbs/table.ts";
+
+const NAMES = "check".split(" ");
+
+export const COMMANDS = [VERBS].flat().filter(({ name }) => NAMES.includes(name));

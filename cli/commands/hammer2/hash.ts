@@ -1,0 +1,5 @@
+import { MEDIA_DIRECTIVES } from "../../hammer2/table_media.ts";
+
+const NAMES = "hash dhash".split(" ");
+
+export const COMMANDS = [MEDIA_DIRECTIVES].flat().filter(({ name }) => NAMES.includes(name));
