@@ -1,7 +1,7 @@
 /** What follows `-o`, as mount(8) and fstab write it. */
 import { InputError, UnsupportedError } from "../../core/fs/errors.ts";
 import type { VolumeOptions } from "../../core/fs/volume.ts";
-import { nearest } from "../../cli/framework/suggest.ts";
+import { nearest } from "../../core/base/suggest.ts";
 
 const MAX_COMMIT_SECONDS = 86_400;
 

@@ -10,7 +10,7 @@ import {
   optionsOf,
 } from "./command.ts";
 import { setPartitionChoices } from "../partitions.ts";
-import { nearest } from "./suggest.ts";
+import { nearest } from "../../core/base/suggest.ts";
 import { tokenize } from "./tokens.ts";
 
 /** A command, the words that name it, and the arguments that are left for it. */

@@ -3,7 +3,7 @@ import { InputError } from "../../core/fs/errors.ts";
 import type { PfsSettings, PfsStatus } from "../../core/hammer/api.ts";
 import { hex64, Version } from "../../core/hammer/ondisk/layout.ts";
 import { shown } from "../framework/output.ts";
-import { nearest } from "../framework/suggest.ts";
+import { nearest } from "../../core/base/suggest.ts";
 
 const DAY = 86_400;
 

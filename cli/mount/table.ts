@@ -187,5 +187,5 @@ export const MOUNT_DIRECTIVES: readonly Command[] = [{
   }],
   examples: [{ summary: "Of two images", command: "hammerfs hammer2 mountall one.img two.img" }],
   compatibility: differs("It searches /proc/partitions, as Linux has no /dev/serno."),
-  load: () => import("./mountall.ts"),
+  load: () => import("../../backends/fuse/mount_all.ts"),
 }];

@@ -1,21 +1,21 @@
-import { makeDirectories } from "../../backends/images/extract_image.ts";
-import { host } from "../../backends/host/host.ts";
-import { mountLibc } from "../../backends/host/libc_mount.ts";
-import { closing } from "../../backends/host/system.ts";
-import { openDevice } from "../../backends/devices/open_device.ts";
+import { makeDirectories } from "../images/extract_image.ts";
+import { host } from "../host/host.ts";
+import { mountLibc } from "../host/libc_mount.ts";
+import { closing } from "../host/system.ts";
+import { openDevice } from "../devices/open_device.ts";
 import type { BlockDevice } from "../../core/device/device.ts";
 import { findVolumes } from "../../core/disk/find.ts";
 import { HammerfsError } from "../../core/fs/errors.ts";
 import { formatNamed } from "../../core/formats.ts";
 import { decodeName, joinPath, splitPath } from "../../core/fs/names.ts";
-import type { Call } from "../framework/command.ts";
-import { partitionOf } from "../devices.ts";
-import { parseUnmounted } from "../location.ts";
-import { print, reportError, shown } from "../framework/output.ts";
-import { parseMountOptions } from "../../backends/fuse/options.ts";
-import { planMount } from "../../backends/fuse/plan.ts";
-import { mountInBackground } from "../../backends/fuse/serve.ts";
-import { mountOn } from "./umount.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { partitionOf } from "../../cli/devices.ts";
+import { parseUnmounted } from "../../cli/location.ts";
+import { print, reportError, shown } from "../../cli/framework/output.ts";
+import { parseMountOptions } from "./options.ts";
+import { planMount } from "./plan.ts";
+import { mountInBackground } from "./serve.ts";
+import { mountOn } from "../../cli/mount/umount.ts";
 
 export async function run(call: Call): Promise<number> {
   mountLibc();
