@@ -20,3 +20,5 @@ export {
 } from "../core/fs/errors.ts";
 export { decodeName, encodeName, escapeName, joinPath, splitPath } from "../core/fs/names.ts";
 export type { FormatName } from "../core/fs/volume.ts";
+export { runAsHelper } from "../backends/helper.ts";
+export { nearest } from "../core/base/suggest.ts";

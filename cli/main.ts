@@ -16,9 +16,7 @@ function answerVersion(): boolean {
   }
 }
 
-// A bundle is also the file that its workers run.
-if (onDeno && globalThis.name === "hammerfs-worker") await import("../backends/workers/jobs.ts");
-else if (!answerVersion()) {
+if (!answerVersion() && !await (await import("../api/base.ts")).runAsHelper()) {
   // Deno caches compiled code only once its event loop turns, which most commands never let it do.
   if (onDeno) await Deno.stat(".").catch(() => {});
   else await import("./framework/old_node.ts");

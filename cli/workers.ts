@@ -1,5 +1,4 @@
 /** How many threads a command may start. */
-import { useWorkerEntry } from "../backends/workers/thread.ts";
 import { InputError } from "../core/fs/errors.ts";
 import { invocation } from "./invocation.ts";
 
@@ -10,7 +9,6 @@ const MOST = 64;
 export function allowedWorkers(): number {
   // Only the server's own thread is kept from touching its mounts.
   if (typeof Deno === "undefined" || invocation().served) return 0;
-  useWorkerEntry(Deno.mainModule);
   const given = invocation().env("HAMMERFS_WORKERS")?.trim();
   if (!given) return Math.min(navigator.hardwareConcurrency - 1, MOST_BY_DEFAULT);
   if (/^\d+$/.test(given) && Number(given) <= MOST) return Number(given);

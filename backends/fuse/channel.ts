@@ -1,4 +1,5 @@
 /** Messages between a command and a mount's server: each a JSON object, and perhaps some bytes. */
+import type { HammerCounters } from "../../core/hammer/ondisk/counters.ts";
 import { host } from "../host/host.ts";
 import { C } from "../host/libc.ts";
 import type { OurMount } from "../host/mount_table.ts";
@@ -7,7 +8,6 @@ import { UnixSocket } from "../host/unix_socket.ts";
 import { describeError, FsError, HammerfsError, isErrorCode } from "../../core/fs/errors.ts";
 import { decodeName } from "../../core/fs/names.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
-import type { Description } from "./control.ts";
 import { atMost } from "./kernel/answer.ts";
 import { mayAdminister } from "../host/paths.ts";
 
@@ -19,6 +19,20 @@ const DESCRIBE_WAIT_MS = 2000;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
+
+/** A mount that is in use is refused, left to end with its last user, or ended now. */
+export type UnmountMode = "plain" | "lazy" | "force";
+
+export interface Description {
+  volumes: readonly string[];
+  /** The names of its PFSs, for HAMMER2. */
+  pfs: string[];
+  /** Whether the volume is open for writing, as it is for a mirror even where the mount is not. */
+  isWriting?: boolean;
+  /** Why it refuses all writes, after a device error. */
+  stoppedBy?: string;
+  counters?: HammerCounters & { requests: number };
+}
 
 export interface Received<Body> {
   body: Body;

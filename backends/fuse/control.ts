@@ -1,11 +1,17 @@
 /** The server's side of a mount's socket. Each connection makes one request. */
 import { host } from "../host/host.ts";
-import { FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
-import type { HammerCounters } from "../../core/hammer/ondisk/counters.ts";
+import { describeError, FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
 import { HammerVolume } from "../../core/hammer/volume.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
-import { describeError } from "../../cli/framework/output.ts";
-import { asFailure, Channel, notAllowed, PROTOCOL, type Received } from "./channel.ts";
+import {
+  asFailure,
+  Channel,
+  type Description,
+  notAllowed,
+  PROTOCOL,
+  type Received,
+  type UnmountMode,
+} from "./channel.ts";
 import type { CallRequest } from "./remote_call.ts";
 import type { Plan } from "./plan.ts";
 import type { CommandRequest } from "../../cli/mount/remote_command.ts";
@@ -18,20 +24,6 @@ export type ControlRequest =
   | { do: "update"; plan: Pick<Plan, "shared" | "kernel">; readOnly: boolean }
   | { do: "unmount"; how: UnmountMode }
   | { do: "describe" };
-
-/** A mount that is in use is refused, left to end with its last user, or ended now. */
-export type UnmountMode = "plain" | "lazy" | "force";
-
-export interface Description {
-  volumes: readonly string[];
-  /** The names of its PFSs, for HAMMER2. */
-  pfs: string[];
-  /** Whether the volume is open for writing, as it is for a mirror even where the mount is not. */
-  isWriting?: boolean;
-  /** Why it refuses all writes, after a device error. */
-  stoppedBy?: string;
-  counters?: HammerCounters & { requests: number };
-}
 
 /** The conversations under way, whose last words must be sent before the process ends. */
 const conversations = new Set<Promise<void>>();

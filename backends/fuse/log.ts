@@ -1,10 +1,9 @@
-/** Where a server tells what programs cannot be told: standard error, or in the background syslog. */
+/** Where a server reports what it cannot tell a program: to its starter, or else to syslog. */
 import { terminated } from "../host/fuse_mount.ts";
 import { mountLibc } from "../host/libc_mount.ts";
-import { HammerfsError } from "../../core/fs/errors.ts";
+import { describeError, HammerfsError } from "../../core/fs/errors.ts";
 import { escapeName } from "../../core/fs/names.ts";
-import { invocation } from "../../cli/invocation.ts";
-import { describeError, warn } from "../../cli/framework/output.ts";
+import type { AccessOptions } from "../images/access.ts";
 
 const LOG_PID = 1;
 const LOG_DAEMON = 3 << 3;
@@ -14,21 +13,29 @@ const MAX_LINES_PER_REPEAT = 100;
 /** The C library keeps a pointer to it. */
 const IDENTITY = new Uint8Array(new ArrayBuffer(16));
 
+type Listener = Pick<AccessOptions, "onWarning" | "onNotice">;
+
 export class Log {
-  #usesSyslog = false;
+  /** The options of the calls that are running. They hear the volume's warnings in its place. */
+  readonly callers: Set<Listener> = new Set();
+  /** Undefined once syslog is in use. */
+  #starter: Listener | undefined;
   readonly #recent = new Set<string>();
   #recentSince = 0;
+
+  constructor(starter: Listener) {
+    this.#starter = starter;
+  }
 
   useSyslog(): void {
     IDENTITY.set(terminated("hammerfs"));
     mountLibc().openlog(IDENTITY, LOG_PID, LOG_DAEMON);
-    this.#usesSyslog = true;
+    this.#starter = undefined;
   }
 
-  /** A command that is running hears of what it has caused. */
   warn(message: string): void {
-    if (invocation().served) warn(`warning: ${message}`);
-    else this.#write(`warning: ${message}`);
+    if (this.callers.size === 0) return this.#write(message, true);
+    for (const { onWarning } of this.callers) this.guard(() => onWarning?.(message));
   }
 
   error(error: unknown, subject?: string): void {
@@ -46,18 +53,19 @@ export class Log {
   }
 
   /** Damage is met again with every read, so each line is written at most once a minute. */
-  #write(line: string): void {
+  #write(message: string, isWarning = false): void {
+    const line = isWarning ? `warning: ${message}` : message;
     if (performance.now() > this.#recentSince + REPEAT_MS) {
       this.#recent.clear();
       this.#recentSince = performance.now();
     }
     if (this.#recent.has(line) || this.#recent.size >= MAX_LINES_PER_REPEAT) return;
     this.#recent.add(line);
-    if (this.#usesSyslog) {
+    if (!this.#starter) {
       return mountLibc().syslog(LOG_WARNING, terminated("%s"), terminated(escapeName(line)));
     }
     try {
-      warn(line);
+      this.#starter[isWarning ? "onWarning" : "onNotice"]?.(message);
     } catch {
       // A terminal or a pipe that has gone must not take the mount along.
     }

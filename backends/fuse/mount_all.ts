@@ -1,42 +1,51 @@
-import { makeDirectories } from "../images/extract_image.ts";
+/** Mounts the LOCAL PFS of every HAMMER2 device, as DragonFly does when it starts. */
+import type { BlockDevice } from "../../core/device/device.ts";
+import { findVolumes } from "../../core/disk/find.ts";
+import { formatNamed } from "../../core/formats.ts";
+import { HammerfsError } from "../../core/fs/errors.ts";
+import { decodeName, joinPath, splitPath } from "../../core/fs/names.ts";
+import { openDevice } from "../devices/open_device.ts";
 import { host } from "../host/host.ts";
 import { mountLibc } from "../host/libc_mount.ts";
 import { closing } from "../host/system.ts";
-import { openDevice } from "../devices/open_device.ts";
-import type { BlockDevice } from "../../core/device/device.ts";
-import { findVolumes } from "../../core/disk/find.ts";
-import { HammerfsError } from "../../core/fs/errors.ts";
-import { formatNamed } from "../../core/formats.ts";
-import { decodeName, joinPath, splitPath } from "../../core/fs/names.ts";
-import type { Call } from "../../cli/framework/command.ts";
-import { partitionOf } from "../../cli/devices.ts";
-import { parseUnmounted } from "../../cli/location.ts";
-import { print, reportError, shown } from "../../cli/framework/output.ts";
+import type { AccessOptions } from "../images/access.ts";
+import { withImages } from "../images/images.ts";
+import { parseUnmounted } from "../images/location.ts";
+import { partitionOf } from "../images/volumes.ts";
+import { mountOn } from "./mounted.ts";
 import { parseMountOptions } from "./options.ts";
 import { planMount } from "./plan.ts";
-import { mountInBackground } from "./serve.ts";
-import { mountOn } from "../../cli/mount/umount.ts";
+import { startServer } from "./serve.ts";
 
-export async function run(call: Call): Promise<number> {
+/** The options of `mountAll`. */
+export interface MountAllOptions extends AccessOptions {
+  /** The devices or images to mount. Default: each HAMMER2 device in /proc/partitions. */
+  devices?: readonly string[];
+  /** The directory in which the mount points are made. Default: /var/hammer2. */
+  under?: string;
+  /** Hears of each mount before it is made. */
+  onMount?: (device: string, mountPoint: string) => void;
+}
+
+/**
+ * Mounts the PFS named LOCAL of each device on `LOCAL.NAME`, where NAME is that of the device. One
+ * that holds no HAMMER2 file system, or is mounted there already, is passed over. It needs Deno.
+ */
+export async function mountAll(options: MountAllOptions = {}): Promise<void> {
   mountLibc();
-  const isSearch = call.operands.length === 0;
-  let status = 0;
-  for (const text of isSearch ? hostDevices().filter(startsAsHammer2) : call.operands) {
-    try {
+  const { makeDirectories } = await import("../images/extract_image.ts");
+  const { devices = hostDevices().filter(startsAsHammer2), under = "/var/hammer2" } = options;
+  await withImages(options, (images) =>
+    images.each(devices, async (text) => {
       const location = { ...parseUnmounted(text), pfs: "LOCAL" };
       const [device] = location.volumes;
-      const name = `LOCAL.${splitPath(device)[1]}`;
-      const directory = joinPath(call.value("under") ?? "/var/hammer2", name);
-      if (mountOn(directory) || !holdsHammer2(device)) continue;
+      const directory = joinPath(under, `LOCAL.${splitPath(device)[1]}`);
+      if (mountOn(directory) || !holdsHammer2(device, options)) return;
       makeDirectories(directory);
-      const plan = planMount(location, directory, parseMountOptions([]));
-      print(shown(`mount ${text}@LOCAL ${directory}`));
-      status = Math.max(status, await mountInBackground(plan));
-    } catch (error) {
-      reportError(error, text);
-    }
-  }
-  return status;
+      const plan = planMount(location, directory, parseMountOptions([]), options);
+      options.onMount?.(text, directory);
+      await startServer(plan, options);
+    }));
 }
 
 /** Disks and their partitions alike, so a search need not read partition tables. */
@@ -55,10 +64,10 @@ function startsAsHammer2(path: string): boolean {
   }
 }
 
-function holdsHammer2(path: string): boolean {
+function holdsHammer2(path: string, options: AccessOptions): boolean {
   return closing(
     openDevice(path, { readOnly: true }),
-    (disk) => findVolumes([disk], { partition: [partitionOf(path)] }).some(isHammer2),
+    (disk) => findVolumes([disk], { partition: [partitionOf(path, options)] }).some(isHammer2),
   );
 }
 

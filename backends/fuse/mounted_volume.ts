@@ -8,7 +8,7 @@ import { mountLibc } from "../host/libc_mount.ts";
 import { inUse } from "../host/mount_table.ts";
 import { type BlockDevice, ForwardingDevice } from "../../core/device/device.ts";
 import { findVolumes } from "../../core/disk/find.ts";
-import { FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
+import { about, FsError, HammerfsError, InputError } from "../../core/fs/errors.ts";
 import type { FileSystem } from "../../core/fs/filesystem.ts";
 import { openVolume } from "../../core/formats.ts";
 import { HammerFileSystem } from "../../core/hammer/filesystem.ts";
@@ -17,8 +17,7 @@ import { HammerVolume } from "../../core/hammer/volume.ts";
 import { Hammer2Volume } from "../../core/hammer2/volume.ts";
 import { realPath, resolvePath } from "../../core/fs/paths.ts";
 import type { Volume } from "../../core/fs/volume.ts";
-import { openWholeDevices } from "../../cli/devices.ts";
-import { about } from "../../cli/framework/output.ts";
+import { openWholeDevices } from "../images/volumes.ts";
 import type { Root } from "./kernel/bounds.ts";
 import { FIRST_MADE_UP_INO, placeOf } from "./kernel/nodes.ts";
 import type { SharedOptions } from "./options.ts";
@@ -129,7 +128,7 @@ export class MountedVolume {
     if (this.failure || volume.readOnly || !hasMedia || !volume.media.failure) return false;
     this.failure = volume.media.failure;
     try {
-      this.#openVolume(openWholeDevices(this.paths, true), true);
+      this.#openVolume(openWholeDevices(this.paths, { readOnly: true }), true);
       this.#failed = volume;
     } catch (error) {
       // Devices that cannot even be read leave only what is in memory.
@@ -173,7 +172,7 @@ export class MountedVolume {
   }
 
   #open(readOnly: boolean): void {
-    const opened = openWholeDevices(this.paths, readOnly);
+    const opened = openWholeDevices(this.paths, { readOnly });
     try {
       this.#openVolume(opened, readOnly, () => this.#hold(readOnly));
     } catch (error) {
@@ -251,6 +250,6 @@ class GrowingDevice extends ForwardingDevice {
     if (stat?.type === "file" && stat.size > this.size) this.resize(stat.size);
     if (stat?.type !== "block") return;
     this.close();
-    [this.inner] = openWholeDevices([this.#path], false);
+    [this.inner] = openWholeDevices([this.#path], { readOnly: false });
   }
 }

@@ -85,6 +85,30 @@ export function parseMountOptions(lists: readonly string[], sloppy = false): Mou
   return options;
 }
 
+/** The text that `parseMountOptions` reads back as the same options. */
+export function formatMountOptions({ kernel, shared, ...own }: MountOptions): string {
+  const switches = KERNEL_SWITCHES.flatMap(([on, off]) =>
+    on in kernel ? kernel[on] ? on : off : []
+  );
+  const items = Object.entries({
+    ro: own.readOnly,
+    remount: own.remount,
+    local: own.local,
+    nohistory: shared.noHistory,
+    nodedup: shared.dedup === false,
+    always_compress: shared.alwaysCompress,
+    asof: own.asOf,
+    pfs: own.pfs,
+    partition: own.partition,
+    commit: shared.commitSeconds,
+    fsync_mode: shared.fsyncMode,
+    header: shared.header,
+  }).flatMap(([name, value = false]) =>
+    value === false ? [] : value === true ? name : `${name}="${value}"`
+  );
+  return [...switches, ...items].join(",");
+}
+
 export function parseTid(text: string): string {
   if (/^0x[0-9a-f]{1,16}$/i.test(text)) return `0x${text.slice(2).toLowerCase().padStart(16, "0")}`;
   throw new InputError(`'${text}' is not a transaction id, such as 0x00000001007a1520`);

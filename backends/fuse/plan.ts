@@ -3,8 +3,8 @@ import { host, system } from "../host/host.ts";
 import { isBelow, mountAt, readMountTable } from "../host/mount_table.ts";
 import { FsError, InputError } from "../../core/fs/errors.ts";
 import type { FormatName } from "../../core/fs/volume.ts";
-import { partitionOf } from "../../cli/devices.ts";
-import type { Location } from "../../cli/location.ts";
+import { partitionOf } from "../images/volumes.ts";
+import type { AccessOptions, Location } from "../images/access.ts";
 import { canonical, readHostLink, workingDirectory } from "../host/paths.ts";
 import type { MountOptions } from "./options.ts";
 
@@ -27,7 +27,12 @@ export function realPathOf(path: string): string {
   return canonical(path, (link) => readHostLink(link), workingDirectory);
 }
 
-export function planMount(location: Location, directory: string, options: MountOptions): Plan {
+export function planMount(
+  location: Location,
+  directory: string,
+  options: MountOptions,
+  access: AccessOptions,
+): Plan {
   if (location.pfs !== undefined && (options.pfs ?? location.pfs) !== location.pfs) {
     throw new InputError(`${location.text} and pfs=${options.pfs} name different PFSs`);
   }
@@ -41,7 +46,7 @@ export function planMount(location: Location, directory: string, options: MountO
     source: `${volumes.join(":")}${pfs === undefined ? "" : `@${pfs}`}${path === "/" ? "" : path}`,
     mountPoint,
     volumes,
-    partitions: location.volumes.map((volume) => options.partition ?? partitionOf(volume)),
+    partitions: location.volumes.map((volume) => options.partition ?? partitionOf(volume, access)),
     pfs: pfs ?? options.pfs,
     path,
     readOnly: options.readOnly || (options.asOf ?? options.shared.header) !== undefined,

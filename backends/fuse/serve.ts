@@ -1,74 +1,75 @@
 /** Makes a mount: by serving it, or by adding it to the process that already serves its volume. */
-import { mountFuse, terminated, unmountFuse } from "../host/fuse_mount.ts";
-import { host } from "../host/host.ts";
-import { C, libc } from "../host/libc.ts";
-import { mountLibc } from "../host/libc_mount.ts";
-import { mountAt, mountsOfVolume, readMountTable } from "../host/mount_table.ts";
 import { FsError, hasCode } from "../../core/fs/errors.ts";
 import type { FormatName } from "../../core/fs/volume.ts";
-import { selfCommand, sleep } from "../../cli/invocation.ts";
+import { mountFuse, unmountFuse } from "../host/fuse_mount.ts";
+import { host } from "../host/host.ts";
+import { libc } from "../host/libc.ts";
+import { mountAt, mountsOfVolume, readMountTable } from "../host/mount_table.ts";
+import type { AccessOptions } from "../images/access.ts";
+import { spawnServer, tellStarter } from "./background.ts";
 import { type Channel, tryToReach } from "./channel.ts";
+import { Log } from "./log.ts";
 import { kernelOptions } from "./options.ts";
 import type { Plan } from "./plan.ts";
+import { unmount } from "./unmount.ts";
 
-/** How a process that was started to serve in the background learns what. */
-export const PLAN_VARIABLE = "HAMMERFS_MOUNT_PLAN";
-/** The byte with which it ends what it has to say on standard error. No message holds one. */
-const READY = 0;
-const F_SETFD = 2;
-const FD_CLOEXEC = 1;
 const SIGNALS = ["SIGTERM", "SIGINT", "SIGHUP"] as const;
 /** After a plain umount(8), the last server may still be writing. */
 const BUSY_TRIES = 20;
 const BUSY_WAIT_MS = 100;
+/** How long callers have to take their last answers, once the volume is closed. */
+const FAREWELL_MS = 1000;
 
-/** Returns the exit status, once the mount is ready or has failed. */
-export async function mountInBackground(plan: Plan): Promise<number> {
+/** Returns once the mount is ready, in a server that outlasts this process. */
+export async function startServer(plan: Plan, options: AccessOptions): Promise<void> {
   const joined = await join(plan);
-  joined?.close();
-  if (joined) return 0;
-  keepDescriptorsFromChildren();
-  const child = selfCommand(["mount", "-f", plan.source, plan.mountPoint], {
-    env: { [PLAN_VARIABLE]: JSON.stringify(plan) },
-    cwd: "/",
-    stdin: "null",
-    stdout: "null",
-    stderr: "piped",
-    detached: true,
-  }).spawn();
-  let hasComplained = false;
-  for await (const said of child.stderr) {
-    const isReady = said.at(-1) === READY;
-    host.writeAll(2, isReady ? said.subarray(0, -1) : said);
-    if (isReady) return child.unref(), 0;
-    hasComplained = true;
-  }
-  const { code } = await child.status;
-  if (!hasComplained) throw new FsError("EIO", `the server ended with status ${code}`);
-  return 1;
-}
-
-/** A server that held its caller's pipes and locks would keep others waiting for them. */
-function keepDescriptorsFromChildren(): void {
-  for (const { name } of Deno.readDirSync("/proc/self/fd")) {
-    if (Number(name) > 2) mountLibc().fcntl(Number(name), F_SETFD, FD_CLOEXEC);
-  }
+  if (joined) joined.close();
+  else await spawnServer(plan, options);
 }
 
 /** Returns when the mount is gone and everything is on the device. */
-export async function mountAndServe(plan: Plan, isBackground: boolean): Promise<void> {
-  const [{ answerCallers, conversationsEnded }, { Log }, { MountedVolume }, { Server }] =
-    await Promise.all([
-      import("./control.ts"),
-      import("./log.ts"),
-      import("./mounted_volume.ts"),
-      import("./server.ts"),
-    ]);
-  const log = new Log();
+export async function serveInForeground(plan: Plan, options: AccessOptions): Promise<void> {
+  const joined = await serve(plan, new Log(options));
+  if (!joined) return;
+  const stopped = new Promise<void>((resolve) => {
+    for (const signal of SIGNALS) Deno.addSignalListener(signal, resolve);
+  });
+  const stop = (): Promise<void> => unmount(plan.mountPoint, { ...options, force: true });
+  await Promise.race([joined.ask({}), stopped.then(stop)]);
+}
+
+/** All that a process which `spawnServer` started does. Returns its exit status. */
+export async function serveInBackground(plan: Plan): Promise<number> {
+  const log = new Log({
+    onWarning: (warning) => tellStarter({ warning }),
+    onNotice: (notice) => tellStarter({ notice }),
+  });
+  let isReady = false;
+  const announce = (): void => {
+    log.useSyslog();
+    tellStarter({ isReady: isReady = true });
+  };
+  try {
+    if (await serve(plan, log, announce)) announce();
+    return 0;
+  } catch (error) {
+    if (isReady) log.error(error, plan.source);
+    else tellStarter({ error });
+    return 1;
+  }
+}
+
+/** Serves the mount until it is gone. If another server takes it, returns the channel to that. */
+async function serve(plan: Plan, log: Log, onReady?: () => void): Promise<Channel | undefined> {
+  const [{ answerCallers, conversationsEnded }, { MountedVolume }, { Server }] = await Promise.all([
+    import("./control.ts"),
+    import("./mounted_volume.ts"),
+    import("./server.ts"),
+  ]);
   let disk;
   for (let tries = 1; !disk; tries++) {
     const joined = await join(plan);
-    if (joined) return isBackground ? announceReady() : stayUntilGone(joined, plan);
+    if (joined) return joined;
     try {
       disk = new MountedVolume(plan, (message) => log.warn(message));
     } catch (error) {
@@ -85,18 +86,16 @@ export async function mountAndServe(plan: Plan, isBackground: boolean): Promise<
   });
   Deno.chdir("/");
   await server.mount(plan, (readOnly) => Promise.resolve(attach(plan, type, readOnly)));
-  if (isBackground) {
-    log.useSyslog();
-    announceReady();
-  }
-  await server.closed.finally(() => Promise.race([conversationsEnded(), sleep(1000)]))
-    .catch((error) => {
-      if (isBackground) log.error(error, plan.source);
-      throw error;
-    });
+  onReady?.();
+  await server.closed.finally(() => Promise.race([conversationsEnded(), sleep(FAREWELL_MS)]));
+  return undefined;
 }
 
-/** Undefined unless a server of this user's has the volume open. */
+function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+/** Adds the mount to a server of this user's that has the volume open, if there is one. */
 async function join(plan: Plan): Promise<Channel | undefined> {
   for (const mount of mountsOfVolume(plan.volumes[0])) {
     const channel = mount.uid === host.uid() ? tryToReach(mount) : undefined;
@@ -129,20 +128,4 @@ function attach(plan: Plan, type: FormatName, readOnly: boolean): { id: string; 
   libc.close(fd);
   unmountFuse(mountPoint, true);
   throw new FsError("ENOENT", "mounting needs /proc, to find the mount again");
-}
-
-async function stayUntilGone(channel: Channel, { mountPoint }: Plan): Promise<void> {
-  const { unmount } = await import("../../cli/mount/umount.ts");
-  const stopped = new Promise<void>((resolve) => {
-    for (const signal of SIGNALS) Deno.addSignalListener(signal, resolve);
-  });
-  await Promise.race([channel.ask({}), stopped.then(() => unmount(mountPoint, "force"))]);
-}
-
-/** Tells the process that started this one, and lets go of its pipe. */
-function announceReady(): void {
-  host.writeAll(2, Uint8Array.of(READY));
-  const nowhere = libc.openat(C.AT_FDCWD, terminated("/dev/null"), C.O_RDWR, 0);
-  mountLibc().dup2(nowhere, 2);
-  libc.close(nowhere);
 }

@@ -36,10 +36,12 @@ export async function runCall(
 
   // There are no workers, because only this thread is kept from touching the server's own mounts.
   const served = new Served(server, caller);
+  server.log.callers.add(options);
   const done = Promise.try(() => operation(...args, { ...options, workers: 0, [SERVER]: served }));
   mount.commands.set(caller.stopper, done);
   const [outcome] = await Promise.allSettled([done]);
   mount.commands.delete(caller.stopper);
+  server.log.callers.delete(options);
   if (served.hasWritten) await server.announceChanges();
   if (outcome.status === "rejected" && !(outcome.reason instanceof HammerfsError)) {
     server.log.error(outcome.reason);

@@ -1,6 +1,5 @@
-/** What a command sees of the server that it runs in. */
+/** What a library function sees of the server that runs it for another process. */
 import { isRemoteDisk } from "../cluster/address.ts";
-import type { HostDirectory } from "../host/system.ts";
 import { mountAt, type MountEntry, readMountTable } from "../host/mount_table.ts";
 import { FsError } from "../../core/fs/errors.ts";
 import type { FileSystem } from "../../core/fs/filesystem.ts";
@@ -8,7 +7,6 @@ import { HammerFileSystem } from "../../core/hammer/filesystem.ts";
 import { splitPath } from "../../core/fs/names.ts";
 import { findPath, normalizePath, resolveParent } from "../../core/fs/paths.ts";
 import type { Volume } from "../../core/fs/volume.ts";
-import { system } from "../host/host.ts";
 import { fileIdentity } from "../images/volumes.ts";
 import type { Location, MountServer } from "../images/access.ts";
 import { canonical, readHostLink } from "../host/paths.ts";
@@ -28,22 +26,19 @@ export class Served implements MountServer {
   readonly signal: AbortSignal;
   readonly umask: number;
   readonly pause: () => Promise<void>;
-  /** Whether the command has asked to write. */
+  /** Whether the function has asked to write. */
   hasWritten = false;
   readonly #server: Server;
   readonly #cwd: string;
-  readonly #hostRoot: HostDirectory;
-  /** As it was when the command began, because reading it is itself a use of a host path. */
+  /** The host's mounts, as they were when the call began. */
   readonly #table = readMountTable();
 
-  /** `hostRoot` is the host as it is, without the guard that `hostPath` puts on it. */
-  constructor(server: Server, caller: CallerFacts, hostRoot: HostDirectory = system().cwd) {
+  constructor(server: Server, caller: CallerFacts) {
     this.#server = server;
     this.#cwd = caller.cwd;
     this.signal = caller.signal;
     this.umask = caller.umask;
     this.pause = () => caller.pause();
-    this.#hostRoot = hostRoot;
   }
 
   locate(text: string, follow = false): Location | undefined {
@@ -62,12 +57,7 @@ export class Served implements MountServer {
   /** Throws for a path that leads into or through one of the server's own mounts. */
   hostPath(path: string): string {
     const absolute = path.startsWith("/") ? path : `${this.#cwd}/${path}`;
-    const outside = (link: string): string | undefined => {
-      if (!this.#placeOf(link)) return readHostLink(link, this.#hostRoot);
-      throw new FsError("EBUSY", "is in the mount that runs this command; name a place outside it")
-        .during("open", path);
-    };
-    canonical(absolute, outside, () => "/");
+    this.#server.ownPaths.check(absolute, path, this.#table);
     return absolute;
   }
 
@@ -117,7 +107,7 @@ export class Served implements MountServer {
     const path = text.replace(/(?<=[^/])\/+$/, "");
     return canonical(path, (link, isLast) => {
       const place = this.#placeOf(link);
-      if (!place) return readHostLink(link, this.#hostRoot);
+      if (!place) return readHostLink(link, this.#server.ownPaths.host);
       if (!isInside(place, link === place.entry.mountPoint)) {
         throw new FsError("ENOENT").during("open", text);
       }

@@ -20,6 +20,7 @@ import { Peers } from "./kernel/peers.ts";
 import { Session, type Traffic } from "./kernel/session.ts";
 import type { Log } from "./log.ts";
 import { isWritable, type MountedVolume } from "./mounted_volume.ts";
+import { OwnPaths } from "./own_paths.ts";
 import type { Plan } from "./plan.ts";
 
 const DEFAULT_COMMIT_SECONDS = 5;
@@ -52,6 +53,7 @@ export class Server {
   readonly peers: Peers = new Peers();
   readonly disk: MountedVolume;
   readonly log: Log;
+  readonly ownPaths: OwnPaths = new OwnPaths((id) => [...this.mounts].some((one) => one.id === id));
   /** How many processes are connected to the mounts' sockets. */
   callers = 0;
   readonly #onMount: (mount: Mount) => void;

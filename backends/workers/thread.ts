@@ -1,10 +1,8 @@
 /** Worker threads. They only ever make a job faster: it has the same result without them. */
 import { DeviceError, type ErrorCode, FsError, UnsupportedError } from "../../core/fs/errors.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
+import { helperScript, WORKER_NAME } from "../host/program.ts";
 import type { Job } from "./jobs.ts";
-
-/** `cli/main.ts` knows by this name that it runs as a worker. */
-const NAME = "hammerfs-worker";
 
 /** The work that repays starting a thread, in bytes of file data, and what an entry counts as. */
 export const LARGE_WORK: number = 32 * MiB;
@@ -15,18 +13,11 @@ export interface WorkerOptions {
   workers?: number;
 }
 
-/** A bundle has no file for a worker to run, unless it is the command line's and can run itself. */
-let entry = import.meta.url.endsWith("/workers/thread.ts")
-  ? new URL("./jobs.ts", import.meta.url).href
-  : undefined;
-
-export function useWorkerEntry(url: string): void {
-  entry ??= url;
-}
-
 /** How many of the workers that are allowed can be had. */
 export function workerCount({ workers = 0 }: WorkerOptions): number {
-  return entry && typeof Worker !== "undefined" && typeof Deno !== "undefined" ? workers : 0;
+  return helperScript() && typeof Worker !== "undefined" && typeof Deno !== "undefined"
+    ? workers
+    : 0;
 }
 
 /** Threads that end together. */
@@ -38,7 +29,7 @@ export class Crew {
 
   /** Resolves to what the job returns. */
   start<Result>(job: Job): Promise<Result> {
-    const worker = new Worker(entry!, { type: "module", name: NAME });
+    const worker = new Worker(helperScript()!, { type: "module", name: WORKER_NAME });
     const started = Promise.withResolvers<void>();
     const result = new Promise<Result>((resolve, reject) => {
       worker.onmessage = ({ data }): void =>

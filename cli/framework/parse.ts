@@ -1,5 +1,5 @@
 /** Matches a command line against the tables. No other file knows which parser does it. */
-import { InputError } from "../../core/fs/errors.ts";
+import { InputError, nearest } from "../../api/base.ts";
 import {
   Call,
   type Command,
@@ -10,7 +10,6 @@ import {
   optionsOf,
 } from "./command.ts";
 import { setPartitionChoices } from "../partitions.ts";
-import { nearest } from "../../core/base/suggest.ts";
 import { tokenize } from "./tokens.ts";
 
 /** A command, the words that name it, and the arguments that are left for it. */

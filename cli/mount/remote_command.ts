@@ -5,7 +5,7 @@ import { FsError, InputError, UnsupportedError } from "../../core/fs/errors.ts";
 import { MiB } from "../../core/base/size.ts";
 import { Call, optionsOf } from "../framework/command.ts";
 import { type Invocation, trackInvocations, type WriteMode } from "../invocation.ts";
-import { clearProgress, flush } from "../framework/output.ts";
+import { clearProgress, flush, warn } from "../framework/output.ts";
 import { select } from "../framework/parse.ts";
 import { setPartitionChoices } from "../partitions.ts";
 import { runCall } from "../run.ts";
@@ -49,7 +49,9 @@ export async function runRemotely(
     ...request,
     signal: new AbortController().signal,
     pause: () => user.pause(),
-  }, realRoot ??= routeHostCalls());
+  });
+  server.ownPaths;
+  realRoot ??= routeHostCalls();
   const user = new RemoteInvocation(channel, request, served);
   const words = request.words.slice(request.words[0] === HAMMERFS.name ? 1 : 0);
   const { command } = await select({ command: HAMMERFS, words: [HAMMERFS.name], args: words });
@@ -66,6 +68,7 @@ export async function runRemotely(
   }
   server.log.guard(() => server.commit());
   const done = running.run(user, async () => {
+    await null;
     const call = new Call(request.operands, new Map(request.options));
     setPartitionChoices(call.values("partition"));
     const status = await runCall(command, call);
@@ -73,8 +76,13 @@ export async function runRemotely(
     clearProgress();
     return status;
   });
+  const listener = {
+    onWarning: (text: string) => running.run(user, () => warn(`warning: ${text}`)),
+  };
   mount.commands.set(user.stopper, done);
+  server.log.callers.add(listener);
   const [outcome] = await Promise.allSettled([done]);
+  server.log.callers.delete(listener);
   mount.commands.delete(user.stopper);
   if (served.hasWritten) await server.announceChanges();
   await user.outbox.drained().finally(() => user.outbox.close());

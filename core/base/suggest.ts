@@ -1,3 +1,5 @@
+/** Suggests what a mistyped word was meant to be. */
+
 /** The candidate that `typed` is most likely a slip for, if any is near. */
 export function nearest(typed: string, candidates: readonly string[]): string | undefined {
   const word = typed.toLowerCase();

@@ -1,0 +1,21 @@
+/** The start of the threads and processes that the library runs beside a program. */
+import { host } from "./host/host.ts";
+import { onDeno } from "./host/node.ts";
+import { offerScript, PLAN_VARIABLE, WORKER_NAME } from "./host/program.ts";
+
+/**
+ * For a Deno program that is bundled or compiled together with this library, to call before anything
+ * else. The library can then start worker threads and mount servers from the program's own file.
+ * Returns true if this thread or process is one of those, in which case the program must do no more.
+ */
+export async function runAsHelper(): Promise<boolean> {
+  if (!onDeno) return false;
+  if (globalThis.name === WORKER_NAME) {
+    await import("./workers/jobs.ts");
+    return true;
+  }
+  offerScript(Deno.mainModule);
+  const plan = host.env(PLAN_VARIABLE);
+  if (!plan) return false;
+  return host.exit(await (await import("./fuse/serve.ts")).serveInBackground(JSON.parse(plan)));
+}
