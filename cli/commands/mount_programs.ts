@@ -1,7 +1,7 @@
 /** DragonFly's programs that mount, and the helpers that Linux's mount(8) and umount(8) run. */
 import type { FormatName } from "../../api/base.ts";
 import { type Command, command } from "../framework/command.ts";
-import { differs } from "./hammer2/options.ts";
+import { differs } from "../framework/directives.ts";
 import {
   ANY_FORMAT,
   AS_OF,

@@ -1,8 +1,8 @@
 /** The options and operands that the directives share. */
 import { JSON_OPTION, type Operand, type Option } from "../../framework/command.ts";
-import { quiet, verbose } from "../hammer2/options.ts";
+import { quiet, verbose } from "../../framework/directives.ts";
 
-export { differs, quiet, verbose, WORKS } from "../hammer2/options.ts";
+export { differs, quiet, verbose, WORKS } from "../../framework/directives.ts";
 
 export const VOLUMES = {
   name: "volumes",

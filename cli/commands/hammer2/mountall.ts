@@ -1,7 +1,7 @@
 import { mountAll } from "../../../api/mount.ts";
 import { type Command, command } from "../../framework/command.ts";
 import { print, shown } from "../../framework/output.ts";
-import { differs } from "./options.ts";
+import { differs } from "../../framework/directives.ts";
 
 export const COMMANDS: readonly Command[] = [command({
   name: "mountall",

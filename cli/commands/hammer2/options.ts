@@ -1,10 +1,8 @@
 /** The options and operands that the directives share. */
-import {
-  type Compatibility,
-  JSON_OPTION,
-  type Operand,
-  type Option,
-} from "../../framework/command.ts";
+import { JSON_OPTION, type Operand, type Option } from "../../framework/command.ts";
+import { quiet, verbose } from "../../framework/directives.ts";
+
+export { differs, quiet, verbose, WORKS } from "../../framework/directives.ts";
 
 export const SELECT = {
   name: "select",
@@ -49,14 +47,6 @@ export const RECURSIVE = {
   summary: "Also change everything below a directory",
 } as const satisfies Option;
 
-export function verbose(summary: string): Option & { name: "verbose"; repeats: true } {
-  return { name: "verbose", short: "v", repeats: true, summary };
-}
-
-export function quiet(summary = "Print only errors"): Option & { name: "quiet"; repeats: true } {
-  return { name: "quiet", short: "q", repeats: true, summary };
-}
-
 export const DIRECTIVE_OPTIONS: readonly Option[] = [
   SELECT,
   PFS_TYPE,
@@ -76,10 +66,4 @@ export function location(summary: string): Operand {
 
 export function locations(summary: string): Operand {
   return { ...location(summary), repeats: true };
-}
-
-export const WORKS: Compatibility = { status: "works" };
-
-export function differs(note: string): Compatibility {
-  return { status: "differs", note };
 }
