@@ -11,7 +11,12 @@ import {
   VolumeHeader,
 } from "../../core/hammer2/ondisk/layout.ts";
 import { print, shown } from "../framework/output.ts";
-import { direntFields, inodeBlockFields, inodeBlockName, segmentLine } from "./fields.ts";
+import {
+  direntFields,
+  inodeBlockFields,
+  inodeBlockName,
+  segmentLine,
+} from "../../backends/inspect/hammer2/fields.ts";
 import { blockTypeText, hex } from "../framework/columns.ts";
 
 const HANGING_INDENT = 13;

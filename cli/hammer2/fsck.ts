@@ -29,7 +29,11 @@ import { pfsTypeName } from "../../core/hammer2/engine/pfs.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
 import type { Call } from "../framework/command.ts";
 import { print, printError, printJson, progress, shown } from "../framework/output.ts";
-import { direntFields, inodeBlockFields, segmentLine } from "./fields.ts";
+import {
+  direntFields,
+  inodeBlockFields,
+  segmentLine,
+} from "../../backends/inspect/hammer2/fields.ts";
 import { blockTypeText, hex, pfsLine, sizeText } from "../framework/columns.ts";
 import { verbosity, withMedia } from "./raw.ts";
 

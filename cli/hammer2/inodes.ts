@@ -18,7 +18,7 @@ import {
 import { joinPath } from "../../core/fs/names.ts";
 import type { Call, Handler } from "../framework/command.ts";
 import { attempt, isContinued, reportError } from "../framework/output.ts";
-import { allInodeFields } from "./fields.ts";
+import { allInodeFields } from "../../backends/inspect/hammer2/fields.ts";
 import {
   blockTypeText,
   countText,

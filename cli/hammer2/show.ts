@@ -21,7 +21,7 @@ import { GiB } from "../../core/base/size.ts";
 import type { Call } from "../framework/command.ts";
 import { json, print, printJson, reportError, shown, write } from "../framework/output.ts";
 import { BlockPrinter } from "./block_text.ts";
-import { direntName, inodeBlockName } from "./fields.ts";
+import { direntName, inodeBlockName } from "../../backends/inspect/hammer2/fields.ts";
 import { blockTypeText, fixed, hex } from "../framework/columns.ts";
 import { printHeader } from "./header_text.ts";
 import { verbosity, withMedia } from "./raw.ts";

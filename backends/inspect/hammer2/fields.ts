@@ -1,6 +1,6 @@
 /** The fields of inodes and directory entries, as `show`, `fsck_hammer2 -v` and `printinode` list them. */
-import type { RawBlock } from "../../core/hammer2/inspect/raw_block.ts";
-import { type InodeRecord, inodeRecord } from "../../core/hammer2/inspect/records.ts";
+import type { RawBlock } from "../../../core/hammer2/inspect/raw_block.ts";
+import { type InodeRecord, inodeRecord } from "../../../core/hammer2/inspect/records.ts";
 import {
   Blockref,
   type Bmap,
@@ -10,7 +10,7 @@ import {
   OP_PFSROOT,
   PfsType,
   SEGMENT_BYTES,
-} from "../../core/hammer2/ondisk/layout.ts";
+} from "../../../core/hammer2/ondisk/layout.ts";
 import {
   hex,
   nameText,
@@ -18,7 +18,7 @@ import {
   pfsSubtypeText,
   pfsTypeText,
   timeText,
-} from "../framework/columns.ts";
+} from "../text.ts";
 
 export type Field = [name: string, text: string];
 
