@@ -1,24 +1,16 @@
-/** Numbers, times and names, written the way DragonFly's tools write them. */
-import { BlockType, nameOf, PfsSubtype, PfsType } from "../../core/hammer2/ondisk/layout.ts";
-import { decodeTerminated, encodeName } from "../../core/fs/names.ts";
+/**
+ * Numbers, times and names, written the way DragonFly's tools write them.
+ *
+ * @module
+ */
+import { BlockType, nameOf } from "../../core/hammer2/ondisk/layout.ts";
 import { KiB } from "../../core/base/size.ts";
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 /** The calendar repeats every 400 years. */
 const CYCLE_SECONDS = 146_097 * 86_400;
 
-const OBJECT_TYPES: Readonly<Record<number, string>> = {
-  0: "UNKNOWN",
-  1: "DIR",
-  2: "FILE",
-  4: "FIFO",
-  5: "CDEV",
-  6: "BDEV",
-  7: "SOFTLINK",
-  9: "SOCKET",
-  10: "WHITEOUT",
-};
-
+/** Hexadecimal digits without a prefix, padded with zeros. */
 export function hex(value: number | bigint, digits = 16): string {
   return value.toString(16).padStart(digits, "0");
 }
@@ -37,17 +29,19 @@ function scaleOf(amount: number): number {
   return power;
 }
 
+/** A number of bytes, such as `  1.50MB`. */
 export function sizeText(bytes: number): string {
   const power = scaleOf(bytes);
   return `${fixed(bytes / KiB ** power, 2)}${["", "K", "M", "G", "T"][power]}B`;
 }
 
+/** A count, which is abbreviated from half a million on. */
 export function countText(count: number): string {
   const power = scaleOf(count);
   return power < 2 ? `${count}` : `${fixed(count / KiB ** power, 2)}${"MGT"[power - 2]}`;
 }
 
-/** Local time. The field is read as unsigned, and so reaches far beyond a Date. */
+/** A time since 1970 as a local date and time. It may lie far beyond the range of a `Date`. */
 export function timeText(microseconds: bigint): string {
   const seconds = Number(microseconds / 1_000_000n);
   const cycles = Math.max(0, Math.floor(seconds / CYCLE_SECONDS) - 1);
@@ -59,39 +53,12 @@ export function timeText(microseconds: bigint): string {
   }`;
 }
 
-/** A name field of `length` bytes. If a zero byte cuts it short, spaces in front make up for it. */
-export function nameText(field: Uint8Array, length: number): string {
-  const bytes = field.subarray(0, length);
-  const end = bytes.indexOf(0);
-  return " ".repeat(length - (end < 0 ? bytes.length : end)) + decodeTerminated(bytes);
-}
-
-/** Pads to a width in bytes, as C does. */
-export function padBytes(text: string, width: number): string {
-  return text + " ".repeat(Math.max(0, width - encodeName(text).length));
-}
-
-export function widestBytes(texts: readonly string[]): number {
-  return texts.reduce((width, text) => Math.max(width, encodeName(text).length), 0);
-}
-
+/** The name of a type of HAMMER2 block. */
 export function blockTypeText(type: number): string {
   return nameOf(BlockType, type) ?? "unknown";
 }
 
-export function objectTypeText(type: number): string {
-  return OBJECT_TYPES[type] ?? "ILLEGAL";
-}
-
-export function pfsTypeText(type: number): string {
-  return nameOf(PfsType, type) ?? "ILLEGAL";
-}
-
-export function pfsSubtypeText(subtype: number): string {
-  return nameOf(PfsSubtype, subtype) ?? "ILLEGAL";
-}
-
-/** One row of a list of PFSs. */
+/** One row of a list of HAMMER2's PFSs, the separate trees of a volume. */
 export function pfsLine(pfs: { type: string; clusterId: string; name: string }): string {
   return `${pfs.type.padEnd(11)} ${pfs.clusterId} ${pfs.name}`;
 }

@@ -18,7 +18,7 @@ import {
 import { joinPath } from "../../core/fs/names.ts";
 import type { Call, Handler } from "../framework/command.ts";
 import { attempt, isContinued, reportError } from "../framework/output.ts";
-import { allInodeFields } from "../../backends/inspect/hammer2/fields.ts";
+import { inodeFieldTexts } from "../../api/inspect.ts";
 import {
   blockTypeText,
   countText,
@@ -106,7 +106,7 @@ export function printInode(call: Call): Promise<void> {
     const { inode } = fs.inspect(ino);
     if (call.has("verbose")) stored = [...hexDump(inode.slice(0, Inode.OFFSET.filename)), ""];
     return inodeRecord(inode);
-  }, (inode) => [...stored, ...allInodeFields(inode).map((field) => field.join(" = "))]);
+  }, (inode) => [...stored, ...inodeFieldTexts(inode).map((field) => field.join(" = "))]);
 }
 
 function hexDump(bytes: Uint8Array): string[] {

@@ -7,20 +7,39 @@ import {
   DIRECT_BYTES,
   INLINE_NAME_BYTES,
   Inode,
+  nameOf,
   OP_PFSROOT,
+  PfsSubtype,
   PfsType,
   SEGMENT_BYTES,
 } from "../../../core/hammer2/ondisk/layout.ts";
-import {
-  hex,
-  nameText,
-  objectTypeText,
-  pfsSubtypeText,
-  pfsTypeText,
-  timeText,
-} from "../text.ts";
+import { decodeTerminated } from "../../../core/fs/names.ts";
+import { hex, timeText } from "../text.ts";
 
-export type Field = [name: string, text: string];
+type Field = [name: string, text: string];
+
+const OBJECT_TYPES: Readonly<Record<number, string>> = {
+  0: "UNKNOWN",
+  1: "DIR",
+  2: "FILE",
+  4: "FIFO",
+  5: "CDEV",
+  6: "BDEV",
+  7: "SOFTLINK",
+  9: "SOCKET",
+  10: "WHITEOUT",
+};
+
+/** A name field of `length` bytes. If a zero byte cuts it short, spaces in front make up for it. */
+function nameText(field: Uint8Array, length: number): string {
+  const bytes = field.subarray(0, length);
+  const end = bytes.indexOf(0);
+  return " ".repeat(length - (end < 0 ? bytes.length : end)) + decodeTerminated(bytes);
+}
+
+function objectTypeText(type: number): string {
+  return OBJECT_TYPES[type] ?? "ILLEGAL";
+}
 
 const PFS_FIELDS = /^pfs_/;
 
@@ -28,8 +47,8 @@ const PFS_FIELDS = /^pfs_/;
 function commonTexts(inode: InodeRecord): Record<string, unknown> {
   return {
     ...inode,
-    pfs_subtype: `${inode.pfs_subtype} (${pfsSubtypeText(inode.pfs_subtype)})`,
-    pfs_type: `${inode.pfs_type} (${pfsTypeText(inode.pfs_type)})`,
+    pfs_subtype: `${inode.pfs_subtype} (${nameOf(PfsSubtype, inode.pfs_subtype) ?? "ILLEGAL"})`,
+    pfs_type: `${inode.pfs_type} (${nameOf(PfsType, inode.pfs_type) ?? "ILLEGAL"})`,
     ctime: timeText(inode.ctime),
     mtime: timeText(inode.mtime),
     atime: timeText(inode.atime),
@@ -41,8 +60,8 @@ function toFields(texts: Record<string, unknown>): Field[] {
   return Object.entries(texts).map(([name, text]) => [name, `${text}`]);
 }
 
-/** Every field, for `printinode`. */
-export function allInodeFields(inode: InodeRecord): Field[] {
+/** Every field of a HAMMER2 inode, written as `hammer2 printinode` writes it. */
+export function inodeFieldTexts(inode: InodeRecord): [name: string, text: string][] {
   const texts = commonTexts(inode);
   const inHex = [
     "uflags",
