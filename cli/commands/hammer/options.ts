@@ -20,50 +20,69 @@ export const CACHE = {
     "The cache for direct reads (default: 16m), and the 16 KiB buffers in a read (default: 4)",
 } as const satisfies Option;
 
-function option(short: string, name: string, summary: string, value?: string): Option {
-  return { name, short, summary, ...value ? { value } : {} };
+type Switch<Name> = { name: Name; short: string; summary: string };
+
+function flag<Name extends string>(short: string, name: Name, summary: string): Switch<Name> {
+  return { name, short, summary };
 }
 
-/** Each directive's row names the ones that it takes. */
-export const DIRECTIVE_OPTIONS: readonly Option[] = [
+function valued<Name extends string>(
+  short: string,
+  name: Name,
+  summary: string,
+  value: string,
+): Switch<Name> & { value: string } {
+  return { name, short, summary, value };
+}
+
+const SHARED = [
   VOLUMES,
   CACHE,
   verbose("Print more"),
   quiet("Print less"),
-  option("A", "all-pfs", "Rebalance, reblock or clean up every PFS"),
-  option("F", "force", "Clean up even what is not due"),
-  option("y", "yes", "Ask for no confirmation"),
-  option("r", "recursive", "Go into directories"),
-  option("t", "timeout", "Stop after this long", "SECONDS"),
-  option("c", "cycle-file", "Go on from where this file says the last run stopped", "FILE"),
-  option("m", "memory", "The memory for deduplication", "SIZE"),
-  option("2", "two-way", "Let the two ends of a mirror agree on what to send"),
-  option("B", "bulk", "Send a mirror's first pass in one piece"),
-  option("S", "split", "The size of the pieces of a mirror's first pass", "SIZE"),
-  option("b", "bandwidth", "The most that a mirror sends in a second", "SIZE"),
-  option("i", "interval", "The pause between a mirror's passes", "SECONDS"),
-  option("e", "scoreboard", "Keep a mirror's progress in this file", "FILE"),
-  option("p", "port", "The port for ssh", "PORT"),
-  option("X", "compress", "Have ssh compress"),
-  option("R", "restrict-command", "Allow only these directives", "DIRECTIVE[,...]"),
-  option("T", "restrict-path", "Allow only locations below this one", "LOCATION"),
+  flag("A", "all-pfs", "Rebalance, reblock or clean up every PFS"),
+  flag("F", "force", "Clean up even what is not due"),
+  flag("y", "yes", "Ask for no confirmation"),
+  flag("r", "recursive", "Go into directories"),
+  valued("t", "timeout", "Stop after this long", "SECONDS"),
+  valued("c", "cycle-file", "Go on from where this file says the last run stopped", "FILE"),
+  valued("m", "memory", "The memory for deduplication", "SIZE"),
+  flag("2", "two-way", "Let the two ends of a mirror agree on what to send"),
+  flag("B", "bulk", "Send a mirror's first pass in one piece"),
+  valued("S", "split", "The size of the pieces of a mirror's first pass", "SIZE"),
+  valued("b", "bandwidth", "The most that a mirror sends in a second", "SIZE"),
+  valued("i", "interval", "The pause between a mirror's passes", "SECONDS"),
+  valued("e", "scoreboard", "Keep a mirror's progress in this file", "FILE"),
+  valued("p", "port", "The port for ssh", "PORT"),
+  flag("X", "compress", "Have ssh compress"),
+  valued("R", "restrict-command", "Allow only these directives", "DIRECTIVE[,...]"),
+  valued("T", "restrict-path", "Allow only locations below this one", "LOCATION"),
   { name: "dry-run", summary: "Say what would be removed, and change nothing" },
   JSON_OPTION,
-];
+] as const satisfies Option[];
+
+/** All that may come before a directive's name. Each directive lists the ones that it takes. */
+export const DIRECTIVE_OPTIONS: readonly Option[] = SHARED;
+
+type Shared = (typeof SHARED)[number];
+type Named<Name> = Omit<Extract<Shared, { name: Name }>, "summary"> & { summary: string };
 
 /** One of the options above, with what it means to one directive. */
-export function directiveOption(name: string, summary?: string): Option {
-  const found = DIRECTIVE_OPTIONS.find((one) => one.name === name)!;
+export function directiveOption<Name extends Shared["name"]>(
+  name: Name,
+  summary?: string,
+): Named<Name> {
+  const found = SHARED.find((one) => one.name === name) as Named<Name>;
   return { ...found, summary: summary ?? found.summary };
 }
 
-export const DRY_RUN: Option = directiveOption("dry-run");
+export const DRY_RUN = directiveOption("dry-run");
 
-/** For what can be stopped and taken up again. */
-export const PACE_OPTIONS: readonly Option[] = [
+/** For the directives that can be stopped, and resumed by a later run. */
+export const PACE_OPTIONS = [
   directiveOption("timeout", "Stop after this long; 0 is never"),
   { ...directiveOption("cycle-file"), complete: "file" },
-];
+] as const satisfies Option[];
 
 export const FILE_SYSTEM: Operand = {
   name: "LOCATION",
