@@ -9,7 +9,7 @@ import { openWholeDevices } from "../devices.ts";
 import { withImages } from "../images.ts";
 import { parseImage } from "../location.ts";
 import { about, print, printJson, warn } from "../framework/output.ts";
-import { alignColumns } from "./columns.ts";
+import { alignColumns } from "../framework/align.ts";
 
 const TABLE_NAMES = {
   mbr: "MBR",

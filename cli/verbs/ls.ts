@@ -8,7 +8,7 @@ import type { Call } from "../framework/command.ts";
 import { type Images, withImages } from "../images.ts";
 import { type Location, parseLocation } from "../location.ts";
 import { attempt, print, printJson } from "../framework/output.ts";
-import { alignColumns } from "./columns.ts";
+import { alignColumns } from "../framework/align.ts";
 
 /** A row of the listing. It has an inode's details only if they are to be shown. */
 interface Item extends DirectoryEntry, Partial<Omit<InodeStat, keyof DirectoryEntry>> {
