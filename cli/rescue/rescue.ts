@@ -12,7 +12,7 @@ import { runSteps } from "../invocation.ts";
 import { isInMount, type Location, parseImage, parseLocation } from "../location.ts";
 import { progress, warn } from "../framework/output.ts";
 import { warnOfLosses } from "../verbs/losses.ts";
-import { ReportPrinter } from "./report.ts";
+import { ReportPrinter } from "../commands/rescue_report.ts";
 
 export function runRescue(call: Call): Promise<number> {
   const [image, directory] = call.operands;
