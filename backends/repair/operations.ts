@@ -1,2 +1,3 @@
 /** The functions for checking and mending that a mount's server can run. */
-export {};
+export { checkImage } from "./check.ts";
+export { repairImage } from "./repair.ts";

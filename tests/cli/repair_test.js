@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { checkImage, repairImage, rescueImage } from "../../api/repair.ts";
 import { openDevice } from "../../backends/devices/open_device.ts";
 import { MiB } from "../../core/base/size.ts";
 import { editHeader as editHammer2 } from "../core/hammer2/surgery.js";
@@ -56,4 +57,16 @@ Deno.test("repair points to rescue when the tree is lost", () =>
     const { code, stdout } = await inline(["repair", "-y", image]);
     assert.equal(code, 1);
     assert.match(stdout, /error: node .*\n[^]*not repaired: .*hammerfs rescue/);
+  }));
+
+Deno.test("a program can check, rescue and repair an image, and decline the plan", () =>
+  withImage("hammer", async (image, damage) => {
+    damage(PLANTS.hammer);
+    const declined = repairImage(image, { confirm: () => Promise.resolve(false) });
+    await assert.rejects(declined, /left as it was/);
+    assert.equal((await checkImage(image)).clean, false);
+    assert.ok((await rescueImage(image, `${image}.saved`)).complete);
+    assert.equal(Deno.readTextFileSync(`${image}.saved/f`), "x".repeat(5000));
+    const { actions, result } = await repairImage(image);
+    assert.deepEqual([actions.length, result.clean], [1, true]);
   }));
