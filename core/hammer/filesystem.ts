@@ -20,13 +20,13 @@ import { admitAdjustment, admitCut, admitRemoval, touchInPlace } from "./engine/
 import { Directories, type Entry } from "./engine/directory.ts";
 import { FileData } from "./engine/file_data.ts";
 import { changedBetween, historyOf, type Moment, versionsOf } from "./engine/history.ts";
-import { applyChanges, fileTypeOf, type Inode, newInodeData } from "./ondisk/inode.ts";
+import { applyChanges, fileTypeOf, type Inode, newInodeData } from "./engine/inode.ts";
 import type { Inodes } from "./engine/inodes.ts";
 import { type Key, ObjectRef, Tid } from "./ondisk/key.ts";
 import { hex64, InodeData, MAX_TARGET_BYTES, OBJECT_TYPE } from "./ondisk/layout.ts";
 import { Numbering } from "./engine/numbering.ts";
 import { findPfs, presentOf } from "./engine/pfs.ts";
-import { warnIfPruned } from "./engine/prune.ts";
+import { warnIfPruned } from "./engine/orphans.ts";
 import { readTarget, writeTarget } from "./engine/symlink.ts";
 import type { Transaction } from "./engine/transaction.ts";
 

@@ -26,7 +26,7 @@ import { kernelRoomWarning } from "./engine/kernel_room.ts";
 import { Key, ObjectRef, Tid } from "./ondisk/key.ts";
 import { hex64, RecordType, SAFE_FIFO_BYTES, type VolumeHeader } from "./ondisk/layout.ts";
 import { Media } from "./ondisk/media.ts";
-import { TeeDevice } from "./engine/overlay.ts";
+import { TeeDevice } from "../device/overlay_device.ts";
 import * as pfs from "./engine/pfs.ts";
 import { openRecovered } from "./engine/recovery.ts";
 import type { Transaction } from "./engine/transaction.ts";

@@ -8,7 +8,7 @@ import { HammerFileSystem } from "../hammer/filesystem.ts";
 import { ObjectRef, Tid } from "../hammer/ondisk/key.ts";
 import { hex64 } from "../hammer/ondisk/layout.ts";
 import { hasSnapshot, isSlave, numberedName, type Pfs, presentOf } from "../hammer/engine/pfs.ts";
-import { forEachSnapshotLink } from "../hammer/engine/prune.ts";
+import { forEachSnapshotLink } from "../hammer/engine/orphans.ts";
 import type { HammerVolume } from "../hammer/volume.ts";
 import { isPlainName } from "../fs/names.ts";
 import { KiB } from "../base/size.ts";

@@ -13,7 +13,7 @@ import { ErasingDevice } from "../../core/disk/erase.ts";
 import { SolePartition } from "../../core/disk/new_disk.ts";
 import { PartitionDevice } from "../../core/disk/partition_device.ts";
 import { FaultDevice } from "../../core/device/fault_device.ts";
-import { OverlayDevice, TeeDevice } from "../../core/hammer/engine/overlay.ts";
+import { OverlayDevice, TeeDevice } from "../../core/device/overlay_device.ts";
 import { FailingDevice } from "../../core/rescue/failing_device.ts";
 import { MiB } from "../../core/base/size.ts";
 import { WatchedDevice } from "../../core/device/watched_device.ts";

@@ -9,7 +9,7 @@ import { lastWhole, Retention } from "./retention.ts";
 import { RECORD_ZONES } from "../engine/allocator.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import { listPfs, listSnapshots } from "../engine/pfs.ts";
-import { reapOrphans } from "../engine/prune.ts";
+import { reapOrphans } from "../engine/orphans.ts";
 import { forEachSnapshotLink } from "../engine/snapshot_links.ts";
 
 /** Less than this cannot be worth a pass over the tree. */

@@ -11,7 +11,7 @@ import { blank, hex64, PfsData, PfsFlag, RecordType } from "../ondisk/layout.ts"
 import { beginEra } from "../mirror/lineage.ts";
 import { lastChange, rollBack } from "../mirror/rollback.ts";
 import * as records from "../engine/pfs.ts";
-import { reapOrphans } from "../engine/prune.ts";
+import { reapOrphans } from "../engine/orphans.ts";
 import { sweep } from "./sweep.ts";
 
 const MAX_PATH_BYTES = 63;

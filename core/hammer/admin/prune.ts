@@ -8,7 +8,7 @@ import type { Inodes } from "../engine/inodes.ts";
 import { Key, type ObjectRef } from "../ondisk/key.ts";
 import { RecordType } from "../ondisk/layout.ts";
 import { findPfs, getPfs, isSlave, listSnapshots, removeSnapshot, savePfs } from "../engine/pfs.ts";
-import { orphanOf } from "../engine/prune.ts";
+import { orphanOf } from "../engine/orphans.ts";
 import { betweenSnapshots, byAge, checkRules, lastWhole, Retention } from "./retention.ts";
 import { encodeCycle, resumed, sweep } from "./sweep.ts";
 

@@ -27,7 +27,7 @@ import {
 import { type Media, type Member, readHeader } from "../ondisk/media.ts";
 import { reserveFor } from "../engine/transaction.ts";
 import { blocksOf, movedBytes } from "./compact.ts";
-import { IN_TRANSIT, setCount, syncHeaders } from "./headers.ts";
+import { IN_TRANSIT, setCount, syncHeaders } from "../engine/headers.ts";
 import { rebalance } from "./rebalance.ts";
 import { recountFree, Relocation } from "./relocate.ts";
 

@@ -1,7 +1,7 @@
 /** The blockmap's two layers. */
 import { Page } from "../../codec/struct.ts";
 import { layer1Seal } from "../ondisk/crc.ts";
-import { forEachRun } from "../inspect/table_runs.ts";
+import { forEachRun } from "../ondisk/table_runs.ts";
 import {
   BIG_BLOCK_BYTES,
   hex64,

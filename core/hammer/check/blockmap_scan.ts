@@ -4,7 +4,7 @@ import { CorruptionError } from "../../fs/errors.ts";
 import { usableBytes } from "../engine/allocator.ts";
 import { layer2Seal } from "../ondisk/crc.ts";
 import { fifoBytes } from "../ondisk/fifo.ts";
-import { forEachRun } from "../inspect/table_runs.ts";
+import { forEachRun } from "../ondisk/table_runs.ts";
 import {
   ALIGN_BYTES,
   BIG_BLOCK_BYTES,

@@ -1,7 +1,7 @@
 /** What the parts of one check share. */
 import { crc32, crc32c, plainBlock } from "../../codec/wasm.ts";
 import { KiB, MiB } from "../../base/size.ts";
-import { PageCache } from "../inspect/page_cache.ts";
+import { PageCache } from "../ondisk/page_cache.ts";
 import { BUFFER_BYTES, Version } from "../ondisk/layout.ts";
 import type { Media } from "../ondisk/media.ts";
 import { Findings } from "./findings.ts";

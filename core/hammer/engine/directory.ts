@@ -3,7 +3,7 @@ import { equalBytes, Page } from "../../codec/struct.ts";
 import { CorruptionError, FsError } from "../../fs/errors.ts";
 import { decodeName, encodeBriefly } from "../../fs/names.ts";
 import type { Cursor } from "./cursor.ts";
-import type { Inode } from "../ondisk/inode.ts";
+import type { Inode } from "./inode.ts";
 import { Key, ObjectRef, Tid } from "../ondisk/key.ts";
 import { Capability, type Element, EntryData, Localize, RecordType } from "../ondisk/layout.ts";
 import { hashName, type NameHash } from "../ondisk/name_key.ts";

@@ -8,7 +8,7 @@ import type { Extent } from "../../device/device.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import { roundDown, roundUp } from "../../base/size.ts";
 import { admitAdjustment, admitCut } from "./deletion.ts";
-import type { Inode } from "../ondisk/inode.ts";
+import type { Inode } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { isLive, type Key, type ObjectRef, Tid } from "../ondisk/key.ts";
 import {

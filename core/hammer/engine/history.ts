@@ -1,7 +1,7 @@
 /** When things changed. Nothing may be deferred, and only committed changes count. */
 import type { Directories } from "./directory.ts";
 import { entryLocalization } from "./directory.ts";
-import type { Inode } from "../ondisk/inode.ts";
+import type { Inode } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { highOf, Key, lowOf, ObjectRef, Tid } from "../ondisk/key.ts";
 import {

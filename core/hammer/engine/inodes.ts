@@ -7,7 +7,7 @@ import { isZero } from "../../codec/wasm.ts";
 import { CorruptionError, FsError } from "../../fs/errors.ts";
 import { MiB } from "../../base/size.ts";
 import type { Cursor } from "./cursor.ts";
-import { Inode, type PendingBlock } from "../ondisk/inode.ts";
+import { Inode, type PendingBlock } from "./inode.ts";
 import { type ObjectRef, Tid } from "../ondisk/key.ts";
 import {
   blockBytesAt,

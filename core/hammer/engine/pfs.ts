@@ -1,7 +1,7 @@
 /** PFSs and their snapshots. */
 import { FsError, InputError, UnsupportedError } from "../../fs/errors.ts";
 import { decodeTerminated, encodeName } from "../../fs/names.ts";
-import { newInodeData } from "../ondisk/inode.ts";
+import { newInodeData } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { highOf, type Key, lowOf, ObjectRef, Tid } from "../ondisk/key.ts";
 import {

@@ -6,7 +6,7 @@
 import type { BlockDevice } from "../../device/device.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import type { VolumeOptions } from "../../fs/volume.ts";
-import { syncHeaders } from "../admin/headers.ts";
+import { syncHeaders } from "./headers.ts";
 import { type ActiveRange, FifoReader, payloadOf } from "../ondisk/fifo.ts";
 import { Inodes } from "./inodes.ts";
 import { copyOf } from "./journal.ts";
@@ -24,8 +24,8 @@ import {
   zoneOf,
 } from "../ondisk/layout.ts";
 import { assemble, type Media } from "../ondisk/media.ts";
-import { OverlayDevice } from "./overlay.ts";
-import { reapOrphans } from "./prune.ts";
+import { OverlayDevice } from "../../device/overlay_device.ts";
+import { reapOrphans } from "./orphans.ts";
 import { readRedoLog } from "./redo_records.ts";
 import { replay } from "./redo_replay.ts";
 import { Transaction } from "./transaction.ts";

@@ -9,7 +9,7 @@ import { equalBytes } from "../../codec/struct.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import { groupBy } from "../../base/group.ts";
 import { blockStart, type FileData } from "./file_data.ts";
-import type { Inode } from "../ondisk/inode.ts";
+import type { Inode } from "./inode.ts";
 import { blockBytesAt, RedoFlag } from "../ondisk/layout.ts";
 import type { Redo } from "./redo_records.ts";
 

@@ -10,7 +10,7 @@
 import { CorruptionError } from "../../fs/errors.ts";
 import { groupBy } from "../../base/group.ts";
 import { blockStart, FileData } from "./file_data.ts";
-import type { Inode } from "../ondisk/inode.ts";
+import type { Inode } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { OBJECT_TYPE, RedoFlag } from "../ondisk/layout.ts";
 import { lastBeforeGap, readBlock } from "./redo_gaps.ts";

@@ -1,7 +1,7 @@
 /** A symlink's target lies in its inode if it fits, and otherwise in a record of its own. */
 import { CorruptionError } from "../../fs/errors.ts";
 import { decodeName } from "../../fs/names.ts";
-import type { Inode } from "../ondisk/inode.ts";
+import type { Inode } from "./inode.ts";
 import type { Key, ObjectRef } from "../ondisk/key.ts";
 import { INLINE_TARGET_BYTES, Localize, RecordType, SYMLINK_KEY } from "../ondisk/layout.ts";
 import type { Records } from "./records.ts";

@@ -12,7 +12,7 @@ import {
   zoneOffset,
 } from "../ondisk/layout.ts";
 import type { RawReader } from "./reader.ts";
-import { forEachRun } from "./table_runs.ts";
+import { forEachRun } from "../ondisk/table_runs.ts";
 
 const READ_BYTES = 64 * KiB;
 

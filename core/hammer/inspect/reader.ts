@@ -20,7 +20,7 @@ import {
   zoneOffset,
 } from "../ondisk/layout.ts";
 import { bufferBytes, type Media } from "../ondisk/media.ts";
-import { PageCache } from "./page_cache.ts";
+import { PageCache } from "../ondisk/page_cache.ts";
 
 const DEFAULT_CACHE_BYTES = 16 * MiB;
 const MAX_CACHE_BYTES = GiB;

@@ -14,7 +14,7 @@ import {
 import type { Context } from "../check/context.ts";
 import { layer1Seal, layer2Seal } from "../ondisk/crc.ts";
 import { uniformLayer2, unusedLayer1 } from "../engine/geometry.ts";
-import { forEachRun } from "../inspect/table_runs.ts";
+import { forEachRun } from "../ondisk/table_runs.ts";
 import { BIG_BLOCK_BYTES, blank, Layer1, Layer2, UNAVAILABLE, Zone } from "../ondisk/layout.ts";
 
 /** Entries in a row that are all to become `bytes`. */

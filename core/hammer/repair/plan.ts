@@ -15,7 +15,7 @@ import { geometryProblem } from "../check/header.ts";
 import { type ActiveRange, FifoReader } from "../ondisk/fifo.ts";
 import { repeated } from "../engine/geometry.ts";
 import { assemble, type Media, type Member } from "../ondisk/media.ts";
-import { OverlayDevice } from "../engine/overlay.ts";
+import { OverlayDevice } from "../../device/overlay_device.ts";
 import { openRecovered, undoActive } from "../engine/recovery.ts";
 import { type BlockmapRepair, type Fill, planBlockmap } from "./blockmap.ts";
 import { patchFifo, resetFifo } from "./fifo.ts";

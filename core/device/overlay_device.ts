@@ -5,7 +5,7 @@ import {
   extentsWith,
   forEachPiece,
   ForwardingDevice,
-} from "../../device/device.ts";
+} from "./device.ts";
 
 const PAGE_BYTES = 4096;
 

@@ -1,8 +1,8 @@
 /** Reads a big-block of blockmap entries. */
 import { equalBytes, Page } from "../../codec/struct.ts";
 import { KiB } from "../../base/size.ts";
-import { BIG_BLOCK_BYTES } from "../ondisk/layout.ts";
-import type { Media } from "../ondisk/media.ts";
+import { BIG_BLOCK_BYTES } from "./layout.ts";
+import type { Media } from "./media.ts";
 
 const READ_BYTES = 64 * KiB;
 

@@ -4,8 +4,8 @@
  */
 import { Page } from "../../codec/struct.ts";
 import { DeviceError } from "../../fs/errors.ts";
-import { BUFFER_BYTES } from "../ondisk/layout.ts";
-import { bufferBytes, type Media } from "../ondisk/media.ts";
+import { BUFFER_BYTES } from "./layout.ts";
+import { bufferBytes, type Media } from "./media.ts";
 
 /** Small, because each jump reads a page for the few dozen bytes of one entry. */
 const PAGE_BYTES = 512;

@@ -4,8 +4,8 @@ import { CorruptionError } from "../../fs/errors.ts";
 import type { FileType, NewInode } from "../../fs/filesystem.ts";
 import { FileFlag } from "../../fs/flags.ts";
 import type { InodeChanges } from "../../fs/namespace.ts";
-import type { ObjectRef } from "./key.ts";
-import { Capability, InodeData, OBJECT_TYPE, Version } from "./layout.ts";
+import type { ObjectRef } from "../ondisk/key.ts";
+import { Capability, InodeData, OBJECT_TYPE, Version } from "../ondisk/layout.ts";
 
 const NO_HISTORY = FileFlag.nohistory | FileFlag.noshistory;
 const INHERITED = NO_HISTORY | FileFlag.nodump;
