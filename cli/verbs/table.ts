@@ -4,7 +4,6 @@ import {
   HEADER_OPTION,
   JSON_OPTION,
   type Operand,
-  type Option,
   WRITE_OPTIONS,
 } from "../framework/command.ts";
 
@@ -13,13 +12,6 @@ const IMAGE: Operand = { name: "IMAGE", complete: "file", summary: "VOLUME[:VOLU
 function location(summary: string, more: Partial<Operand> = {}): Operand {
   return { name: "LOCATION", complete: "file", summary, ...more };
 }
-
-const RECURSE: Option = { name: "recurse", short: "R", summary: "The same as -r" };
-const NO_TARGET_DIRECTORY: Option = {
-  name: "no-target-directory",
-  short: "T",
-  summary: "Take the last operand as the new name, even if it is a directory",
-};
 
 export const VERBS: readonly Command[] = [
   {
@@ -138,16 +130,6 @@ export const VERBS: readonly Command[] = [
     load: () => import("./check.ts"),
   },
   {
-    name: "info",
-    summary: "Describe an image: its partitions, format, space, volumes and PFSs",
-    description: `For a whole disk it first lists the partitions and what each holds. If no one file
-      system is then meant, that list is the whole result.`,
-    operands: [IMAGE],
-    options: [HEADER_OPTION, JSON_OPTION],
-    examples: [{ summary: "For a script", command: "hammerfs info --json disk.img" }],
-    load: () => import("./info.ts"),
-  },
-  {
     name: "extract",
     summary: "Copy a tree out of an image, to a directory or a tar",
     description: "Never writes outside the target, whatever names and symlinks the image holds.",
@@ -174,133 +156,6 @@ export const VERBS: readonly Command[] = [
       { summary: "A part, as a tar", command: "hammerfs extract disk.img/etc --tar etc.tar" },
     ],
     load: () => import("./extract.ts"),
-  },
-  {
-    name: "ls",
-    summary: "List directories in an image",
-    operands: [location("A directory or a file", { repeats: true })],
-    options: [
-      { name: "long", short: "l", summary: "Show the mode, links, owner, size and time" },
-      { name: "all", short: "a", summary: "Include names that start with a dot" },
-      { name: "directory", short: "d", summary: "List a directory itself, not what it holds" },
-      { name: "recursive", short: "R", summary: "List subdirectories too" },
-      { name: "inode", short: "i", summary: "Show inode numbers" },
-      { name: "human-readable", short: "h", summary: "Show sizes such as 1.5 MiB" },
-      HEADER_OPTION,
-      JSON_OPTION,
-    ],
-    examples: [{ summary: "With details", command: "hammerfs ls -l disk.img/etc" }],
-    load: () => import("./ls.ts"),
-  },
-  {
-    name: "cp",
-    summary: "Copy files into, out of, within and between images",
-    description: `A file is replaced only when its successor is complete, so other hard links to the
-      old one keep the old contents. Holes, and hard links within a tree, are kept. With -r, symlinks
-      are copied as such, and the name of an image stands for all that it holds. Without -p, a new
-      file in an image belongs to the owner of its directory.`,
-    operands: [
-      location("A location or a host path", { name: "SOURCE", repeats: true }),
-      location("The copy, or a directory to hold it", { name: "TARGET" }),
-    ],
-    options: [
-      { name: "recursive", short: "r", summary: "Copy directories" },
-      RECURSE,
-      { name: "preserve", short: "p", summary: "Keep modes, owners, flags and times" },
-      { name: "archive", short: "a", summary: "The same as -rp" },
-      { name: "no-clobber", short: "n", summary: "Leave existing files alone" },
-      { name: "force", short: "f", summary: "Replace files that cannot be opened for writing" },
-      NO_TARGET_DIRECTORY,
-      { name: "verbose", short: "v", summary: "Name each file as it is copied" },
-      HEADER_OPTION,
-      ...WRITE_OPTIONS,
-    ],
-    examples: [
-      { summary: "Into an image", command: "hammerfs cp notes.txt disk.img/etc/" },
-      { summary: "Out of one", command: "hammerfs cp -a disk.img/etc etc-copy" },
-    ],
-    load: () => import("./cp.ts"),
-  },
-  {
-    name: "mv",
-    summary: "Move or rename files in an image",
-    description: "Both ends must be in the same PFS. Between others, use cp -a and then rm.",
-    operands: [
-      location("What to move", { name: "SOURCE", repeats: true }),
-      location("The new name, or a directory to move into", { name: "TARGET" }),
-    ],
-    options: [
-      { name: "no-clobber", short: "n", summary: "Leave existing files alone" },
-      { name: "force", short: "f", summary: "Replace existing files, even with -n" },
-      NO_TARGET_DIRECTORY,
-      { name: "verbose", short: "v", summary: "Name each file as it is moved" },
-    ],
-    examples: [{
-      summary: "Rename",
-      command: "hammerfs mv disk.img/etc/motd disk.img/etc/motd.old",
-    }],
-    load: () => import("./mv.ts"),
-  },
-  {
-    name: "rm",
-    summary: "Remove files from an image",
-    description: `Works on a full image. A file that its flags protect is reported and stays; the
-      rest still go.`,
-    operands: [location("What to remove", { repeats: true })],
-    options: [
-      { name: "recursive", short: "r", summary: "Remove directories and what they hold" },
-      RECURSE,
-      { name: "dir", short: "d", summary: "Remove empty directories" },
-      { name: "force", short: "f", summary: "Ignore what does not exist" },
-      { name: "verbose", short: "v", summary: "Name each file as it is removed" },
-    ],
-    examples: [{ summary: "Remove a tree", command: "hammerfs rm -r disk.img/etc" }],
-    load: () => import("./rm.ts"),
-  },
-  {
-    name: "mkdir",
-    summary: "Make directories in an image",
-    description: "A new directory belongs to the owner of its parent.",
-    operands: [location("The directory to make", { repeats: true })],
-    options: [
-      { name: "parents", short: "p", summary: "Make missing parents, and accept what exists" },
-      { name: "mode", short: "m", value: "MODE", summary: "The permissions, in octal" },
-    ],
-    examples: [{ summary: "With its parents", command: "hammerfs mkdir -p disk.img/var/log" }],
-    load: () => import("./mkdir.ts"),
-  },
-  {
-    name: "ln",
-    summary: "Make links in an image",
-    operands: [
-      location("A location, or with -s the text of the link", { name: "TARGET", repeats: true }),
-      location("The link, or a directory to hold it", { name: "LINK" }),
-    ],
-    options: [
-      { name: "symbolic", short: "s", summary: "Make symbolic links" },
-      { name: "force", short: "f", summary: "Replace existing files" },
-      { name: "no-dereference", short: "n", summary: "Take a symlink to a directory as a file" },
-      NO_TARGET_DIRECTORY,
-    ],
-    examples: [{ summary: "A symbolic link", command: "hammerfs ln -s etc/motd disk.img/motd" }],
-    load: () => import("./ln.ts"),
-  },
-  {
-    name: "diff",
-    summary: "List what differs between two trees",
-    description:
-      `Marks each path + (added), - (removed) or M (changed in type, content, mode, owner,
-      flags or mtime). The times of directories are not compared. Skips whatever two snapshots
-      share, without reading it. Exits with 0 if the trees are equal, 1 if they differ or a file
-      is damaged, and 2 after any other error.`,
-    operands: [
-      location("The old tree", { name: "OLD" }),
-      location("The new tree", { name: "NEW" }),
-    ],
-    options: [HEADER_OPTION, JSON_OPTION],
-    examples: [{ summary: "Since a snapshot", command: "hammerfs diff disk.img@nightly disk.img" }],
-    errorStatus: 2,
-    load: () => import("./diff.ts"),
   },
   {
     name: "links",
