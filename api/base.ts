@@ -22,3 +22,4 @@ export { decodeName, encodeName, escapeName, joinPath, splitPath } from "../core
 export type { FormatName } from "../core/fs/volume.ts";
 export { runAsHelper } from "../backends/helper.ts";
 export { nearest } from "../core/base/suggest.ts";
+export { installFile, linkProgram } from "../backends/install.ts";

@@ -157,39 +157,4 @@ export const VERBS: readonly Command[] = [
     ],
     load: () => import("./extract.ts"),
   },
-  {
-    name: "links",
-    summary: "Make DragonFly's tools available under their own names",
-    description:
-      `Makes a symlink to hammerfs for each tool, including those that this version lacks.
-      On Windows, and where hammerfs is a script that Deno runs, it writes small scripts instead.
-      Makes none if another file has one of the names.`,
-    operands: [{ name: "DIR", complete: "directory", summary: "Where to; made if it is missing" }],
-    options: [
-      { name: "force", short: "f", summary: "Replace other files of those names" },
-      { name: "verbose", short: "v", summary: "Name each link as it is made" },
-    ],
-    examples: [{ summary: "For one user", command: "hammerfs links ~/.local/bin" }],
-    load: () => import("./links.ts"),
-  },
-  {
-    name: "completions",
-    summary: "Print a script that completes commands in a shell",
-    description: "It also serves the names that 'hammerfs links' makes.",
-    operands: [{ name: "SHELL", complete: ["bash", "zsh", "fish"], summary: "bash, zsh or fish" }],
-    examples: [{
-      summary: "In fish's configuration",
-      command: "hammerfs completions fish | source",
-    }],
-    load: () => import("./completions.ts"),
-  },
-  {
-    name: "manpages",
-    summary: "Write the manual pages",
-    operands: [{ name: "DIR", complete: "directory", summary: "Where man1 and man8 go" }],
-    options: [{ name: "force", short: "f", summary: "Replace other programs' pages too" }],
-    environment: [{ name: "SOURCE_DATE_EPOCH", summary: "The date of the pages (default: today)" }],
-    examples: [{ summary: "For one user", command: "hammerfs manpages ~/.local/share/man" }],
-    load: () => import("./manpages.ts"),
-  },
 ];

@@ -1,34 +1,45 @@
-import { makeDirectories } from "../../backends/images/extract_image.ts";
-import { host, type HostStat, system } from "../../backends/host/host.ts";
-import { onDeno, onWindows } from "../../backends/host/node.ts";
-import { splitHostPath } from "../../backends/host/staging.ts";
-import { closing, temporaryName, writeFully } from "../../backends/host/system.ts";
-import { InputError } from "../../core/fs/errors.ts";
-import { decodeName, encodeName, joinPath } from "../../core/fs/names.ts";
-import type { Call } from "../framework/command.ts";
-import { quote } from "../framework/generate/rows.ts";
-import { print, shown } from "../framework/output.ts";
-import { HAMMERFS as ROOT } from "../commands/hammerfs.ts";
-import { loadAll, programsOf } from "../framework/command.ts";
+/** Puts links to the running program, and its manual pages, into directories of the host. */
+import { InputError } from "../core/fs/errors.ts";
+import { decodeName, encodeName, joinPath } from "../core/fs/names.ts";
+import { host, type HostStat, system } from "./host/host.ts";
+import { onDeno, onWindows } from "./host/node.ts";
+import { splitHostPath, StagedFile } from "./host/staging.ts";
+import { closing, temporaryName, writeFully } from "./host/system.ts";
 
-/** What goes under a tool's name: a symlink to a program, or the text of a script. */
+/** What goes under one name: a symlink to a program, or the text of a script. */
 type Link = { path: string; program: string } | { path: string; script: string };
 
-export async function run(call: Call): Promise<void> {
-  const HAMMERFS = await loadAll(ROOT);
-  const TOOLS = programsOf(HAMMERFS);
-  const [directory] = call.operands;
-  const missing = TOOLS.map(({ name }) => linkFor(directory, name)).filter((l) => !isInPlace(l));
+/**
+ * Makes the running program available in a directory under each of the names, and returns the paths
+ * that it made. Without `force`, it makes none if another file has one of the names.
+ */
+export async function linkProgram(
+  directory: string,
+  names: readonly string[],
+  { force }: { force?: boolean } = {},
+): Promise<string[]> {
+  const missing = names.map((name) => linkFor(directory, name)).filter((link) => !isInPlace(link));
   for (const { path } of missing) {
     const type = host.lstat(path)?.type;
     if (type === "directory") throw new InputError(`${path} is a directory`);
-    if (type && !call.has("force")) throw new InputError(`${path} exists; --force replaces it`);
+    if (type && !force) throw new InputError(`${path} exists; --force replaces it`);
   }
-  makeDirectories(directory);
-  for (const link of missing) {
-    put(link, directory);
-    if (call.has("verbose")) print(shown(link.path));
-  }
+  await makeDirectories(directory);
+  for (const link of missing) put(link, directory);
+  return missing.map(({ path }) => path);
+}
+
+/** Replaces a file in one step, or makes it with the directories that lead to it. */
+export async function installFile(path: string, bytes: Uint8Array): Promise<void> {
+  await makeDirectories(splitHostPath(path)[0]);
+  closing(new StagedFile(path), (staged) => {
+    writeFully(staged.file, bytes);
+    staged.publish({ replace: true, sync: false });
+  });
+}
+
+async function makeDirectories(path: string): Promise<void> {
+  (await import("./images/extract_image.ts")).makeDirectories(path);
 }
 
 function linkFor(directory: string, name: string): Link {
@@ -40,7 +51,8 @@ function linkFor(directory: string, name: string): Link {
   }
   const program = programThatKnowsItsName();
   if (program) return { path, program };
-  return { path, script: `#!/bin/sh\nexec ${startingWords().map(quote).join(" ")} ${name} "$@"\n` };
+  const words = startingWords().map((word) => `'${word.replaceAll("'", `'\\''`)}'`);
+  return { path, script: `#!/bin/sh\nexec ${words.join(" ")} ${name} "$@"\n` };
 }
 
 /** The executable, or the launcher that started us. A script that Deno runs is told no name. */
@@ -56,7 +68,7 @@ function startingWords(): string[] {
   return [Deno.execPath(), ...Deno.build.standalone ? [] : script];
 }
 
-/** This also spares the program itself, should it have a tool's name. */
+/** The program itself counts as being in place, so it is never replaced by a link to itself. */
 function isInPlace(link: Link): boolean {
   const found = host.stat(link.path);
   if ("program" in link) return isSameFile(found, host.stat(link.program));
@@ -68,7 +80,7 @@ function isSameFile(a: HostStat | undefined, b: HostStat | undefined): boolean {
   return a !== undefined && a.dev === b?.dev && a.ino === b.ino;
 }
 
-/** By way of another name, so that an old symlink is replaced and not written through. */
+/** The link is made under another name first, so that an old symlink is not written through. */
 function put(link: Link, directory: string): void {
   const { cwd } = system();
   const temporary = joinPath(directory, temporaryName());
