@@ -22,7 +22,7 @@ if (unknown) {
 
 const scratch = Deno.makeTempDirSync({ prefix: "hammerfs-bench-" });
 try {
-  const hammerfs = bundleCommand(scratch);
+  const hammerfs = await bundleCommand(scratch);
   const processor = shell("sed -n 's/^model name.*: //p' /proc/cpuinfo | head -1");
   console.log(`${navigator.hardwareConcurrency} cores of ${processor}, Deno ${Deno.version.deno}`);
   for (const name of names) {

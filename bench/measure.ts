@@ -28,14 +28,14 @@ export function findTool(name: string): string | undefined {
 }
 
 /** Bundles the command line as a release does, and returns the words that start it. */
-export function bundleCommand(scratch: string): string[] {
+export async function bundleCommand(scratch: string): Promise<string[]> {
   return [
     Deno.execPath(),
     "run",
     "-A",
     "--no-config",
     "--no-lock",
-    bundle(`${scratch}/hammerfs.js`),
+    await bundle(`${scratch}/hammerfs.js`),
   ];
 }
 

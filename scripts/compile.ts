@@ -18,6 +18,8 @@ if (import.meta.main) {
   const name = Deno.build.os === "windows" ? "hammerfs.exe" : "hammerfs";
   const output = Deno.args[0] ?? inCheckout(`dist/${name}`);
   await script(() =>
-    console.log(withScratch((scratch) => compile(bundle(`${scratch}/hammerfs.js`), output)))
+    withScratch(async (scratch) =>
+      console.log(compile(await bundle(`${scratch}/hammerfs.js`), output))
+    )
   );
 }

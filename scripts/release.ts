@@ -17,14 +17,14 @@ export function executableName(platform: string): string {
 }
 
 /** Replaces what `directory` holds. SHA256SUMS comes last, so a release that has it is whole. */
-export function release(directory: string, platforms: readonly string[]): string[] {
+export async function release(directory: string, platforms: readonly string[]): Promise<string[]> {
   const unknown = platforms.find((platform) => !Object.hasOwn(TARGETS, platform));
   if (unknown !== undefined) {
     const known = Object.keys(TARGETS).join(", ");
     throw new BuildError(`there is no platform '${unknown}'; there are ${known}`);
   }
   makeEmptyDirectory(directory);
-  const bundled = bundle(`${directory}/hammerfs.js`);
+  const bundled = await bundle(`${directory}/hammerfs.js`);
   for (const platform of platforms) {
     compile(bundled, `${directory}/${executableName(platform)}`, TARGETS[platform]);
   }
@@ -39,5 +39,7 @@ export function release(directory: string, platforms: readonly string[]): string
 
 if (import.meta.main) {
   const platforms = Deno.args.length > 0 ? Deno.args : Object.keys(TARGETS);
-  await script(() => console.log(release(inCheckout("dist/release"), platforms).join("\n")));
+  await script(async () =>
+    console.log((await release(inCheckout("dist/release"), platforms)).join("\n"))
+  );
 }

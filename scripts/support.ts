@@ -10,18 +10,21 @@ export function inCheckout(path: string): string {
   return resolve(fileURLToPath(new URL("..", import.meta.url)), path);
 }
 
-/** Runs this same Deno in the checkout, and shows what it said only if it fails. */
-export function deno(...args: string[]): void {
-  const { success, stderr } = new Deno.Command(Deno.execPath(), { args, cwd: inCheckout(".") })
+/** Runs this same Deno in the checkout, and returns its output. What it says is shown only if it fails. */
+export function deno(...args: string[]): string {
+  const { success, stdout, stderr } = new Deno.Command(Deno.execPath(), {
+    args,
+    cwd: inCheckout("."),
+  })
     .outputSync();
-  if (success) return;
+  if (success) return new TextDecoder().decode(stdout);
   throw new BuildError(`deno ${args[0]} failed:\n${new TextDecoder().decode(stderr).trim()}`);
 }
 
-export function withScratch<T>(body: (directory: string) => T): T {
+export async function withScratch<T>(body: (directory: string) => T | Promise<T>): Promise<T> {
   const directory = Deno.makeTempDirSync({ prefix: "hammerfs-build-" });
   try {
-    return body(directory);
+    return await body(directory);
   } finally {
     Deno.removeSync(directory, { recursive: true });
   }

@@ -37,14 +37,17 @@ function canGoOffline(): boolean {
 }
 
 await script(() =>
-  withScratch((scratch) => {
+  withScratch(async (scratch) => {
     const offline = canGoOffline() ? OFFLINE : [];
     if (offline.length === 0) console.error("unshare(1) is not usable here: the network stays on");
     const cwd = `${scratch}/empty`;
     Deno.mkdirSync(cwd);
     // Some tests run as another user.
     Deno.chmodSync(scratch, 0o755);
-    const env = { HAMMERFS_BUNDLE: bundle(`${scratch}/hammerfs.js`), DENO_DIR: `${scratch}/cache` };
+    const env = {
+      HAMMERFS_BUNDLE: await bundle(`${scratch}/hammerfs.js`),
+      DENO_DIR: `${scratch}/cache`,
+    };
     const flags = ["-A", "--no-config", "--no-check", "--parallel", ...Deno.args];
     const tests = commandLineTests(inCheckout("tests"));
     const command = [...offline, Deno.execPath(), "test", ...flags, ...tests];

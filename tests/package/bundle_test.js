@@ -13,7 +13,7 @@ const RUN = ["run", "-A", "--no-remote", "--no-npm"];
 
 Deno.test("the bundle", (t) =>
   withTemp(async (top) => {
-    const script = bundle(`${top}/hammerfs.js`);
+    const script = await bundle(`${top}/hammerfs.js`);
     const emptyDirectory = () => Deno.makeTempDirSync({ dir: top });
     Deno.chmodSync(top, 0o755);
 

@@ -24,10 +24,10 @@ Deno.test(
   `the executable builds, checks and extracts${ignore ? reason : ""}`,
   { ignore },
   () =>
-    withScratch((scratch) => {
+    withScratch(async (scratch) => {
       const executable = given
         ? resolve(given)
-        : compile(bundle(join(scratch, "hammerfs.js")), join(scratch, "hammerfs.exe"));
+        : compile(await bundle(join(scratch, "hammerfs.js")), join(scratch, "hammerfs.exe"));
       const cwd = join(scratch, "empty");
       Deno.mkdirSync(cwd);
       smoke([executable], { cwd, env: { DENO_DIR: join(scratch, "cache") } });
