@@ -1,6 +1,5 @@
 /** The `show` directive. */
 import { InputError } from "../../core/fs/errors.ts";
-import { KEY_FIELDS } from "../../core/hammer/inspect/order.ts";
 import type { BigBlock } from "../../core/hammer/inspect/reader.ts";
 import { layer1Index, layer2Index, withinBlock } from "../../core/hammer/inspect/reader.ts";
 import {
@@ -13,6 +12,7 @@ import {
 } from "../../core/hammer/inspect/tree_dump.ts";
 import { ZoneUsage } from "../../core/hammer/inspect/usage.ts";
 import { type DeadEnd, isZeroAt, type Visit } from "../../core/hammer/inspect/walk.ts";
+import { KEY_FIELDS } from "../../core/hammer/ondisk/key.ts";
 import {
   BIG_BLOCK_BYTES,
   blank,

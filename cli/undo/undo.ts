@@ -1,6 +1,6 @@
 /** `undo`. */
 import { CorruptionError, FsError, InputError } from "../../core/fs/errors.ts";
-import type { HammerFileSystem, PastVersion } from "../../core/hammer/filesystem.ts";
+import type { HammerFileSystem } from "../../core/hammer/filesystem.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { isPlainName, splitPath } from "../../core/fs/names.ts";
 import { readTarget } from "../../core/tree/damage.ts";
@@ -14,6 +14,7 @@ import { type Location, parseFileLocation } from "../location.ts";
 import { print, printJson, reportError, shown, warn } from "../framework/output.ts";
 import { fillTemplate, type Pieces, toHostFile, toImage, toStdout } from "./output.ts";
 import { diffText, type Side } from "./tree_diff.ts";
+import type { PastVersion } from "../../core/hammer/engine/history.ts";
 
 type Mode = "content" | "diff" | "reverse" | "list";
 

@@ -5,7 +5,8 @@ import type { SpecialNames } from "../fs/suffix.ts";
 import type { Steps } from "../base/steps.ts";
 import type { Volume } from "../fs/volume.ts";
 import type { HammerCounters } from "./ondisk/counters.ts";
-import type { History, InodeIdentity, PastVersion } from "./filesystem.ts";
+import type { History, PastVersion } from "./engine/history.ts";
+import type { InodeIdentity } from "./engine/numbering.ts";
 
 export type { HammerCounters, History, InodeIdentity, PastVersion };
 export type { Moment } from "./engine/history.ts";

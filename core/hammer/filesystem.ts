@@ -19,14 +19,20 @@ import type * as api from "./api.ts";
 import { admitAdjustment, admitCut, admitRemoval, touchInPlace } from "./engine/deletion.ts";
 import { Directories, type Entry } from "./engine/directory.ts";
 import { FileData } from "./engine/file_data.ts";
-import { changedBetween, historyOf, type Moment, versionsOf } from "./engine/history.ts";
+import {
+  changedBetween,
+  type History,
+  historyOf,
+  type PastVersion,
+  versionsOf,
+} from "./engine/history.ts";
 import { applyChanges, fileTypeOf, type Inode, newInodeData } from "./engine/inode.ts";
 import type { Inodes } from "./engine/inodes.ts";
 import { type Key, ObjectRef, Tid } from "./ondisk/key.ts";
 import { hex64, InodeData, MAX_TARGET_BYTES, OBJECT_TYPE } from "./ondisk/layout.ts";
-import { Numbering } from "./engine/numbering.ts";
+import { type InodeIdentity, Numbering } from "./engine/numbering.ts";
 import { findPfs, presentOf } from "./engine/pfs.ts";
-import { warnIfPruned } from "./engine/orphans.ts";
+import { warnIfPruned } from "./engine/snapshot_links.ts";
 import { readTarget, writeTarget } from "./engine/symlink.ts";
 import type { Transaction } from "./engine/transaction.ts";
 
@@ -34,26 +40,6 @@ type FsyncMode = NonNullable<VolumeOptions["fsyncMode"]>;
 
 const MAX_SIZE = Number.MAX_SAFE_INTEGER;
 const LOCKING_FLAGS = IMMUTABLE | APPEND_ONLY | UNDELETABLE;
-
-/** Where an inode number leads. */
-export interface InodeIdentity {
-  pfs: number;
-  objectId: bigint;
-  /** The moment that it is read as of. Undefined for the present. */
-  asOf: bigint | undefined;
-}
-
-export interface History {
-  /** In order. */
-  moments: Moment[];
-  /** False if it also has changes that are not committed. */
-  isCommitted: boolean;
-}
-
-export interface PastVersion extends Moment {
-  /** The file as it was then, read-only. Undefined if the name was gone. */
-  ino: number | undefined;
-}
 
 export class HammerFileSystem extends Namespace implements api.HammerFileSystem {
   readonly name: string;

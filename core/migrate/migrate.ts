@@ -8,7 +8,6 @@ import { HammerFileSystem } from "../hammer/filesystem.ts";
 import { ObjectRef, Tid } from "../hammer/ondisk/key.ts";
 import { hex64 } from "../hammer/ondisk/layout.ts";
 import { hasSnapshot, isSlave, numberedName, type Pfs, presentOf } from "../hammer/engine/pfs.ts";
-import { forEachSnapshotLink } from "../hammer/engine/orphans.ts";
 import type { HammerVolume } from "../hammer/volume.ts";
 import { isPlainName } from "../fs/names.ts";
 import { KiB } from "../base/size.ts";
@@ -19,6 +18,7 @@ import { findPfsLink } from "../hammer/admin/cleanup_store.ts";
 import { Follower } from "./follower.ts";
 import { pfsOfTarget, splitTarget } from "../hammer/admin/links.ts";
 import { strftime } from "../hammer/admin/strftime.ts";
+import { forEachSnapshotLink } from "../hammer/engine/snapshot_links.ts";
 
 export interface MigrateOptions extends Pick<FormatOptions, "compress" | "check" | "clock"> {
   /** Is given the bytes of file data written so far. */

@@ -5,11 +5,10 @@
  */
 import { roundDown } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
-import { RECORD_ZONES, usableBytes } from "../engine/allocator.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import { Key } from "../ondisk/key.ts";
-import { BIG_BLOCK_BYTES, type Layer2, Zone } from "../ondisk/layout.ts";
-import type { Member } from "../ondisk/media.ts";
+import { BIG_BLOCK_BYTES, type Layer2, RECORD_ZONES, Zone } from "../ondisk/layout.ts";
+import { type Member, usableBytes } from "../ondisk/media.ts";
 import { pack } from "./pack.ts";
 import { Relocation } from "./relocate.ts";
 

@@ -6,11 +6,11 @@ import { compact } from "./compact.ts";
 import { pruneBy } from "./prune.ts";
 import { rebalance } from "./rebalance.ts";
 import { lastWhole, Retention } from "./retention.ts";
-import { RECORD_ZONES } from "../engine/allocator.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import { listPfs, listSnapshots } from "../engine/pfs.ts";
 import { reapOrphans } from "../engine/orphans.ts";
 import { forEachSnapshotLink } from "../engine/snapshot_links.ts";
+import { RECORD_ZONES } from "../ondisk/layout.ts";
 
 /** Less than this cannot be worth a pass over the tree. */
 const LEAST_FREED_BYTES = 256 * KiB;

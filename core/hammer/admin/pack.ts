@@ -6,8 +6,8 @@ import type { Cursor } from "../engine/cursor.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import { Key } from "../ondisk/key.ts";
 import { ALIGN_BYTES, BIG_BLOCK_BYTES, NODE_BYTES, Zone } from "../ondisk/layout.ts";
-import { dataAddress, dataZone } from "../engine/records.ts";
 import { sweep } from "./sweep.ts";
+import { dataAddress, dataZone } from "../ondisk/media.ts";
 
 /** More than a big-block has records, unless they share their data. */
 const MAX_KEYS = BIG_BLOCK_BYTES / ALIGN_BYTES;

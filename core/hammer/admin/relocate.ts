@@ -11,11 +11,11 @@ import type { Cursor } from "../engine/cursor.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import type { Key } from "../ondisk/key.ts";
 import { type Element, NODE_BYTES, TWO_32, Version, Zone, zoneFor } from "../ondisk/layout.ts";
-import { dataAddress, dataZone } from "../engine/records.ts";
 import type { Transaction } from "../engine/transaction.ts";
 import { RecordTable } from "./record_table.ts";
 import { findTwin, haveEqualData, isShareable, share } from "./sharing.ts";
 import { type Range, sweep } from "./sweep.ts";
+import { dataAddress, dataZone } from "../ondisk/media.ts";
 
 /** Remembers the last 300,000 blocks moved, so that records which shared one go on sharing it. */
 const SHARING_MEMORY = 32 * MiB;

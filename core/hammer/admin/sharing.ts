@@ -4,7 +4,7 @@ import type { Cursor } from "../engine/cursor.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import type { Key } from "../ondisk/key.ts";
 import { Element, LARGE_BLOCK_BYTES, RecordType } from "../ondisk/layout.ts";
-import { dataAddress, dataZone } from "../engine/records.ts";
+import { dataAddress, dataZone } from "../ondisk/media.ts";
 
 const copy = new Uint8Array(LARGE_BLOCK_BYTES);
 

@@ -5,19 +5,18 @@ import type { BlockDevice } from "../../device/device.ts";
 import { CorruptionError, FsError } from "../../fs/errors.ts";
 import { encodeName } from "../../fs/names.ts";
 import { roundUp } from "../../base/size.ts";
-import { usableBytes } from "../engine/allocator.ts";
 import { nodeSeal } from "../ondisk/crc.ts";
-import { shapeProblem } from "../engine/cursor.ts";
 import {
   BIG_BLOCK_BYTES,
   blank,
   BUFFER_BYTES,
   Node,
+  shapeProblem,
   Version,
   VolumeHeader,
   Zone,
 } from "../ondisk/layout.ts";
-import { bufferBytes, Media, type Member, readHeader } from "../ondisk/media.ts";
+import { bufferBytes, Media, type Member, readHeader, usableBytes } from "../ondisk/media.ts";
 
 const DOOMED_ZONES: readonly number[] = [Zone.BTREE, Zone.META, Zone.UNDO];
 /** After this many free big-blocks of zeros in a row, the rest of a volume was never used. */

@@ -8,7 +8,6 @@ import { FsError, InputError } from "../../fs/errors.ts";
 import { formatSize, roundUp } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
 import { WatchedDevice } from "../../device/watched_device.ts";
-import { RECORD_ZONES } from "../engine/allocator.ts";
 import type { MemberVolume } from "../api.ts";
 import { blockmapSeal, headerSeal } from "../ondisk/crc.ts";
 import { fifoBytes } from "../ondisk/fifo.ts";
@@ -19,6 +18,7 @@ import {
   BIG_BLOCK_BYTES,
   MAX_VOLUME_BYTES,
   MAX_VOLUMES,
+  RECORD_ZONES,
   Version,
   volumeOf,
   Zone,

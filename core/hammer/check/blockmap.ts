@@ -1,16 +1,9 @@
 /** The blockmap's two layers. */
 import { Page } from "../../codec/struct.ts";
+import { freemapOffset } from "../ondisk/blockmap.ts";
 import { layer1Seal } from "../ondisk/crc.ts";
 import { forEachRun } from "../ondisk/table_runs.ts";
-import {
-  BIG_BLOCK_BYTES,
-  hex64,
-  Layer1,
-  LAYER2_SPAN,
-  UNAVAILABLE,
-  Zone,
-  zoneOffset,
-} from "../ondisk/layout.ts";
+import { hex64, Layer1, UNAVAILABLE, Zone } from "../ondisk/layout.ts";
 import {
   accountsBySpan,
   type BlockCounts,
@@ -98,8 +91,6 @@ export class BlockmapCheck {
 
 /** By the offset that `hammer blockmap` prints for it. */
 function entryName(layer: number, span: number, block: number, count = 1): string {
-  const offset = zoneOffset(Zone.FREEMAP, 0, block * BIG_BLOCK_BYTES) +
-    BigInt(span) * BigInt(LAYER2_SPAN);
   const others = count > 1 ? `, like the next ${count - 1},` : "";
-  return `the layer ${layer} entry for ${hex64(offset)}${others}`;
+  return `the layer ${layer} entry for ${hex64(freemapOffset(span, block))}${others}`;
 }

@@ -1,7 +1,7 @@
 /** Goes through the blockmap, beside what it must say by the volumes' sizes and the ledger. */
 import { groupBy } from "../../base/group.ts";
 import { CorruptionError } from "../../fs/errors.ts";
-import { usableBytes } from "../engine/allocator.ts";
+import { blocksInSpan, spanIndex } from "../ondisk/blockmap.ts";
 import { layer2Seal } from "../ondisk/crc.ts";
 import { fifoBytes } from "../ondisk/fifo.ts";
 import { forEachRun } from "../ondisk/table_runs.ts";
@@ -12,15 +12,12 @@ import {
   Layer2,
   LAYER2_SPAN,
   MAX_FIFO_BLOCKS,
-  MAX_VOLUME_BYTES,
   Zone,
   zoneOf,
 } from "../ondisk/layout.ts";
-import type { Media, Member } from "../ondisk/media.ts";
+import { type Media, type Member, usableBytes } from "../ondisk/media.ts";
 import type { Context } from "./context.ts";
 import type { Account, Ledger } from "./ledger.ts";
-
-const SPANS_PER_VOLUME = MAX_VOLUME_BYTES / LAYER2_SPAN;
 
 /** The 4 TiB of a volume that one `Layer1` entry describes. */
 export interface Span {
@@ -44,8 +41,8 @@ export function listSpans(media: Media): Span[] {
   return media.members.flatMap((member) =>
     Array.from({ length: Math.ceil(usableBytes(member) / LAYER2_SPAN) }, (_, index) => {
       const offset = index * LAYER2_SPAN;
-      const blocks = Math.min(usableBytes(member) - offset, LAYER2_SPAN) / BIG_BLOCK_BYTES;
-      return { member, offset, index: member.id * SPANS_PER_VOLUME + index, blocks };
+      const blocks = blocksInSpan(usableBytes(member), offset);
+      return { member, offset, index: spanIndex(member.id, offset), blocks };
     })
   );
 }
@@ -96,7 +93,7 @@ export function accountsBySpan(media: Media, ledger: Ledger): Map<number, Accoun
   const sorted = [...ledger.accounts.values()].sort((a, b) => a.start - b.start);
   return groupBy(sorted, ({ start }) => {
     const { id, base } = media.memberAt(start);
-    return id * SPANS_PER_VOLUME + Math.floor((start - base) / LAYER2_SPAN);
+    return spanIndex(id, start - base);
   });
 }
 

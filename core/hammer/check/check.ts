@@ -5,7 +5,7 @@
  */
 import type { BlockDevice } from "../../device/device.ts";
 import type { CheckReport } from "../../fs/volume.ts";
-import { openRecovered } from "../engine/recovery.ts";
+import { recoverInMemory } from "../engine/recovery.ts";
 import { BlockmapCheck } from "./blockmap.ts";
 import { claimFifo } from "./blockmap_scan.ts";
 import { Context } from "./context.ts";
@@ -18,8 +18,8 @@ export function checkDevices(
   devices: readonly BlockDevice[],
   progress?: (bytes: number) => void,
 ): CheckReport {
-  const opened = openRecovered(devices, { readOnly: true });
-  const context = new Context(opened.inodes.txn.media, progress);
+  const opened = recoverInMemory(devices);
+  const context = new Context(opened.media, progress);
   const { findings } = context;
   if (opened.damage) findings.error("fifo", `it cannot be recovered: ${opened.damage.reason}`);
   if (opened.wasDirty) {

@@ -3,7 +3,7 @@
  * finds it. So every sector of the FIFO must be made of whole records, active or not.
  */
 import { crc32, crc32c, plainBlock } from "../../codec/wasm.ts";
-import { fifoBytes, isFifoRecord } from "../ondisk/fifo.ts";
+import { fifoBytes, isFifoRecord, isKnownType } from "../ondisk/fifo.ts";
 import {
   FIFO_HEAD_SIGNATURE,
   FIFO_TAIL_SIGNATURE,
@@ -22,7 +22,6 @@ const { bytes, view } = plainBlock;
 const { hdr_size, hdr_crc } = FifoHead.OFFSET;
 const DUMMY_HEAD = FifoType.DUMMY << 16 | FIFO_HEAD_SIGNATURE;
 const DUMMY_TAIL = FifoType.DUMMY << 16 | FIFO_TAIL_SIGNATURE;
-const KNOWN_TYPES: readonly number[] = Object.values(FifoType);
 
 /** The runs of sectors that are not. */
 export function* damagedSectors(media: Media): Generator<Extent> {
@@ -78,7 +77,7 @@ function isWhole(version: number, start: number): boolean {
   let at = start;
   for (; at < start + SECTOR_BYTES; at += view.getUint32(at + hdr_size, true)) {
     if (!isFifoRecord(version, plainBlock, at)) return false;
-    if (!KNOWN_TYPES.includes(new FifoHead(plainBlock, at).hdr_type)) return false;
+    if (!isKnownType(new FifoHead(plainBlock, at).hdr_type)) return false;
   }
   return at === start + SECTOR_BYTES;
 }

@@ -1,7 +1,6 @@
 /** The volume headers, and the counters in that of the root volume. */
 import { equalBytes } from "../../codec/struct.ts";
 import { encodeUuid } from "../../base/uuid.ts";
-import { RECORD_ZONES } from "../engine/allocator.ts";
 import { headerSeal } from "../ondisk/crc.ts";
 import {
   ALIGN_BYTES,
@@ -9,6 +8,7 @@ import {
   FIRST_TID,
   FS_TYPE_UUID,
   hex64,
+  RECORD_ZONES,
   type VolumeHeader,
   zoneOf,
 } from "../ondisk/layout.ts";

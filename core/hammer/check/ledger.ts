@@ -1,7 +1,6 @@
 /** What the tree takes of each big-block, to hold against the blockmap. */
-import { usableBytes } from "../engine/allocator.ts";
 import { ALIGN_BYTES, BIG_BLOCK_BYTES, NODE_BYTES, Zone, ZONE_COUNT } from "../ondisk/layout.ts";
-import type { Media } from "../ondisk/media.ts";
+import { type Media, usableBytes } from "../ondisk/media.ts";
 
 export interface Account {
   /** Its address. */

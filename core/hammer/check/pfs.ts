@@ -2,7 +2,6 @@
 import { isZero, plainBlock } from "../../codec/wasm.ts";
 import { decodeName } from "../../fs/names.ts";
 import { parseSuffix } from "../../fs/suffix.ts";
-import { entryLocalization } from "../engine/directory.ts";
 import { isLive, Tid } from "../ondisk/key.ts";
 import {
   ALIGN_BYTES,
@@ -11,6 +10,8 @@ import {
   Capability,
   Element,
   EntryData,
+  entryLocalization,
+  FILE_TYPES,
   INLINE_TARGET_BYTES,
   InodeData,
   Localize,
@@ -31,7 +32,6 @@ import { NONE, Objects, State } from "./objects.ts";
 import { VersionCheck } from "./versions.ts";
 
 const AT = Element.OFFSET;
-const OBJECT_TYPES = new Set(Object.values(OBJECT_TYPE));
 const [SLASH, DOT, AT_SIGN] = [0x2f, 0x2e, 0x40];
 
 export class PfsCheck {
@@ -211,7 +211,7 @@ function inodeProblem(record: Element, inode: InodeData): string | undefined {
   const { obj_type: type } = inode;
   if (record.file_end !== 0) return "has an inode with a key other than 0";
   if (inode.version !== 1) return `has an inode of version ${inode.version}`;
-  if (!OBJECT_TYPES.has(type)) return `has the unknown type ${type}`;
+  if (!FILE_TYPES.has(type)) return `has the unknown type ${type}`;
   if (type !== record.obj_type) return `has type ${type}, and its record has ${record.obj_type}`;
   if (inode.size < 0) return "has a negative size";
   const hash = inode.cap_flags & Capability.HASH_MASK;

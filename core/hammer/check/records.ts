@@ -14,6 +14,7 @@ import {
   InodeData,
   LARGE_BLOCK_BYTES,
   Localize,
+  numberedName,
   PfsData,
   RecordType,
   ROOT_OBJECT,
@@ -21,12 +22,11 @@ import {
   Zone,
   zoneFor,
 } from "../ondisk/layout.ts";
-import { numberedName } from "../engine/pfs.ts";
-import { dataAddress, dataZone } from "../engine/records.ts";
 import type { Context } from "./context.ts";
 import { placeOf } from "./findings.ts";
 import { PfsCheck } from "./pfs.ts";
 import type { TreeVisitor } from "./tree.ts";
+import { dataAddress, dataZone } from "../ondisk/media.ts";
 
 const CONFIG_BYTES = 1024;
 const MAX_LOST_RANGES = 1000;

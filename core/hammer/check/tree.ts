@@ -1,16 +1,16 @@
 /** The B-Tree's nodes: their CRCs, links, order, boundaries and mirror TIDs. */
 import { Page } from "../../codec/struct.ts";
 import { plainBlock } from "../../codec/wasm.ts";
-import { MAX_DEPTH, shapeProblem } from "../engine/cursor.ts";
-import { compareKeys, compareUnsigned, isZero64 } from "../inspect/order.ts";
-import { Key } from "../ondisk/key.ts";
+import { compareElements, compareUnsigned, isZero64, Key } from "../ondisk/key.ts";
 import {
   Element,
   FIRST_TID,
   hex64,
+  MAX_DEPTH,
   Node,
   NODE_BYTES,
   NodeType,
+  shapeProblem,
   VolumeHeader,
   Zone,
 } from "../ondisk/layout.ts";
@@ -115,7 +115,7 @@ export class TreeCheck {
     const errors = this.#context.findings.errors;
     for (let i = 0; i <= count; i++) {
       const { at, create_tid, mirror_tid, btype, subtree_offset } = node.element(i);
-      if (i > 0 && compareKeys(view, at - Element.SIZE, view, at) >= 0) {
+      if (i > 0 && compareElements(view, at - Element.SIZE, view, at) >= 0) {
         fail("key-order", `has boundary ${i} out of order`);
       } else if (isOutside(view, at, way, i === count)) {
         fail("boundary", `has boundary ${i} outside its parent's boundaries`);
@@ -157,10 +157,10 @@ export class TreeCheck {
     for (let i = 0; i < count; i++) {
       const record = node.element(i);
       const { at } = record;
-      if (!isSealed && (i === 0 || compareKeys(view, at - Element.SIZE, view, at, 2) !== 0)) {
+      if (!isSealed && (i === 0 || compareElements(view, at - Element.SIZE, view, at, 2) !== 0)) {
         findings.error("crc", "has records in a node that fails its CRC", placeOf(record));
       }
-      const isSorted = lastAt < 0 || compareKeys(lastView, lastAt, view, at) < 0;
+      const isSorted = lastAt < 0 || compareElements(lastView, lastAt, view, at) < 0;
       const isInside = !isOutside(view, at, way, false);
       if (!isSorted) findings.error("key-order", "has a record out of order", placeOf(record));
       else if (!isInside) {
@@ -185,7 +185,7 @@ export class TreeCheck {
 
 /** Only an internal node's right boundary may equal its parent's. */
 function isOutside(view: DataView, at: number, { left, right }: Way, isLast: boolean): boolean {
-  if (left && compareKeys(left.page.view, left.at, view, at) > 0) return true;
-  const order = right ? compareKeys(view, at, right.page.view, right.at) : -1;
+  if (left && compareElements(left.page.view, left.at, view, at) > 0) return true;
+  const order = right ? compareElements(view, at, right.page.view, right.at) : -1;
   return isLast ? order > 0 : order >= 0;
 }

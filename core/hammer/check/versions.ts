@@ -1,6 +1,5 @@
 /** That no two versions of a record, or of a block of a file, exist at the same moment. */
-import { compareKeys, isZero64 } from "../inspect/order.ts";
-import { Tid } from "../ondisk/key.ts";
+import { compareElements, isZero64, Tid } from "../ondisk/key.ts";
 import { blank, Element, hex64 } from "../ondisk/layout.ts";
 import { type Findings, type Place, placeOf } from "./findings.ts";
 
@@ -42,7 +41,7 @@ export class VersionCheck {
     const isYoung = view.getUint32(at + AT.create_tid + 4, true) === 0;
     if (isYoung || !isZero64(view, at + AT.delete_tid)) this.#checkLife(record);
     const fields = isFirstBlock && this.#wasFirstBlock ? 3 : 4;
-    if (compareKeys(copy, 0, view, at, fields) !== 0) this.finish();
+    if (compareElements(copy, 0, view, at, fields) !== 0) this.finish();
     else {
       if (this.#lives.length === 0) this.#lives.push(lifeOf(previous));
       else if (!isFirstBlock) this.#lives = [this.#checkLives()];

@@ -7,7 +7,7 @@
  */
 import { CorruptionError, FsError } from "../../fs/errors.ts";
 import { roundDown, roundUp } from "../../base/size.ts";
-import { BlockmapEntries, usableBytes } from "./blockmap.ts";
+import { BlockmapEntries } from "./blockmap.ts";
 import { blockmapSeal } from "../ondisk/crc.ts";
 import {
   ALIGN_BYTES,
@@ -20,16 +20,7 @@ import {
   volumeOf,
   Zone,
 } from "../ondisk/layout.ts";
-import type { Member } from "../ondisk/media.ts";
-
-export { usableBytes };
-
-export const RECORD_ZONES: readonly number[] = [
-  Zone.BTREE,
-  Zone.META,
-  Zone.LARGE_DATA,
-  Zone.SMALL_DATA,
-];
+import { type Member, usableBytes } from "../ondisk/media.ts";
 
 /** The big-block that a zone appends to. A zone without one is as if it had a full one. */
 interface OpenBlock {

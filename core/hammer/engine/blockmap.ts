@@ -2,6 +2,7 @@
 import { CorruptionError } from "../../fs/errors.ts";
 import { roundDown, roundUp } from "../../base/size.ts";
 import type { Buffer, Buffers } from "./buffers.ts";
+import { blocksInSpan } from "../ondisk/blockmap.ts";
 import { layer1Seal, layer2Seal } from "../ondisk/crc.ts";
 import {
   ALIGN_BYTES,
@@ -13,12 +14,7 @@ import {
   UNAVAILABLE,
   Zone,
 } from "../ondisk/layout.ts";
-import { bufferBytes, type Media, type Member } from "../ondisk/media.ts";
-
-/** Where a volume's last whole big-block ends. */
-export function usableBytes({ header }: Pick<Member, "header">): number {
-  return roundDown(bufferBytes(header), BIG_BLOCK_BYTES);
-}
+import { type Media, type Member, usableBytes } from "../ondisk/media.ts";
 
 export class BlockmapEntries {
   /** False before the first commit, when the device holds nothing to protect. */
@@ -51,7 +47,7 @@ export class BlockmapEntries {
   *usedBlocks(base: number, bytes: number): Generator<number> {
     for (let offset = 0; offset < bytes; offset += LAYER2_SPAN) {
       const table = this.entryAddress(base + offset);
-      const count = Math.min(bytes - offset, LAYER2_SPAN) / BIG_BLOCK_BYTES;
+      const count = blocksInSpan(bytes, offset);
       for (let index = 0; index < count;) {
         const { bytes: entries } = this.table(table + index * Layer2.SIZE);
         for (let at = 0; at < BUFFER_BYTES && index < count; at += Layer2.SIZE, index++) {

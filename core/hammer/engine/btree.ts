@@ -7,12 +7,13 @@
  */
 import type { Allocator } from "./allocator.ts";
 import type { Buffers } from "./buffers.ts";
-import { Cursor, MAX_DEPTH, Nodes, type TreeNode } from "./cursor.ts";
+import { Cursor, Nodes, type TreeNode } from "./cursor.ts";
 import { Key, Tid } from "../ondisk/key.ts";
 import {
   Element,
   INTERNAL_ELEMENTS,
   LEAF_ELEMENTS,
+  MAX_DEPTH,
   Node,
   NODE_BYTES,
   NodeType,

@@ -3,23 +3,19 @@ import { CorruptionError } from "../../fs/errors.ts";
 import type { Buffer, Buffers } from "./buffers.ts";
 import type { HammerCounters } from "../ondisk/counters.ts";
 import { nodeSeal } from "../ondisk/crc.ts";
-import type { Key, Tid } from "../ondisk/key.ts";
+import { compareElements, type Key, type Tid } from "../ondisk/key.ts";
 import {
   BUFFER_BYTES,
   Element,
-  INTERNAL_ELEMENTS,
-  LEAF_ELEMENTS,
+  MAX_DEPTH,
   Node,
   NODE_BYTES,
   NodeType,
+  shapeProblem,
   VolumeHeader,
   Zone,
 } from "../ondisk/layout.ts";
 import type { Media } from "../ondisk/media.ts";
-import { checkOrder } from "./node_order.ts";
-
-/** Far deeper than an exabyte needs. It ends the descent through a damaged tree that loops. */
-export const MAX_DEPTH = 32;
 
 export class TreeNode extends Node {
   declare readonly page: Buffer;
@@ -52,13 +48,6 @@ export class TreeNode extends Node {
     }
     return low;
   }
-}
-
-/** What is wrong with a node's type or count, if anything. */
-export function shapeProblem({ type, count }: Node): string | undefined {
-  if (type !== NodeType.LEAF && type !== NodeType.INTERNAL) return `has the unknown type ${type}`;
-  const [least, most] = type === NodeType.LEAF ? [0, LEAF_ELEMENTS] : [1, INTERNAL_ELEMENTS];
-  return count < least || count > most ? `has ${count} elements` : undefined;
 }
 
 function repeatsChild(node: TreeNode): boolean {
@@ -213,4 +202,40 @@ export class Cursor {
     if (this.path.push(node) > MAX_DEPTH) throw new CorruptionError("the B-Tree loops");
     this.indexes.push(index);
   }
+}
+
+function order(a: Node, i: number, b: Node, j: number): number {
+  const { SIZE } = Element;
+  return compareElements(a.page.view, a.at + (i + 1) * SIZE, b.page.view, b.at + (j + 1) * SIZE);
+}
+
+/**
+ * Whether a node's keys are in order, and within the boundaries of the nodes `above` it, through
+ * which `indexes` lead. An internal node's outer boundaries steer no search, and do not count.
+ */
+export function isSorted(
+  node: Node,
+  above: readonly Node[] = [],
+  indexes: readonly number[] = [],
+): boolean {
+  const isLeaf = node.type === NodeType.LEAF;
+  const [first, last] = [isLeaf ? 0 : 1, node.count - 1];
+  // Equal boundaries only make a child's range empty.
+  const limit = isLeaf ? 0 : 1;
+  for (let i = first; i < last; i++) if (order(node, i, node, i + 1) >= limit) return false;
+  return first > last || above.every((parent, level) => {
+    const slot = indexes[level];
+    return (slot === 0 || order(parent, slot, node, first) <= 0) &&
+      (slot === parent.count - 1 || order(node, last, parent, slot + 1) < limit);
+  });
+}
+
+/** Throws unless `isSorted`. A scan that resumes from a key might otherwise never end. */
+export function checkOrder(
+  node: TreeNode,
+  above?: readonly Node[],
+  indexes?: readonly number[],
+): void {
+  if (isSorted(node, above, indexes)) return;
+  throw new CorruptionError("a B-Tree node has keys out of order", node.address);
 }

@@ -5,7 +5,7 @@ import { decodeName, encodeBriefly } from "../../fs/names.ts";
 import type { Cursor } from "./cursor.ts";
 import type { Inode } from "./inode.ts";
 import { Key, ObjectRef, Tid } from "../ondisk/key.ts";
-import { Capability, type Element, EntryData, Localize, RecordType } from "../ondisk/layout.ts";
+import { type Element, EntryData, entryLocalization, RecordType } from "../ondisk/layout.ts";
 import { hashName, type NameHash } from "../ondisk/name_key.ts";
 import type { Records } from "./records.ts";
 
@@ -15,11 +15,6 @@ export interface Entry {
   name: string;
   target: ObjectRef;
   objectType: number;
-}
-
-/** Where a directory with these `cap_flags` keeps its entries. */
-export function entryLocalization(capabilities: number): number {
-  return capabilities & Capability.LOCAL_ENTRIES ? Localize.INODE : Localize.MISC;
 }
 
 export class Directories {

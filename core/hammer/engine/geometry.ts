@@ -1,12 +1,11 @@
 /** Where things go in a new volume, and what changes when one grows. */
-import { Page } from "../../codec/struct.ts";
 import { type BlockDevice, forEachPiece } from "../../device/device.ts";
 import { InputError } from "../../fs/errors.ts";
 import { formatSize, GiB, KiB, MiB, parseSize, roundDown, roundUp } from "../../base/size.ts";
 import { encodeUuid } from "../../base/uuid.ts";
 import type { FormatOptions } from "../../fs/volume.ts";
-import { usableBytes } from "./allocator.ts";
-import { blockmapSeal, layer1Seal, layer2Seal } from "../ondisk/crc.ts";
+import { blocksInSpan, repeated, uniformLayer2, unusedLayer1 } from "../ondisk/blockmap.ts";
+import { blockmapSeal } from "../ondisk/crc.ts";
 import { fifoBytes } from "../ondisk/fifo.ts";
 import {
   BIG_BLOCK_BYTES,
@@ -14,7 +13,6 @@ import {
   BUFFER_BYTES,
   FIRST_TID,
   FS_TYPE_UUID,
-  Layer1,
   Layer2,
   LAYER2_ENTRIES,
   LAYER2_SPAN,
@@ -30,7 +28,7 @@ import {
   ZONE_COUNT,
   zoneOffset,
 } from "../ondisk/layout.ts";
-import { Media, type Member } from "../ondisk/media.ts";
+import { Media, type Member, usableBytes } from "../ondisk/media.ts";
 import type { Transaction } from "./transaction.ts";
 
 const MAX_FIFO_BYTES = MAX_FIFO_BLOCKS * BIG_BLOCK_BYTES;
@@ -176,31 +174,6 @@ export function growVolume(txn: Transaction): boolean {
   return true;
 }
 
-export function unusedLayer1(version: number): Layer1 {
-  const entry = blank(Layer1);
-  entry.phys_offset = UNAVAILABLE;
-  layer1Seal.set(version, entry);
-  return entry;
-}
-
-/** The entry of a big-block that is free, or else wholly given to `zone`. */
-export function uniformLayer2(version: number, zone: number): Layer2 {
-  const entry = blank(Layer2);
-  entry.zone = zone;
-  if (zone === Zone.FREE) entry.bytes_free = BIG_BLOCK_BYTES;
-  else entry.append_off = BIG_BLOCK_BYTES;
-  layer2Seal.set(version, entry);
-  return entry;
-}
-
-/** `length` bytes of a pattern, over and over. */
-export function repeated(pattern: Uint8Array, length: number): Page {
-  const bytes = new Uint8Array(length);
-  bytes.set(pattern);
-  for (let done = pattern.length; done < length; done *= 2) bytes.copyWithin(done, 0, done);
-  return new Page(bytes);
-}
-
 /** Writes at `table` the entries for 4 TiB of a volume, of which the blockmap has `taken` blocks. */
 function addLayer2(
   { media, allocator }: Transaction,
@@ -209,7 +182,7 @@ function addLayer2(
   table: number,
   taken: number,
 ): void {
-  const present = Math.min(usableBytes(member) - offset, LAYER2_SPAN) / BIG_BLOCK_BYTES;
+  const present = blocksInSpan(usableBytes(member), offset);
   const runs = [[Zone.FREEMAP, taken], [Zone.FREE, present], [Zone.UNAVAILABLE, LAYER2_ENTRIES]];
   let start = 0;
   for (const [zone, end] of runs) {

@@ -1,21 +1,37 @@
 /** When things changed. Nothing may be deferred, and only committed changes count. */
 import type { Directories } from "./directory.ts";
-import { entryLocalization } from "./directory.ts";
 import type { Inode } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { highOf, Key, lowOf, ObjectRef, Tid } from "../ondisk/key.ts";
 import {
   type Element,
+  entryLocalization,
   LARGE_BLOCK_BYTES,
   Localize,
   OBJECT_TYPE,
   RecordType,
 } from "../ondisk/layout.ts";
 
-/** A transaction, and when it was made, to the second. */
+/** A transaction, and when it was made. */
 export interface Moment {
+  /** Its transaction id (TID). Later transactions have higher ones. */
   tid: bigint;
+  /** Microseconds since 1970. HAMMER records only whole seconds. */
   timeUs: number;
+}
+
+/** The transactions that changed a file or a directory. */
+export interface History {
+  /** The committed ones, the oldest first. */
+  moments: Moment[];
+  /** False if it also has changes that are not committed. */
+  isCommitted: boolean;
+}
+
+/** What a name stood for as of one transaction. */
+export interface PastVersion extends Moment {
+  /** The inode number of the file as it was then, read-only. Undefined if the name was gone. */
+  ino: number | undefined;
 }
 
 /** Collects the moments at which records were made and deleted. */

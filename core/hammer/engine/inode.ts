@@ -5,12 +5,11 @@ import type { FileType, NewInode } from "../../fs/filesystem.ts";
 import { FileFlag } from "../../fs/flags.ts";
 import type { InodeChanges } from "../../fs/namespace.ts";
 import type { ObjectRef } from "../ondisk/key.ts";
-import { Capability, InodeData, OBJECT_TYPE, Version } from "../ondisk/layout.ts";
+import { Capability, FILE_TYPES, InodeData, OBJECT_TYPE, Version } from "../ondisk/layout.ts";
 
 const NO_HISTORY = FileFlag.nohistory | FileFlag.noshistory;
 const INHERITED = NO_HISTORY | FileFlag.nodump;
 const ZERO_UUID = new Uint8Array(16);
-const FILE_TYPES = new Map(Object.entries(OBJECT_TYPE).map(([type, code]) => [code, type]));
 
 /** A block of a file that has been written in part, and is not a record yet. */
 export interface PendingBlock {
@@ -49,7 +48,7 @@ export class Inode {
 
 export function fileTypeOf(objectType: number): FileType {
   const type = FILE_TYPES.get(objectType);
-  if (type) return type as FileType;
+  if (type) return type;
   throw new CorruptionError(`${objectType} is not a type of file`);
 }
 

@@ -10,6 +10,16 @@ import { TWO_32 } from "../ondisk/layout.ts";
 /** The high words below this are those of the mount's own ids. There are as many above. */
 const OWN_HIGH_WORDS = 2 ** 20;
 
+/** The object that an inode number stands for. */
+export interface InodeIdentity {
+  /** The id of its pseudo file system (PFS). */
+  pfs: number;
+  /** Its number on the medium, which is unique within the PFS. */
+  objectId: bigint;
+  /** The transaction id that it is read as of. Undefined for the present. */
+  asOf: bigint | undefined;
+}
+
 export class Numbering {
   readonly #home: ObjectRef;
   /** For each made-up high word, an object with the PFS, moment and high word that it stands for. */

@@ -8,6 +8,7 @@ import {
   blank,
   hex64,
   Localize,
+  numberedName,
   OBJECT_TYPE,
   PfsData,
   PfsFlag,
@@ -15,6 +16,8 @@ import {
   SnapshotData,
   Version,
 } from "../ondisk/layout.ts";
+
+export { numberedName };
 
 export const MAX_PFS = 0x1_0000;
 const MAX_LABEL_BYTES = 63;
@@ -48,10 +51,6 @@ export function isSlave({ data }: Pfs): boolean {
 /** The moment that a PFS shows: a slave's is the end of its last whole transfer. */
 export function presentOf(pfs: Pfs): Tid {
   return isSlave(pfs) ? new Tid(pfs.data.sync_end_tid) : Tid.LIVE;
-}
-
-export function numberedName(id: number): string {
-  return `PFS${`${id}`.padStart(5, "0")}`;
 }
 
 /** PFS 0 comes first. */

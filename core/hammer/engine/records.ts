@@ -8,33 +8,13 @@ import { CorruptionError } from "../../fs/errors.ts";
 import { dataCrc, dataMatches } from "../ondisk/crc.ts";
 import type { Cursor } from "./cursor.ts";
 import { Key, Tid } from "../ondisk/key.ts";
-import { BUFFER_BYTES, Element, LARGE_BLOCK_BYTES, Zone, zoneFor } from "../ondisk/layout.ts";
-import type { Media } from "../ondisk/media.ts";
+import { Element, Zone, zoneFor } from "../ondisk/layout.ts";
+import { dataAddress, dataZone } from "../ondisk/media.ts";
 import type { Transaction } from "./transaction.ts";
 
 /** After this many versions in a row that do not count, a search is quicker than reading on. */
 const MAX_SKIPPED = 64;
 const TRIM_INTERVAL = 4096;
-
-/** The zone of a record's data. Early versions of newfs_hammer put an inode in that of small data. */
-export function dataZone({ page, at }: Element): number {
-  return page.bytes[at + Element.OFFSET.data_offset + 7] >> 4;
-}
-
-/** The address of a record's data. Throws unless data can lie there. */
-export function dataAddress(media: Media, record: Element): number {
-  const [zone, length] = [dataZone(record), record.data_len];
-  if (zone < Zone.META || zone > Zone.SMALL_DATA) {
-    throw new CorruptionError(`a record has its data in zone ${zone}`);
-  }
-  const at = record.at + Element.OFFSET.data_offset;
-  const address = media.load(record.page.view, at, zone, length);
-  const limit = zone === Zone.LARGE_DATA
-    ? LARGE_BLOCK_BYTES
-    : BUFFER_BYTES - address % BUFFER_BYTES;
-  if (length > 0 && length <= limit) return address;
-  throw new CorruptionError(`a record cannot have ${length} bytes of data here`, address);
-}
 
 export class Records {
   readonly #txn: Transaction;

@@ -63,6 +63,17 @@ export function openRecovered(devices: readonly BlockDevice[], options: VolumeOp
   }
 }
 
+/**
+ * The volumes as the next mount will find them, with any changes made in memory. `check` and
+ * `rescue` use nothing else of the engine, and it changes nothing unless `wasDirty`.
+ */
+export function recoverInMemory(
+  devices: readonly BlockDevice[],
+): Omit<Opened, "inodes"> & { media: Media } {
+  const { inodes, wasDirty, damage } = openRecovered(devices, { readOnly: true });
+  return { media: inodes.txn.media, wasDirty, damage };
+}
+
 function recover(media: Media, range: ActiveRange, options: VolumeOptions): Inodes {
   if (options.readOnly) {
     for (const one of media.members) one.device = new OverlayDevice(one.device);

@@ -8,7 +8,7 @@ import { fifoBytes } from "../ondisk/fifo.ts";
 import type { Journal } from "./journal.ts";
 import type { ObjectRef } from "../ondisk/key.ts";
 import { RedoFlag, Version } from "../ondisk/layout.ts";
-import type { Transaction } from "./transaction.ts";
+import type { Media } from "../ondisk/media.ts";
 
 /** Beyond this many bytes between two syncs, writing a file twice costs more than a commit. */
 const MAX_FILE_BYTES = 4 * MiB;
@@ -16,13 +16,20 @@ const MAX_FILE_BYTES = 4 * MiB;
 const MAX_LOG_BYTES = 32 * MiB;
 const MAX_FILES = 1024;
 
+/** The part of the open transaction that the log uses. */
+interface Committer {
+  readonly media: Media;
+  checkWritable(): void;
+  commit(isRelaxed: boolean): void;
+}
+
 export class RedoLog {
-  readonly #txn: Transaction;
+  readonly #txn: Committer;
   readonly #journal: Journal;
   /** The files whose log is complete, by identity, each with the bytes logged since its last sync. */
   readonly #files = new Map<number | string, number>();
 
-  constructor(txn: Transaction, journal: Journal) {
+  constructor(txn: Committer, journal: Journal) {
     this.#txn = txn;
     this.#journal = journal;
   }

@@ -1,9 +1,9 @@
-/** Finding the symlinks that name a moment, by a scan of all inodes. */
+/** Finds the symlinks that name a transaction id, and warns of reading a past that nothing keeps. */
 import { CorruptionError } from "../../fs/errors.ts";
 import type { Inodes } from "./inodes.ts";
 import { isLive, Key, ObjectRef } from "../ondisk/key.ts";
-import { type Element, Localize, OBJECT_TYPE, RecordType } from "../ondisk/layout.ts";
-import { listPfs } from "./pfs.ts";
+import { type Element, hex64, Localize, OBJECT_TYPE, RecordType } from "../ondisk/layout.ts";
+import { configKey, listPfs, listSnapshots, type Pfs } from "./pfs.ts";
 import { readTarget } from "./symlink.ts";
 
 /**
@@ -48,4 +48,36 @@ export function scanInodes({ store }: Inodes, pfs: number, visit: (record: Eleme
     return new Key(pfs * 0x1_0000 + Localize.INODE, objectHigh, objectLow, type, high, low, tid);
   });
   store.scanAll(first, last, visit);
+}
+
+const MAX_REMEMBERED = 1024;
+/** For each volume, the moments that `warnIfPruned` has dealt with. */
+const judged = new WeakMap<Inodes, Set<string>>();
+
+/** Tells the volume's `onWarning`, once, if what a PFS shows as of `tid` may have holes. */
+export function warnIfPruned(inodes: Inodes, pfs: Pfs, tid: bigint): void {
+  const { onWarning } = inodes.txn.options;
+  if (!onWarning) return;
+  const seen = judged.get(inodes) ?? new Set();
+  const moment = `${pfs.id}:${tid}:${pfs.data.sync_low_tid}`;
+  if (seen.has(moment)) return;
+  judged.set(inodes, (seen.size < MAX_REMEMBERED ? seen : new Set<string>()).add(moment));
+  if (!mayBePruned(inodes, pfs, tid)) return;
+  onWarning(
+    `no snapshot of PFS#${pfs.id} protects ${hex64(tid)}, and pruning may have passed it: ` +
+      "files may be missing, or have zeros in place of their data",
+  );
+}
+
+function mayBePruned(inodes: Inodes, pfs: Pfs, tid: bigint): boolean {
+  const snapshots = listSnapshots(inodes, pfs.id).map((snapshot) => snapshot.tid);
+  if (snapshots.includes(tid)) return false;
+  // DragonFly leaves no mark when it prunes, but its cleanup leaves a configuration.
+  const isPassed = tid < pfs.data.sync_low_tid ||
+    (tid < (snapshots.at(-1) ?? 0n) && inodes.store.find(configKey(pfs.id)) !== undefined);
+  let isLinked = false;
+  if (isPassed) {
+    forEachSnapshotLink(inodes, (_link, _target, linked) => isLinked ||= linked === tid);
+  }
+  return isPassed && !isLinked;
 }

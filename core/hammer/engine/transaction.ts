@@ -10,7 +10,7 @@ import type { SpaceUsage } from "../../fs/filesystem.ts";
 import type { ChangeKind } from "../../fs/namespace.ts";
 import { KiB, MiB } from "../../base/size.ts";
 import type { VolumeOptions } from "../../fs/volume.ts";
-import { Allocator, RECORD_ZONES } from "./allocator.ts";
+import { Allocator } from "./allocator.ts";
 import { BTree } from "./btree.ts";
 import { Buffers } from "./buffers.ts";
 import { type ActiveRange, fifoBytes } from "../ondisk/fifo.ts";
@@ -23,6 +23,7 @@ import {
   hex64,
   InodeData,
   NODE_BYTES,
+  RECORD_ZONES,
   Zone,
 } from "../ondisk/layout.ts";
 import type { HeadedDevice, Media } from "../ondisk/media.ts";

@@ -2,11 +2,10 @@
 import { Page } from "../../codec/struct.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import { KiB, roundUp } from "../../base/size.ts";
-import { fifoSeal } from "../ondisk/crc.ts";
+import { isFifoRecord, isKnownType } from "../ondisk/fifo.ts";
 import {
   BIG_BLOCK_BYTES,
   BUFFER_BYTES,
-  FIFO_HEAD_SIGNATURE,
   FIFO_TAIL_SIGNATURE,
   FifoHead,
   FifoRedo,
@@ -34,20 +33,12 @@ export interface FifoVisitor {
   unused(position: number, length: number, block: BigBlock): void;
 }
 
-export function isKnownType(type: number): boolean {
-  return type === FifoType.DUMMY || type === FifoType.UNDO || type === FifoType.PAD ||
-    type === FifoType.REDO;
-}
-
 /** Whether a record that fits has its type, signatures, tail and CRC right. */
 export function isSound(version: number, head: FifoHead): boolean {
-  const { hdr_type: type, hdr_size: size } = head;
-  const tail = new FifoTail(head.page, head.at + size - FifoTail.SIZE);
-  const isWhole = type === FifoType.PAD && size === FifoTail.SIZE;
-  if (isWhole) return [FIFO_HEAD_SIGNATURE, FIFO_TAIL_SIGNATURE].includes(head.hdr_signature);
-  return isKnownType(type) && head.hdr_signature === FIFO_HEAD_SIGNATURE &&
-    tail.tail_signature === FIFO_TAIL_SIGNATURE && tail.tail_type === type &&
-    tail.tail_size === size && (type === FifoType.PAD || fifoSeal.matches(version, head));
+  // A PAD of 8 bytes is its own tail, so DragonFly's dump accepts either signature on it.
+  const isBarePad = head.hdr_type === FifoType.PAD && head.hdr_size === FifoTail.SIZE;
+  return (isBarePad && head.hdr_signature === FIFO_TAIL_SIGNATURE) ||
+    (isKnownType(head.hdr_type) && isFifoRecord(version, head.page, head.at));
 }
 
 export function scanFifo(reader: RawReader, visitor: FifoVisitor): void {

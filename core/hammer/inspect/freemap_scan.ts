@@ -1,16 +1,9 @@
 /** Lists the two layers of the blockmap. */
 import { allocate, Page } from "../../codec/struct.ts";
 import { KiB } from "../../base/size.ts";
+import { freemapOffset } from "../ondisk/blockmap.ts";
 import { layer1Seal, layer2Seal } from "../ondisk/crc.ts";
-import {
-  BIG_BLOCK_BYTES,
-  Layer1,
-  Layer2,
-  LAYER2_SPAN,
-  UNAVAILABLE,
-  Zone,
-  zoneOffset,
-} from "../ondisk/layout.ts";
+import { BIG_BLOCK_BYTES, Layer1, Layer2, UNAVAILABLE, Zone } from "../ondisk/layout.ts";
 import type { RawReader } from "./reader.ts";
 import { forEachRun } from "../ondisk/table_runs.ts";
 
@@ -47,7 +40,7 @@ export function listSpans(reader: RawReader, verify: boolean): Span[] {
     if (sealed && entry.phys_offset === UNAVAILABLE) return;
     const address = reader.addressOfBlock(entry.phys_offset);
     for (let index = first; index < first + count; index++) {
-      const offset = zoneOffset(Zone.FREEMAP, 0, 0) + BigInt(index) * BigInt(LAYER2_SPAN);
+      const offset = freemapOffset(index);
       spans.push({ offset, entry, sealed, address: claimed.has(address) ? undefined : address });
       claimed.add(address);
     }

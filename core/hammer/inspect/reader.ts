@@ -2,13 +2,13 @@
 import type { Page } from "../../codec/struct.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import { GiB, MiB } from "../../base/size.ts";
+import { blockIndex, spanIndex } from "../ondisk/blockmap.ts";
 import {
   BIG_BLOCK_BYTES,
   blank,
   BUFFER_BYTES,
   Layer1,
   Layer2,
-  LAYER2_SPAN,
   MAX_FIFO_BLOCKS,
   NODE_BYTES,
   offsetInVolume,
@@ -68,12 +68,14 @@ export function withinBlock(view: DataView, at: number): number {
   return view.getUint32(at, true) & (BIG_BLOCK_BYTES - 1);
 }
 
+/** The number of the `Layer1` entry for a zone offset. */
 export function layer1Index(offset: bigint): number {
-  return Number(BigInt.asUintN(60, offset) / BigInt(LAYER2_SPAN));
+  return spanIndex(volumeOf(offset), offsetInVolume(offset));
 }
 
+/** The number of the `Layer2` entry for a zone offset. */
 export function layer2Index(offset: bigint): number {
-  return Math.floor((offsetInVolume(offset) % LAYER2_SPAN) / BIG_BLOCK_BYTES);
+  return blockIndex(offsetInVolume(offset));
 }
 
 export class RawReader {

@@ -1,4 +1,6 @@
 /** What `hammer checkmap` does: adds up what is allocated, to hold it against the blockmap. */
+import { isKnownType } from "../ondisk/fifo.ts";
+import { isZero64 } from "../ondisk/key.ts";
 import {
   ALIGN_BYTES,
   BIG_BLOCK_BYTES,
@@ -14,9 +16,8 @@ import {
   zoneFor,
   zoneOffset,
 } from "../ondisk/layout.ts";
-import { isKnownType, scanFifo } from "./fifo_scan.ts";
+import { scanFifo } from "./fifo_scan.ts";
 import { listSpans } from "./freemap_scan.ts";
-import { isZero64 } from "./order.ts";
 import { type BigBlock, layer2Index, type RawReader } from "./reader.ts";
 import { type DeadEnd, type Visit, walkTree } from "./walk.ts";
 

@@ -1,6 +1,7 @@
 /** What `hammer show` verifies: each node, each element's links and bounds, each record's data. */
 import { Page } from "../../codec/struct.ts";
 import { crc32, crc32c, plainBlock } from "../../codec/wasm.ts";
+import { compareElements, compareUnsigned, isZero64, KEY_FIELDS } from "../ondisk/key.ts";
 import {
   Element,
   EntryData,
@@ -14,7 +15,6 @@ import {
   SnapshotData,
   Version,
 } from "../ondisk/layout.ts";
-import { compareKeys, compareUnsigned, isZero64, KEY_FIELDS } from "./order.ts";
 import { type BigBlock, type RawReader, withinBlock } from "./reader.ts";
 import type { ZoneUsage } from "./usage.ts";
 import { type DeadEnd, isZeroAt, type Visit, walkTree } from "./walk.ts";
@@ -163,7 +163,7 @@ export class TreeDump {
   /** The order of an element, or of one some slots further on, against the key that is sought. */
   #order({ page, at }: Element, slots: number): number {
     const { key, fields } = this.#search!;
-    return compareKeys(page.view, at + slots * Element.SIZE, key.page.view, key.at, fields);
+    return compareElements(page.view, at + slots * Element.SIZE, key.page.view, key.at, fields);
   }
 }
 
@@ -197,7 +197,7 @@ function recordFaults({ node, via }: Visit, element: Element): number {
 function boundsFault(element: Element, via: Element | undefined, isBoundary: boolean): number {
   if (!via) return 0;
   const { page: { view }, at } = element;
-  if (compareKeys(via.page.view, via.at, view, at) > 0) return ElementFault.left;
-  const right = compareKeys(via.page.view, via.at + Element.SIZE, view, at);
+  if (compareElements(via.page.view, via.at, view, at) > 0) return ElementFault.left;
+  const right = compareElements(via.page.view, via.at + Element.SIZE, view, at);
   return right < 0 || (right === 0 && !isBoundary) ? ElementFault.right : 0;
 }

@@ -1,6 +1,7 @@
 /** Walks a B-Tree that may be damaged in any way. */
 import type { Struct } from "../../codec/struct.ts";
 import { nodeSeal } from "../ondisk/crc.ts";
+import { isZero64 } from "../ondisk/key.ts";
 import {
   blank,
   Element,
@@ -10,7 +11,6 @@ import {
   NodeType,
   VolumeHeader,
 } from "../ondisk/layout.ts";
-import { isZero64 } from "./order.ts";
 import type { BigBlock, RawReader } from "./reader.ts";
 
 /** Far more levels than the largest file system needs. */

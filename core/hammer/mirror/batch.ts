@@ -8,14 +8,14 @@ import { FsError, InputError } from "../../fs/errors.ts";
 import { dataCrc } from "../ondisk/crc.ts";
 import type { Cursor } from "../engine/cursor.ts";
 import type { Inodes } from "../engine/inodes.ts";
-import { isLive, Key, ObjectRef, Tid } from "../ondisk/key.ts";
+import { compareKeys, compareUntimed, isLive, Key, ObjectRef, Tid } from "../ondisk/key.ts";
 import { Element, EntryData, hex64, type PfsData, RecordType, zoneFor } from "../ondisk/layout.ts";
 import { isSlave, type Pfs, savePfs } from "../engine/pfs.ts";
 import { refreshed } from "./ends.ts";
 import type { Frame } from "./frames.ts";
 import { isOwnSnapshot } from "./rollback.ts";
 import { badRecord, checkNewRecord, checkTids } from "./validate.ts";
-import { boundsOf, compareKeys, compareUntimed, isMirrored } from "./walk.ts";
+import { boundsOf, isMirrored } from "./walk.ts";
 import { FrameType, keyIn, MirrorStreamError } from "./wire.ts";
 
 export const MAX_SNAPSHOT_CHANGES = 100_000;

@@ -1,8 +1,8 @@
 /** The walk over the parts of a PFS that may have changed since a TID, a bounded step at a time. */
 import { CorruptionError } from "../../fs/errors.ts";
-import { MAX_DEPTH, Nodes, type TreeNode } from "../engine/cursor.ts";
-import { Key, Tid } from "../ondisk/key.ts";
-import { Element, MAX_TID, RecordType } from "../ondisk/layout.ts";
+import { Nodes, type TreeNode } from "../engine/cursor.ts";
+import { compareKeys, Key, Tid } from "../ondisk/key.ts";
+import { Element, MAX_DEPTH, MAX_TID, RecordType } from "../ondisk/layout.ts";
 import type { Transaction } from "../engine/transaction.ts";
 
 const STEP_NODES = 128;
@@ -23,15 +23,6 @@ export function boundsOf(pfs: number): [Key, Key] {
 /** A PFS's settings and its cleanup configuration are its own. */
 export function isMirrored({ rec_type }: Element): boolean {
   return rec_type !== RecordType.CONFIG && rec_type !== RecordType.PFS;
-}
-
-export function compareKeys(a: Key, b: Key): number {
-  return compareUntimed(a, b) || a.tid.high - b.tid.high || a.tid.low - b.tid.low;
-}
-
-export function compareUntimed(a: Key, b: Key): number {
-  return a.localization - b.localization || a.objectHigh - b.objectHigh ||
-    a.objectLow - b.objectLow || a.type - b.type || a.high - b.high || a.low - b.low;
 }
 
 /**

@@ -39,6 +39,11 @@ export function fifoBytes(header: VolumeHeader): number {
   return offsetInVolume(header.blockmap(Zone.UNDO).alloc_offset);
 }
 
+export function isKnownType(type: number): boolean {
+  return type === FifoType.DUMMY || type === FifoType.UNDO || type === FifoType.PAD ||
+    type === FifoType.REDO;
+}
+
 /** Whether a whole record starts at `at` in a buffer of the FIFO. */
 export function isFifoRecord(version: number, page: Page, at: number): boolean {
   if (at < 0 || at % 8 !== 0 || at + FifoTail.SIZE > page.bytes.length) return false;

@@ -1,10 +1,14 @@
-/** B-Tree keys, held as 32-bit words so that they are exact and cheap to compare. */
-import { Element, Localize, RecordType, ROOT_OBJECT, TWO_32 } from "./layout.ts";
+/**
+ * B-Tree keys and their order. Keys sort by localization, signed object id, record type, signed key
+ * and `create_tid`, of which 0 comes last. They are held as 32-bit words, which are exact and cheap
+ * to compare. `Key.compare` serves searches, and `compareElements` serves walks over stored nodes.
+ */
+import { blank, Element, Localize, RecordType, ROOT_OBJECT, TWO_32 } from "./layout.ts";
 
 const { obj_id, key, create_tid, delete_tid, rec_type, localization } = Element.OFFSET;
 const [MIN_HIGH, MAX_HIGH, MAX_LOW] = [-0x8000_0000, 0x7fff_ffff, 0xffff_ffff];
 
-/** A transaction id, or a moment to read as of. */
+/** A transaction id (TID), or a moment to read as of. */
 export class Tid {
   /** Before every transaction. */
   static readonly ZERO: Tid = new Tid(0n);
@@ -42,8 +46,9 @@ export class Tid {
   }
 }
 
+/** Whether a record has not been deleted. */
 export function isLive({ page: { view }, at }: Element): boolean {
-  return (view.getInt32(at + delete_tid, true) | view.getInt32(at + delete_tid + 4, true)) === 0;
+  return isZero64(view, at + delete_tid);
 }
 
 /** A file, directory or other object of one PFS, as of one moment. */
@@ -213,7 +218,79 @@ export class Key {
   }
 
   #compareTid(view: DataView, at: number): number {
-    const isInfinite = (view.getInt32(at, true) | view.getInt32(at + 4, true)) === 0;
-    return isInfinite ? this.tid.high - TWO_32 : this.tid.compare(view, at);
+    return isZero64(view, at) ? this.tid.high - TWO_32 : this.tid.compare(view, at);
   }
+}
+
+const scratch = blank(Element);
+
+/** Compares two keys that lie in no node. The sign of the result is the order. */
+export function compareKeys(a: Key, b: Key): number {
+  return compareUntimed(a, b) || a.tid.high - b.tid.high || a.tid.low - b.tid.low;
+}
+
+/** As `compareKeys`, but 0 for two versions of one record. */
+export function compareUntimed(a: Key, b: Key): number {
+  b.store(scratch);
+  return a.compareUntimed(scratch.page.view, 0);
+}
+
+/** How many fields a key has. */
+export const KEY_FIELDS = 5;
+
+/** Compares the first `fields` of the keys of two elements. The sign of the result is the order. */
+export function compareElements(
+  a: DataView,
+  at: number,
+  b: DataView,
+  to: number,
+  fields: number = KEY_FIELDS,
+): number {
+  let order = a.getUint32(at + localization, true) - b.getUint32(to + localization, true);
+  if (order || fields === 1) return order;
+  order = compareSigned(a, at + obj_id, b, to + obj_id);
+  if (order || fields === 2) return order;
+  order = a.getUint16(at + rec_type, true) - b.getUint16(to + rec_type, true);
+  if (order || fields === 3) return order;
+  order = compareSigned(a, at + key, b, to + key);
+  if (order || fields === 4) return order;
+  // A create_tid of 0 is infinity.
+  return Number(isZero64(a, at + create_tid)) - Number(isZero64(b, to + create_tid)) ||
+    compareUnsigned(a, at + create_tid, b, to + create_tid);
+}
+
+/** Compares two unsigned 64-bit fields, without making bigints of them. */
+export function compareUnsigned(a: DataView, at: number, b: DataView, to: number): number {
+  return a.getUint32(at + 4, true) - b.getUint32(to + 4, true) ||
+    a.getUint32(at, true) - b.getUint32(to, true);
+}
+
+export function isZero64(view: DataView, at: number): boolean {
+  return (view.getInt32(at, true) | view.getInt32(at + 4, true)) === 0;
+}
+
+function compareSigned(a: DataView, at: number, b: DataView, to: number): number {
+  return a.getInt32(at + 4, true) - b.getInt32(to + 4, true) ||
+    a.getUint32(at, true) - b.getUint32(to, true);
+}
+
+/** Above the `ordinalOf` every key. */
+export const END_OF_KEYS: bigint = 1n << 241n;
+const SIGN = 1n << 63n;
+
+/** A whole key as one number, for sets of key ranges. A `tid` of 0 comes before all versions. */
+export function ordinalOf(
+  place: number,
+  object: bigint,
+  type: number,
+  key: bigint,
+  tid = 0n,
+): bigint {
+  const owner = (BigInt(place) << 64n | object + SIGN) << 16n | BigInt(type);
+  return ((owner << 64n) + key + SIGN << 65n) + tid;
+}
+
+export function ordinalOfElement(element: Element): bigint {
+  const { localization, obj_id, rec_type, key, create_tid } = element;
+  return ordinalOf(localization, obj_id, rec_type, key, create_tid || 1n << 64n);
 }

@@ -45,6 +45,13 @@ export const Zone = {
   UNAVAILABLE: 15,
 } as const;
 export const ZONE_COUNT = 16;
+/** The zones that hold nodes and the data of records. */
+export const RECORD_ZONES: readonly number[] = [
+  Zone.BTREE,
+  Zone.META,
+  Zone.LARGE_DATA,
+  Zone.SMALL_DATA,
+];
 /** In place of a zone offset: there is none. */
 export const UNAVAILABLE = 0xffff_ffff_ffff_ffffn;
 
@@ -222,6 +229,8 @@ export const NODE_BYTES = 4096;
 export const LEAF_ELEMENTS = 63;
 /** One fewer, because an internal node ends with its right boundary. */
 export const INTERNAL_ELEMENTS = 62;
+/** Far deeper than an exabyte needs. It ends the descent through a damaged tree that loops. */
+export const MAX_DEPTH = 32;
 export const NodeType = { NONE: 0, INTERNAL: 0x49, LEAF: 0x4c, RECORD: 0x52 } as const;
 
 /** A record in a leaf, or a child and its left boundary in an internal node. */
@@ -260,6 +269,13 @@ export class Node extends struct(NODE_BYTES, {
   }
 }
 
+/** What is wrong with a node's type or count, if anything. */
+export function shapeProblem({ type, count }: Node): string | undefined {
+  if (type !== NodeType.LEAF && type !== NodeType.INTERNAL) return `has the unknown type ${type}`;
+  const [least, most] = type === NodeType.LEAF ? [0, LEAF_ELEMENTS] : [1, INTERNAL_ELEMENTS];
+  return count < least || count > most ? `has ${count} elements` : undefined;
+}
+
 /** The low half of a localization. The high half is the number of the PFS. */
 export const Localize = { INODE: 1, MISC: 2 } as const;
 
@@ -293,6 +309,11 @@ export const OBJECT_TYPE: Readonly<Partial<Record<FileType, number>>> = {
   socket: 9,
 };
 
+/** The reverse of `OBJECT_TYPE`. */
+export const FILE_TYPES: ReadonlyMap<number, FileType> = new Map(
+  Object.entries(OBJECT_TYPE).map(([type, code]) => [code, type as FileType]),
+);
+
 /** A file's blocks are 16 KiB below this offset, and 64 KiB from it on. */
 export const LARGE_BLOCKS_FROM: number = MiB;
 export const LARGE_BLOCK_BYTES: number = 64 * KiB;
@@ -313,6 +334,11 @@ export function zoneFor(recordType: number, length: number): number {
 }
 
 export const Capability = { HASH_MASK: 3, SEGMENTED_HASH: 1, LOCAL_ENTRIES: 4 } as const;
+
+/** Where a directory with these `cap_flags` keeps its entries. */
+export function entryLocalization(capabilities: number): number {
+  return capabilities & Capability.LOCAL_ENTRIES ? Localize.INODE : Localize.MISC;
+}
 
 export class InodeData extends struct(128, {
   version: u16,
@@ -338,6 +364,11 @@ export class InodeData extends struct(128, {
 
 /** The name follows, to the end of the record. */
 export class EntryData extends struct(16, { obj_id: bigI64, localization: u32, reserved: u32 }) {}
+
+/** The name that a PFS has besides its label, such as `PFS00001`. */
+export function numberedName(id: number): string {
+  return `PFS${`${id}`.padStart(5, "0")}`;
+}
 
 export const PfsFlag = { SLAVE: 1, DELETED: 0x8000_0000 } as const;
 

@@ -9,17 +9,19 @@ import type { BlockDevice } from "../../device/device.ts";
 import { CorruptionError, InputError, UnsupportedError } from "../../fs/errors.ts";
 import { MediaState } from "../../fs/media_state.ts";
 import { decodeTerminated } from "../../fs/names.ts";
-import { formatSize, roundUp } from "../../base/size.ts";
+import { formatSize, roundDown, roundUp } from "../../base/size.ts";
 import { WatchedDevice } from "../../device/watched_device.ts";
+import { blockIndex, spanIndex } from "./blockmap.ts";
 import { HammerCounters } from "./counters.ts";
 import {
   BIG_BLOCK_BYTES,
   blank,
   BUFFER_BYTES,
+  Element,
   hex64,
+  LARGE_BLOCK_BYTES,
   Layer1,
   Layer2,
-  LAYER2_SPAN,
   MAX_FIFO_BLOCKS,
   MAX_VOLUME_BYTES,
   MAX_VOLUMES,
@@ -49,6 +51,11 @@ export interface Member extends HeadedDevice {
 /** The size of a volume's buffer area. */
 export function bufferBytes(header: VolumeHeader): number {
   return header.vol_buf_end - header.vol_buf_beg;
+}
+
+/** Where a volume's last whole big-block ends. */
+export function usableBytes({ header }: Pick<Member, "header">): number {
+  return roundDown(bufferBytes(header), BIG_BLOCK_BYTES);
 }
 
 export class Media extends MediaState {
@@ -143,15 +150,13 @@ export class Media extends MediaState {
 
   /** The address of the `Layer1` entry for a place in a volume. */
   layer1Address(volume: number, offset: number): number {
-    const index = (volume * (MAX_VOLUME_BYTES / LAYER2_SPAN)) + Math.floor(offset / LAYER2_SPAN);
     const table = this.addressOf(this.header.blockmap(Zone.FREEMAP).phys_offset, BIG_BLOCK_BYTES);
-    return table + index * Layer1.SIZE;
+    return table + spanIndex(volume, offset) * Layer1.SIZE;
   }
 
   /** The address of the `Layer2` entry for a place in a volume, given its `Layer1` entry. */
   layer2Address(layer1: Layer1, offset: number): number {
-    const index = Math.floor((offset % LAYER2_SPAN) / BIG_BLOCK_BYTES);
-    return this.addressOf(layer1.phys_offset, BIG_BLOCK_BYTES) + index * Layer2.SIZE;
+    return this.addressOf(layer1.phys_offset, BIG_BLOCK_BYTES) + blockIndex(offset) * Layer2.SIZE;
   }
 
   /** The bytes at a zone offset, straight from the device and not verified. */
@@ -224,6 +229,26 @@ export class Media extends MediaState {
       throw this.failed(cause, device);
     }
   }
+}
+
+/** The zone of a record's data. Early versions of newfs_hammer put an inode in that of small data. */
+export function dataZone({ page, at }: Element): number {
+  return page.bytes[at + Element.OFFSET.data_offset + 7] >> 4;
+}
+
+/** The address of a record's data. Throws unless data can lie there. */
+export function dataAddress(media: Media, record: Element): number {
+  const [zone, length] = [dataZone(record), record.data_len];
+  if (zone < Zone.META || zone > Zone.SMALL_DATA) {
+    throw new CorruptionError(`a record has its data in zone ${zone}`);
+  }
+  const at = record.at + Element.OFFSET.data_offset;
+  const address = media.load(record.page.view, at, zone, length);
+  const limit = zone === Zone.LARGE_DATA
+    ? LARGE_BLOCK_BYTES
+    : BUFFER_BYTES - address % BUFFER_BYTES;
+  if (length > 0 && length <= limit) return address;
+  throw new CorruptionError(`a record cannot have ${length} bytes of data here`, address);
 }
 
 /** A device's header, if it bears HAMMER's signature. Nothing else of it is verified. */

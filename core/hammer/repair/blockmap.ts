@@ -1,7 +1,6 @@
 /** The blockmap as the ledger says that it must be, as writes to the entries that differ. */
 import { equalBytes, Page } from "../../codec/struct.ts";
 import { CorruptionError } from "../../fs/errors.ts";
-import { usableBytes } from "../engine/allocator.ts";
 import {
   accountsBySpan,
   type BlockCounts,
@@ -12,8 +11,9 @@ import {
   type Stretch,
 } from "../check/blockmap_scan.ts";
 import type { Context } from "../check/context.ts";
+import { uniformLayer2, unusedLayer1 } from "../ondisk/blockmap.ts";
 import { layer1Seal, layer2Seal } from "../ondisk/crc.ts";
-import { uniformLayer2, unusedLayer1 } from "../engine/geometry.ts";
+import { usableBytes } from "../ondisk/media.ts";
 import { forEachRun } from "../ondisk/table_runs.ts";
 import { BIG_BLOCK_BYTES, blank, Layer1, Layer2, UNAVAILABLE, Zone } from "../ondisk/layout.ts";
 

@@ -2,13 +2,13 @@
 import { equalBytes } from "../../codec/struct.ts";
 import type { RepairAction } from "../../fs/repair_plan.ts";
 import { encodeUuid } from "../../base/uuid.ts";
-import { RECORD_ZONES } from "../engine/allocator.ts";
 import type { Context } from "../check/context.ts";
 import { coversIds, hasAppendPoint, isPlausibleTotal, isSealed } from "../check/header.ts";
 import { blockmapSeal, headerSeal } from "../ondisk/crc.ts";
 import {
   FS_TYPE_UUID,
   hex64,
+  RECORD_ZONES,
   SECTOR_BYTES,
   VolumeHeader,
   Zone,

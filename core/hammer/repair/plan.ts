@@ -12,11 +12,11 @@ import { checkDevices, checkTree } from "../check/check.ts";
 import { Context } from "../check/context.ts";
 import { damagedSectors } from "../check/fifo.ts";
 import { geometryProblem } from "../check/header.ts";
+import { repeated } from "../ondisk/blockmap.ts";
 import { type ActiveRange, FifoReader } from "../ondisk/fifo.ts";
-import { repeated } from "../engine/geometry.ts";
 import { assemble, type Media, type Member } from "../ondisk/media.ts";
 import { OverlayDevice } from "../../device/overlay_device.ts";
-import { openRecovered, undoActive } from "../engine/recovery.ts";
+import { openRecovered, recoverInMemory, undoActive } from "../engine/recovery.ts";
 import { type BlockmapRepair, type Fill, planBlockmap } from "./blockmap.ts";
 import { patchFifo, resetFifo } from "./fifo.ts";
 import { correctHeader, writeHeader } from "./header.ts";
@@ -91,7 +91,7 @@ function survey(devices: readonly BlockDevice[], progress: Progress): Survey {
   });
   // If a replay fails and the blockmap is not to blame, the REDO records are.
   const isLost = !range ||
-    (isDirty && actions.length === 0 && !!openRecovered(devices, { readOnly: true }).damage);
+    (isDirty && actions.length === 0 && !!recoverInMemory(devices).damage);
   const damaged = isLost ? [] : [...damagedSectors(media)];
   if (isLost) {
     const message = "fill the UNDO FIFO anew; changes that were only logged in it are lost";

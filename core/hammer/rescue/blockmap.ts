@@ -3,13 +3,12 @@ import type { ScanScope } from "../../rescue/remains.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import { roundDown } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
+import { blockIndex, spanIndex } from "../ondisk/blockmap.ts";
 import { layer1Seal, layer2Seal } from "../ondisk/crc.ts";
 import {
   BIG_BLOCK_BYTES,
   Layer1,
   Layer2,
-  LAYER2_SPAN,
-  MAX_VOLUME_BYTES,
   MAX_VOLUMES,
   NODE_BYTES,
   offsetInVolume,
@@ -24,8 +23,7 @@ import type { Volumes } from "./volumes.ts";
 function tableAt(volumes: Volumes, volume: number, offset: number): bigint | undefined {
   // Without a header: newfs_hammer puts the first layer at the start of the root volume.
   const table = volumes.header?.blockmap(Zone.FREEMAP).phys_offset ?? 0n;
-  const span = volume * (MAX_VOLUME_BYTES / LAYER2_SPAN) + Math.floor(offset / LAYER2_SPAN);
-  const first = offsetInVolume(table) + span * Layer1.SIZE;
+  const first = offsetInVolume(table) + spanIndex(volume, offset) * Layer1.SIZE;
   const layer1 = new Layer1(volumes.read(volumeOf(table), first, Layer1.SIZE));
   return layer1Seal.matches(ANY_VERSION, layer1) ? layer1.phys_offset : undefined;
 }
@@ -34,8 +32,7 @@ function tableAt(volumes: Volumes, volume: number, offset: number): bigint | und
 function entryAt(volumes: Volumes, volume: number, offset: number): Layer2 | undefined {
   const entries = tableAt(volumes, volume, offset);
   if (entries === undefined || entries === UNAVAILABLE) return undefined;
-  const index = Math.floor(offset % LAYER2_SPAN / BIG_BLOCK_BYTES);
-  const second = offsetInVolume(entries) + index * Layer2.SIZE;
+  const second = offsetInVolume(entries) + blockIndex(offset) * Layer2.SIZE;
   const layer2 = new Layer2(volumes.read(volumeOf(entries), second, Layer2.SIZE));
   return layer2Seal.matches(ANY_VERSION, layer2) ? layer2 : undefined;
 }

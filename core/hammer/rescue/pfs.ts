@@ -4,24 +4,22 @@ import type { FileType } from "../../fs/filesystem.ts";
 import { decodeName } from "../../fs/names.ts";
 import type { Doubt, FoundInode, Listing, Piece, Remains } from "../../rescue/remains.ts";
 import { roundUp } from "../../base/size.ts";
-import { entryLocalization } from "../engine/directory.ts";
-import { Key, type Tid } from "../ondisk/key.ts";
+import { Key, ordinalOf, type Tid } from "../ondisk/key.ts";
 import {
   EntryData,
+  entryLocalization,
+  FILE_TYPES,
   hex64,
   INLINE_TARGET_BYTES,
   InodeData,
   LARGE_BLOCK_BYTES,
   Localize,
-  OBJECT_TYPE,
+  numberedName,
   RecordType,
   ROOT_OBJECT,
 } from "../ondisk/layout.ts";
-import { numberedName } from "../engine/pfs.ts";
-import { orderOf } from "./nodes.ts";
 import { type Found, type Tree, Trust } from "./tree.ts";
 
-const FILE_TYPES = new Map(Object.entries(OBJECT_TYPE).map(([type, code]) => [code, type]));
 const DOUBTS: Readonly<Record<number, Doubt>> = {
   [Trust.torn]: { status: "unverified", reason: "its records are from a node that fails its CRC" },
   [Trust.stale]: { status: "older", reason: "its records are old copies of lost ones" },
@@ -42,7 +40,7 @@ export function keysOf(
   [first, end]: readonly bigint[] = [MIN_KEY, END_KEY],
 ): [bigint, bigint] {
   const place = pfs * 0x1_0000 + localize;
-  return [orderOf(place, object, type, first), orderOf(place, object, type, end)];
+  return [ordinalOf(place, object, type, first), ordinalOf(place, object, type, end)];
 }
 
 /** The records that exist at a moment. Of two that claim one key, the later wins. */
@@ -101,7 +99,7 @@ export class PfsRemains implements Remains {
       const [, end] = this.#keys(id, Localize.MISC, RecordType.FIX);
       if (!found || this.#tree.gaps.overlaps(contents, end)) return undefined;
     }
-    type = (FILE_TYPES.get(data?.obj_type ?? found?.record.obj_type ?? 0) as FileType) ?? type;
+    type = FILE_TYPES.get(data?.obj_type ?? found?.record.obj_type ?? 0) ?? type;
     if (!data || !type) return this.exists(id) === false ? undefined : this.#withoutInode(id, type);
     const { size, unix_uid: uid, unix_gid: gid, uflags: flags } = data;
     // The CRC leaves out two times, which only their looks can speak for.
@@ -152,7 +150,7 @@ export class PfsRemains implements Remains {
       }
       const child = this.#tree.numberOf(this.#pfs, new EntryData(new Page(bytes)).obj_id);
       if (trust !== Trust.sound && !this.#mayHold(id, child)) continue;
-      const type = FILE_TYPES.get(record.obj_type) as FileType | undefined;
+      const type = FILE_TYPES.get(record.obj_type);
       const name = decodeName(bytes, EntryData.SIZE);
       listing.entries.push({ name, id: child, type, isOld: trust === Trust.stale });
     }

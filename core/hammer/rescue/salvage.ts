@@ -3,10 +3,11 @@ import { Page } from "../../codec/struct.ts";
 import { decodeTerminated } from "../../fs/names.ts";
 import type { Rescuer, Salvage, Site } from "../../rescue/remains.ts";
 import type { Steps } from "../../base/steps.ts";
-import { lowOf, Tid } from "../ondisk/key.ts";
+import { END_OF_KEYS, lowOf, Tid } from "../ondisk/key.ts";
 import {
   hex64,
   Localize,
+  numberedName,
   PfsData,
   PfsFlag,
   RecordType,
@@ -14,8 +15,7 @@ import {
   SECTOR_BYTES,
   SnapshotData,
 } from "../ondisk/layout.ts";
-import { numberedName } from "../engine/pfs.ts";
-import { END_OF_KEYS, nodesIn } from "./nodes.ts";
+import { nodesIn } from "./nodes.ts";
 import { keysOf, PfsRemains, visible } from "./pfs.ts";
 import { fillGaps } from "./scan.ts";
 import { type Found, Tree, Trust } from "./tree.ts";

@@ -3,17 +3,10 @@ import { Page } from "../../codec/struct.ts";
 import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
+import { END_OF_KEYS, ordinalOfElement } from "../ondisk/key.ts";
 import { Element, Node, NODE_BYTES } from "../ondisk/layout.ts";
 import { countNodes, isVacant, scopeOf } from "./blockmap.ts";
-import {
-  elementsOf,
-  END_OF_KEYS,
-  isLeaf,
-  leftoversOf,
-  looksLikeRecord,
-  nodeIn,
-  orderOfElement,
-} from "./nodes.ts";
+import { elementsOf, isLeaf, leftoversOf, looksLikeRecord, nodeIn } from "./nodes.ts";
 import { extentOf, type Tree, Trust } from "./tree.ts";
 import { nodeIdAt, nodeIdOf, placeOfNode, type Volumes } from "./volumes.ts";
 
@@ -73,7 +66,7 @@ export function* fillGaps(tree: Tree, site: Site): Steps<void> {
 }
 
 function hasLeftovers({ gaps }: Tree, node: Node): boolean {
-  return leftoversOf(node).some((one) => looksLikeRecord(one) && gaps.has(orderOfElement(one)));
+  return leftoversOf(node).some((one) => looksLikeRecord(one) && gaps.has(ordinalOfElement(one)));
 }
 
 /** Undefined for a node that is of no use, or that its parent leads to. */

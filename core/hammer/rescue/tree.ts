@@ -8,19 +8,18 @@ import { RangeSet } from "../../rescue/ranges.ts";
 import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
-import { highOf, lowOf } from "../ondisk/key.ts";
-import { type Element, LEAF_ELEMENTS, type Node, NodeType, TWO_32 } from "../ondisk/layout.ts";
+import { END_OF_KEYS, highOf, lowOf, ordinalOfElement } from "../ondisk/key.ts";
 import {
-  elementsOf,
-  END_OF_KEYS,
-  isLeaf,
-  leftoversOf,
-  looksLikeRecord,
-  orderOfElement,
-} from "./nodes.ts";
+  type Element,
+  LEAF_ELEMENTS,
+  MAX_DEPTH,
+  type Node,
+  NodeType,
+  TWO_32,
+} from "../ondisk/layout.ts";
+import { elementsOf, isLeaf, leftoversOf, looksLikeRecord } from "./nodes.ts";
 import { nodeIdOf, type Volumes } from "./volumes.ts";
 
-const MAX_DEPTH = 32;
 const CACHED_NODES = 1024;
 
 /** A leaf is sound, or fails its CRC and yet has records that look right, or is no longer in use. */
@@ -110,7 +109,7 @@ export class Tree {
   ): Steps<void> {
     this.visited.addOnce(id);
     if (isLeaf(node)) return yield this.#give(id, elementsOf(node), 0, start, end, mode.trust);
-    const bounds = elementsOf(node, node.count + 1).map(orderOfElement);
+    const bounds = elementsOf(node, node.count + 1).map(ordinalOfElement);
     for (let at = 0; at < node.count && depth < MAX_DEPTH; at++) {
       const from = at === 0 || bounds[at] < start ? start : bounds[at];
       const to = at === node.count - 1 || bounds[at + 1] > end ? end : bounds[at + 1];
@@ -156,7 +155,7 @@ export class Tree {
     isWanted: (order: bigint) => boolean,
   ): void {
     for (const [at, record] of records.entries()) {
-      const order = looksLikeRecord(record) ? orderOfElement(record) : -1n;
+      const order = looksLikeRecord(record) ? ordinalOfElement(record) : -1n;
       if (!isWanted(order) || !this.#open.has(order) || !this.volumes.data(record)) continue;
       this.#give(node, [record], first + at, order, order + 1n, trust);
     }
@@ -183,7 +182,7 @@ export class Tree {
     for (const window of trust === Trust.sound ? windows : []) this.gaps.take(...window);
     let [row, last] = [-1, undefined as Element | undefined];
     for (const [at, record] of records.entries()) {
-      const order = isAll ? start : orderOfElement(record);
+      const order = isAll ? start : ordinalOfElement(record);
       if (!windows.some(([from, to]) => from <= order && order < to)) {
         last = undefined;
         continue;
@@ -212,9 +211,9 @@ export class Tree {
 export function extentOf(node: Node): [bigint, bigint] {
   if (node.count === 0) return [0n, 0n];
   const end = isLeaf(node)
-    ? orderOfElement(node.element(node.count - 1)) + 1n
-    : orderOfElement(node.element(node.count));
-  return [orderOfElement(node.element(0)), end];
+    ? ordinalOfElement(node.element(node.count - 1)) + 1n
+    : ordinalOfElement(node.element(node.count));
+  return [ordinalOfElement(node.element(0)), end];
 }
 
 /** An internal node's outer boundaries may be wider than its parent's, and so prove nothing. */

@@ -22,7 +22,7 @@ import {
   Zone,
   zoneOf,
 } from "../ondisk/layout.ts";
-import { openRecovered } from "../engine/recovery.ts";
+import { recoverInMemory } from "../engine/recovery.ts";
 import { ANY_VERSION, elementsOf, isLeaf, looksLikeRecord, nodeIn, nodesIn } from "./nodes.ts";
 
 /** What newfs_hammer has put before the buffers, today and in its early years. */
@@ -145,10 +145,9 @@ export function* joinVolumes(site: Site): Steps<Volumes> {
 /** Undoes, in memory, what a crash left half done. Returns whether there was anything. */
 function rollBack(volumes: Volumes, site: Site): boolean {
   try {
-    const { inodes, wasDirty, damage } = openRecovered(site.devices, { readOnly: true });
+    const { media, wasDirty, damage } = recoverInMemory(site.devices);
     if (damage) site.warn(`${damage.reason}; a transaction may be half done`);
     if (!wasDirty) return false;
-    const { media } = inodes.txn;
     volumes.header = media.header;
     for (const { id, device, header } of media.members) {
       volumes.members.set(id, { device: new FailingDevice(device), start: header.vol_buf_beg });
