@@ -43,7 +43,7 @@ export async function bundle(output: string): Promise<string> {
     output: {
       format: "cjs",
       // V8 reads a script faster if it is all ASCII.
-      minify: { compress: true, mangle: true, codegen: { charset: "ascii" } },
+      minify: { compress: true, mangle: true, codegen: { asciiOnly: true } },
       strict: false,
       esModule: false,
       dynamicImportInCjs: false,
