@@ -34,10 +34,15 @@ export async function connectPeer(
   await new Promise<void>((resolve, reject) => {
     router.attach(link, () => link.ping(resolve));
     prepare(link, router);
-    link.whenClosed(() => reject(new LinkError(`${link.name}: ${link.failure!.reason}`)));
+    whenLost(link, reject);
     link.start();
   });
   return { link, router };
+}
+
+/** Calls `listener` when the link ends, with an error that names the peer. */
+export function whenLost(link: Link, listener: (error: LinkError) => void): void {
+  link.whenClosed(({ reason }) => listener(new LinkError(`${link.name}: ${reason}`)));
 }
 
 /** Like `syncPfs`, from a master that a service offers. After a lost link it goes on where it was. */

@@ -180,7 +180,7 @@ class Node implements Service {
       const link = this.#adopt(socket, name, address);
       signal.addEventListener("abort", () => link.close("the link is no longer wanted"));
       if (signal.aborted) link.close();
-      await new Promise<void>((resolve) => link.whenClosed(resolve));
+      await new Promise((resolve) => link.whenClosed(resolve));
     } catch (error) {
       if (!signal.aborted) this.#journal.fail(name, error);
     }
@@ -216,9 +216,8 @@ class Node implements Service {
         this.#journal.note(subject, link.isEncrypted ? "linked" : "linked, without encryption");
       }));
     serveShell(link, this);
-    link.whenClosed(() => {
+    link.whenClosed(({ reason }) => {
       this.#links.delete(link);
-      const { reason } = link.failure!;
       if (!link.mayIdle || reason !== PEER_CLOSED) this.#journal.note(subject, reason);
     });
     link.start();

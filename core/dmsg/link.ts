@@ -44,8 +44,8 @@ export class Link {
   /** Called once the peer has proved itself, before any message of its. */
   onReady: () => void = () => {};
   /** Hears the messages that belong to no exchange. */
-  onNote: (message: Message, isReply: boolean) => void = () => {};
-  readonly #closeListeners: (() => void)[] = [];
+  onOneWay: (message: Message, isReply: boolean) => void = () => {};
+  readonly #closeListeners: ((failure: LinkError) => void)[] = [];
   readonly #wire: Wire;
   readonly #channel: SecureChannel | undefined;
   readonly #reader = new FrameReader();
@@ -83,8 +83,8 @@ export class Link {
     this.onReady();
   }
 
-  whenClosed(listener: () => void): void {
-    if (this.failure) listener();
+  whenClosed(listener: (failure: LinkError) => void): void {
+    if (this.failure) listener(this.failure);
     else this.#closeListeners.push(listener);
   }
 
@@ -136,11 +136,11 @@ export class Link {
   /** `onPong` is called once the peer has acted on everything before. */
   ping(onPong?: () => void): void {
     if (this.#pongs.push(onPong) > MAX_EXCHANGES) this.close("the peer answers no pings");
-    this.note(new Message(Command.LNK_PING));
+    this.sendOneWay(new Message(Command.LNK_PING));
   }
 
   /** Sends a message outside any exchange. */
-  note(message: Message, isReply = false): void {
+  sendOneWay(message: Message, isReply = false): void {
     this.transmit(message, isReply ? Flag.reply : 0, 0n, 0n);
   }
 
@@ -150,7 +150,7 @@ export class Link {
     this.#wire.close();
     if (this.#waitsFor) this.#waitsFor.#waiters.delete(this);
     this.root.abort();
-    for (const listener of this.#closeListeners) listener();
+    for (const listener of this.#closeListeners) listener(this.failure);
     this.drained();
   }
 
@@ -240,8 +240,8 @@ export class Link {
   }
 
   #hear(message: Message, isReply: boolean): void {
-    if (message.command !== Command.LNK_PING) this.onNote(message, isReply);
+    if (message.command !== Command.LNK_PING) this.onOneWay(message, isReply);
     else if (isReply) this.#pongs.shift()?.();
-    else this.note(new Message(Command.LNK_PING), true);
+    else this.sendOneWay(new Message(Command.LNK_PING), true);
   }
 }

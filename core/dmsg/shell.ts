@@ -28,9 +28,14 @@ export function shellMessage(text: string): Message {
   return new Message(Command.DBG_SHELL, encodeName(`${text}\0`));
 }
 
+/** The text of a shell message. Undefined for any other message. */
+export function shellText({ command, aux }: Message): string | undefined {
+  return command === Command.DBG_SHELL ? decodeTerminated(aux) : undefined;
+}
+
 export function serveShell(link: Link, host: ShellHost): void {
-  const say = (text: string): void => link.note(shellMessage(text), true);
-  link.onNote = ({ command, aux }, isReply) => {
+  const say = (text: string): void => link.sendOneWay(shellMessage(text), true);
+  link.onOneWay = ({ command, aux }, isReply) => {
     if (command !== Command.DBG_SHELL || isReply) return;
     const line = decodeTerminated(aux.subarray(0, MAX_LINE_BYTES));
     const [word, argument] = line.trim().split(/\s+/);

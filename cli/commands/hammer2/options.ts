@@ -67,3 +67,9 @@ export function location(summary: string): Operand {
 export function locations(summary: string): Operand {
   return { ...location(summary), repeats: true };
 }
+
+export const IMAGE: Operand = location("The image, or anything in it");
+export const IMAGES: Operand = locations("The image, or anything in it");
+export const LABEL: Operand = { name: "LABEL", summary: "The name of a PFS" };
+
+export const ENVIRONMENT = [{ name: "HAMMERFS_CONFIG", summary: "The default for --config" }];
