@@ -6,7 +6,7 @@ import { matchesCheck } from "../hammer2/ondisk/block.ts";
 import { Blockref, BlockType, Inode, PfsType } from "../hammer2/ondisk/layout.ts";
 import type { Wanted } from "../hammer2/mirror/copy.ts";
 import { isSlave, type PfsState } from "../hammer2/mirror/lineage.ts";
-import { severalMasters } from "../hammer2/mirror/roles.ts";
+import { severalMasters } from "../hammer2/admin/roles.ts";
 import { clusterOf, type Leftovers, newest, syncing } from "../hammer2/mirror/sync.ts";
 import type { Hammer2Volume } from "../hammer2/volume.ts";
 import { decodeUuid } from "../base/uuid.ts";

@@ -10,7 +10,7 @@ import {
 } from "../fs/filesystem.ts";
 import { PfsType, ROOT_INUM } from "../hammer2/ondisk/layout.ts";
 import { isSlave } from "../hammer2/mirror/lineage.ts";
-import { severalMasters } from "../hammer2/mirror/roles.ts";
+import { severalMasters } from "../hammer2/admin/roles.ts";
 import { isPlainName } from "../fs/names.ts";
 import { BlockingClient, type Dialer } from "./client.ts";
 import { failureIn, LinkError } from "./errors.ts";

@@ -34,7 +34,7 @@ import {
 } from "./ondisk/layout.ts";
 import { capacityOf } from "./ondisk/media.ts";
 import { formatCheck, formatCompression, parseCheck, parseCompression } from "./ondisk/modes.ts";
-import type { Role } from "./mirror/roles.ts";
+import type { Role } from "./admin/roles.ts";
 import type { Transaction } from "./engine/transaction.ts";
 
 const READDIR_BATCH = 256;

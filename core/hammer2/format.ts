@@ -9,7 +9,7 @@ import type { Format, FormatOptions, VolumeOptions } from "../fs/volume.ts";
 import { catchUpFreemap } from "./engine/bulkfree.ts";
 import { plainBytes } from "./ondisk/data_codec.ts";
 import { clearHeaders, MIN_SIZE, planHeader, planMembers } from "./ondisk/geometry.ts";
-import { assembleToOpen } from "./engine/fallback.ts";
+import { assembleToOpen } from "./ondisk/fallback.ts";
 import { hasMagic } from "./ondisk/header.ts";
 import {
   BLOCK_BYTES,

@@ -27,7 +27,7 @@ import { capacityOf, Media } from "./ondisk/media.ts";
 import * as pfs from "./engine/pfs.ts";
 import { writeEmergencyMode } from "./ondisk/reserved.ts";
 import { setContested } from "./mirror/lineage.ts";
-import * as roles from "./mirror/roles.ts";
+import * as roles from "./admin/roles.ts";
 import { superRootOf, type Transaction } from "./engine/transaction.ts";
 
 export class Hammer2Volume implements api.Hammer2Volume {

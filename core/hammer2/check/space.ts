@@ -4,7 +4,7 @@ import { formatSize } from "../../base/size.ts";
 import { BlockError, readBlock, readChildren } from "../ondisk/block.ts";
 import { Freemap } from "../engine/freemap.ts";
 import { ChunkState, classOf, FreemapLeaf, type Segment } from "../ondisk/freemap_leaf.ts";
-import { freemapRoots, rotationOf } from "../engine/freemap_tree.ts";
+import { freemapRoots, rotationOf } from "../ondisk/freemap_tree.ts";
 import {
   Blockref,
   BlockType,

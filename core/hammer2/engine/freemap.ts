@@ -1,6 +1,6 @@
 /** The freemap as it will be at the next commit: a bounded cache of leaves, and their changes. */
 import { ChunkState, classOf, FreemapLeaf, type Segment } from "../ondisk/freemap_leaf.ts";
-import { FreemapTree } from "./freemap_tree.ts";
+import { FreemapTree } from "../ondisk/freemap_tree.ts";
 import {
   CHUNK_BYTES,
   LEAF_SPAN,

@@ -25,7 +25,7 @@ import {
   setLineage,
 } from "./lineage.ts";
 import { isSameBlock } from "./origin.ts";
-import { severalMasters } from "./roles.ts";
+import { severalMasters } from "../admin/roles.ts";
 import { childrenOf, committedState, PfsSource } from "./source.ts";
 
 const MAX_LEFTOVERS = 1 << 17;

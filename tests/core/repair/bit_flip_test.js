@@ -5,7 +5,7 @@ import { HammerfsError } from "../../../core/fs/errors.ts";
 import { createVolume, openVolume } from "../../../core/formats.ts";
 import { InodeData, NODE_BYTES, VolumeHeader } from "../../../core/hammer/ondisk/layout.ts";
 import { isContainer, readChildren } from "../../../core/hammer2/ondisk/block.ts";
-import { freemapRoots } from "../../../core/hammer2/engine/freemap_tree.ts";
+import { freemapRoots } from "../../../core/hammer2/ondisk/freemap_tree.ts";
 import {
   BLOCK_BYTES,
   Blockref,

@@ -14,7 +14,7 @@ import {
   nextTerm,
   setLineage,
   versionProblem,
-} from "./lineage.ts";
+} from "../mirror/lineage.ts";
 
 export interface Role {
   /** Why it cannot be written to, if it cannot. */

@@ -12,8 +12,8 @@ import {
   readBlock,
   sealBlock,
   searchBlockrefs,
-} from "../ondisk/block.ts";
-import type { FreemapLeaf } from "../ondisk/freemap_leaf.ts";
+} from "./block.ts";
+import type { FreemapLeaf } from "./freemap_leaf.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -25,8 +25,8 @@ import {
   LEAF_SPAN,
   TWO_32,
   type VolumeHeader,
-} from "../ondisk/layout.ts";
-import type { Media } from "../ondisk/media.ts";
+} from "./layout.ts";
+import type { Media } from "./media.ts";
 
 const ROTATIONS = 8;
 const LEVELS = 5;

@@ -1,10 +1,10 @@
 /** Which commit is opened when the newest cannot be had, and what the user is told about it. */
 import type { BlockDevice } from "../../device/device.ts";
 import { hasCode, InputError } from "../../fs/errors.ts";
-import { readBlock } from "../ondisk/block.ts";
-import { newestFirst } from "../ondisk/header.ts";
-import { assemble, type Assembly } from "../ondisk/media.ts";
-import { superRootOf } from "./transaction.ts";
+import { readBlock } from "./block.ts";
+import { newestFirst } from "./header.ts";
+import { assemble, type Assembly } from "./media.ts";
+import { superRootOf } from "../engine/transaction.ts";
 
 /**
  * A damaged header is passed over, as in DragonFly. One that is whole and has lost its super-root,
