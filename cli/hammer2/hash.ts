@@ -1,7 +1,7 @@
 /** The `hash` and `dhash` directives. */
 import { InputError } from "../../core/fs/errors.ts";
 import { blockHash } from "../../core/hammer2/ondisk/block.ts";
-import { nameHash } from "../../core/hammer2/engine/directory.ts";
+import { nameHash } from "../../core/hammer2/ondisk/names.ts";
 import { BLOCK_BYTES, MIN_BLOCK_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import type { Call } from "../framework/command.ts";

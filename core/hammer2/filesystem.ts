@@ -13,16 +13,12 @@ import { decodeName, encodeName } from "../fs/names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../fs/namespace.ts";
 import type * as api from "./api.ts";
 import { EntryBacklog } from "./engine/backlog.ts";
-import { type Chain, highOf, usageBelow } from "./engine/chain.ts";
-import {
-  addEntry,
-  describeEntry,
-  findEntry,
-  type HashedName,
-  hashName,
-} from "./engine/directory.ts";
+import { highOf } from "./ondisk/blockref.ts";
+import { type Chain, usageBelow } from "./engine/chain.ts";
+import { type HashedName, hashName, indexName } from "./ondisk/names.ts";
+import { addEntry, describeEntry, findEntry } from "./engine/directory.ts";
 import { FileData } from "./engine/file_data.ts";
-import { applyChanges, indexName, newInode, statOf } from "./engine/inode.ts";
+import { applyChanges, newInode, statOf } from "./engine/inode.ts";
 import { InodeIndex } from "./engine/inode_index.ts";
 import {
   BLOCK_BYTES,

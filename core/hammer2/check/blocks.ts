@@ -3,9 +3,9 @@ import { equalBytes, type Page } from "../../codec/struct.ts";
 import { decodeName } from "../../fs/names.ts";
 import { decodeUuid } from "../../base/uuid.ts";
 import { BlockError, checkPlacement, childrenOf, readContainer } from "../ondisk/block.ts";
-import { isHashed } from "../engine/chain.ts";
+import { isHashed } from "../ondisk/blockref.ts";
 import { readData, verifyData } from "../ondisk/data_codec.ts";
-import { storedName } from "../engine/directory.ts";
+import { storedName } from "../ondisk/names.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -83,8 +83,10 @@ export class BlockCheck {
     this.#descend(ref, inode, { place: {}, inode, row: 0 }, 0, "none");
   }
 
-  #report(breach: rules.Breach, place: Place): void {
-    if (breach) this.#findings[breach[2] ? "warn" : "error"](breach[0], breach[1], place);
+  #report(violation: rules.Violation, place: Place): void {
+    if (violation) {
+      this.#findings[violation[2] ? "warn" : "error"](violation[0], violation[1], place);
+    }
   }
 
   /** Accounts for a block. Returns whether it has been seen before; undefined if it is nowhere. */
@@ -117,7 +119,7 @@ export class BlockCheck {
     });
     if (!children) return scope.pfs?.names.markIncomplete(scope.inode.inum);
     if (counts !== "none") {
-      this.#report(rules.countBreach(ref, children, counts === "all"), scope.place);
+      this.#report(rules.countViolation(ref, children, counts === "all"), scope.place);
     }
     for (const child of children) this.#visit(child, scope, depth + 1);
   }
@@ -145,7 +147,7 @@ export class BlockCheck {
     const inode = this.#read(ref, { pfs: `<key ${key}>` }) as Inode | undefined;
     if (!inode) return;
     const name = decodeName(inode.nameBytes);
-    this.#report(rules.pfsBreach(ref, inode), { pfs: name });
+    this.#report(rules.pfsViolation(ref, inode), { pfs: name });
     for (const obstacle of rules.pfsObstacles(ref, inode)) this.#report(obstacle, { pfs: name });
     const cluster = decodeUuid(inode.pfs_clid);
     this.#checkUnique(name, `name ${name}`, "has the same name as another PFS");
@@ -193,8 +195,8 @@ export class BlockCheck {
     const row = pfs!.names.addInode(ref.key, inode.type, inode.nlinks, inode.iparent);
     // DragonFly does not keep a slave's pfs_inum. A promotion puts it right.
     const highest = pfs!.root.pfs_type === PfsType.MASTER ? pfs!.root.pfs_inum : Infinity;
-    this.#report(rules.inodeBreach(ref, inode, highest), place);
-    this.#report(rules.symlinkBreach(inode), place);
+    this.#report(rules.inodeViolation(ref, inode, highest), place);
+    this.#report(rules.symlinkViolation(inode), place);
     const isVerified = this.#verifiedFiles.get(ref.data_off) === ref.checkLow;
     this.#descend(ref, inode, { place, inode, pfs, row, isVerified }, 0);
     if (ref.data_count >= WORTH_REMEMBERING && this.#findings.errors === errorsBefore) {
@@ -210,15 +212,17 @@ export class BlockCheck {
     if (!name) return pfs!.names.markIncomplete(inode.inum);
     pfs!.names.addEntry(row, name, ref.inum, ref.objectType);
 
-    let breach = rules.nameBreach(ref, name);
+    let violation = rules.nameViolation(ref, name);
     if (!scope.rivals?.[0].ref.sharesRange(ref.keyHigh, ref.keyLow, COLLISION_BITS)) {
       scope.rivals = [];
     }
     if (scope.rivals.some((rival) => equalBytes(rival.name, name))) {
-      breach = ["name", "is there twice"];
+      violation = ["name", "is there twice"];
     }
     scope.rivals.push({ ref, name });
-    if (breach) this.#findings.error(breach[0], `entry '${decodeName(name)}' ${breach[1]}`, place);
+    if (violation) {
+      this.#findings.error(violation[0], `entry '${decodeName(name)}' ${violation[1]}`, place);
+    }
   }
 
   #checkData(ref: Blockref, { place, inode, pfs, isVerified }: Scope): void {
@@ -242,6 +246,6 @@ export class BlockCheck {
       return this.#findings.attempt(place, () => verifyData(this.#media, ref));
     }
     const plain = this.#findings.attempt(place, () => readData(this.#media, ref));
-    if (plain) this.#report(rules.lastBlockBreach(ref, plain, inode.size), place);
+    if (plain) this.#report(rules.lastBlockViolation(ref, plain, inode.size), place);
   }
 }

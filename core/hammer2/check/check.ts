@@ -7,7 +7,7 @@ import type { BlockDevice } from "../../device/device.ts";
 import type { CheckReport } from "../../fs/volume.ts";
 import type { HeaderCopy } from "../ondisk/header.ts";
 import { assemble } from "../ondisk/media.ts";
-import { superRootOf } from "../engine/transaction.ts";
+import { superRootRef } from "../ondisk/blockref.ts";
 import { BlockCheck } from "./blocks.ts";
 import { Findings } from "./findings.ts";
 import { SpaceCheck } from "./space.ts";
@@ -28,7 +28,7 @@ export function checkDevices(
   const space = new SpaceCheck(media, header, findings);
   space.checkFreemap();
   const walk = new BlockCheck(media, findings, space, progress, isOurs);
-  const root = findings.attempt({}, () => superRootOf(header), "header");
+  const root = findings.attempt({}, () => superRootRef(header), "header");
   if (root) walk.checkSuperRoot(root);
   space.finish();
   if (walk.newestTid > header.freemap_tid) {

@@ -1,12 +1,11 @@
-/** What must hold within one inode, entry or data block. Each function names the first breach. */
+/** What must hold within one inode, entry or data block. Each function names the first violation. */
 import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
 import { KERNEL_TARGET_BYTES } from "../../fs/limits.ts";
 import { decodeName } from "../../fs/names.ts";
-import { totalsOf } from "../engine/chain.ts";
+import { totalsOf } from "../ondisk/blockref.ts";
 import { plainBytes } from "../ondisk/data_codec.ts";
-import { nameHash } from "../engine/directory.ts";
-import { indexName } from "../engine/inode.ts";
+import { BOOT_PFS, indexName, nameHash } from "../ondisk/names.ts";
 import {
   type Blockref,
   BREF_PFSROOT,
@@ -23,15 +22,14 @@ import {
   PfsType,
   ROOT_INUM,
 } from "../ondisk/layout.ts";
-import { BOOT_PFS } from "../engine/pfs.ts";
 
-export type Breach = [kind: string, message: string, severity?: "warning"] | undefined;
+export type Violation = [kind: string, message: string, severity?: "warning"] | undefined;
 
 export function holdsBytes({ type }: Inode): boolean {
   return type === OBJECT_TYPE.file || type === OBJECT_TYPE.symlink;
 }
 
-export function inodeBreach(ref: Blockref, inode: Inode, pfsInum: number): Breach {
+export function inodeViolation(ref: Blockref, inode: Inode, pfsInum: number): Violation {
   const { inum, size } = inode;
   if (inum !== ref.key) return ["inode", `is inode ${inum}, indexed as ${ref.key}`];
   if (inum < FIRST_INUM) return ["inode", `has the reserved inode number ${inum}`];
@@ -54,7 +52,7 @@ export function inodeBreach(ref: Blockref, inode: Inode, pfsInum: number): Breac
   ];
 }
 
-export function pfsBreach(ref: Blockref, inode: Inode): Breach {
+export function pfsViolation(ref: Blockref, inode: Inode): Violation {
   if (!(ref.flags & BREF_PFSROOT && inode.op_flags & OP_PFSROOT)) {
     return ["pfs", "is not flagged as the root of a PFS"];
   }
@@ -64,10 +62,10 @@ export function pfsBreach(ref: Blockref, inode: Inode): Breach {
   if (inode.pfs_subtype !== PfsSubtype.NONE && inode.pfs_lsnap_tid === 0) {
     return ["snapshot", "is a snapshot without a pfs_lsnap_tid"];
   }
-  return nameBreach(ref, inode.nameBytes);
+  return nameViolation(ref, inode.nameBytes);
 }
 
-export function nameBreach(ref: Blockref, name: Uint8Array): Breach {
+export function nameViolation(ref: Blockref, name: Uint8Array): Violation {
   const isDots = name.length <= 2 && name.every((byte) => byte === 0x2e);
   if (isDots || name.includes(0x2f) || name.includes(0)) return ["name", "has an illegal name"];
   const [high, low] = nameHash(name);
@@ -76,7 +74,7 @@ export function nameBreach(ref: Blockref, name: Uint8Array): Breach {
 }
 
 /** What is sound in a PFS's root, and yet stops DragonFly. `repair` mends both. */
-export function pfsObstacles(ref: Blockref, inode: Inode): Breach[] {
+export function pfsObstacles(ref: Blockref, inode: Inode): Violation[] {
   return [
     isMisplacedBoot(ref, inode)
       ? ["boot-key", "is not at the key where the boot loader looks; `repair` moves it", "warning"]
@@ -102,14 +100,14 @@ export function hasOldContestMark(inode: Inode): boolean {
   return inode.pfs_type === PfsType.MASTER && inode.pfs_nmasters === 2;
 }
 
-export function symlinkBreach({ type, size }: Inode): Breach {
+export function symlinkViolation({ type, size }: Inode): Violation {
   if (type !== OBJECT_TYPE.symlink || size <= KERNEL_TARGET_BYTES) return undefined;
   const problem = `has a target of ${size} bytes; DragonFly follows at most ${KERNEL_TARGET_BYTES}`;
   return ["symlink", problem, "warning"];
 }
 
 /** `plain` is the block's content, once decompressed. */
-export function lastBlockBreach(ref: Blockref, plain: Uint8Array, size: number): Breach {
+export function lastBlockViolation(ref: Blockref, plain: Uint8Array, size: number): Violation {
   const used = size - ref.key;
   const expected = plainBytes(size, ref.key);
   const { blockBytes } = ref;
@@ -123,9 +121,13 @@ export function lastBlockBreach(ref: Blockref, plain: Uint8Array, size: number):
 }
 
 /** A saturated leaf_count stays saturated when leaves go, so it is always right. */
-export function countBreach(ref: Blockref, children: Blockref[], withLeaves: boolean): Breach {
+export function countViolation(
+  ref: Blockref,
+  children: Blockref[],
+  withLeaves: boolean,
+): Violation {
   const { dataCount, inodeCount, leafCount } = totalsOf(children);
-  const wrong = (field: string, found: number, expected: number): Breach => [
+  const wrong = (field: string, found: number, expected: number): Violation => [
     "counts",
     `${field} is ${found} where ${expected} lie below (block 0x${ref.offset.toString(16)})`,
   ];

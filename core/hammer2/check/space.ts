@@ -2,9 +2,8 @@
 import { CorruptionError } from "../../fs/errors.ts";
 import { formatSize } from "../../base/size.ts";
 import { BlockError, readBlock, readChildren } from "../ondisk/block.ts";
-import { Freemap } from "../engine/freemap.ts";
 import { ChunkState, classOf, FreemapLeaf, type Segment } from "../ondisk/freemap_leaf.ts";
-import { freemapRoots, rotationOf } from "../ondisk/freemap_tree.ts";
+import { freemapRoots, FreemapTree, rotationOf } from "../ondisk/freemap_tree.ts";
 import {
   Blockref,
   BlockType,
@@ -25,6 +24,7 @@ import type { Findings } from "./findings.ts";
 
 /** In the map of a segment: the radix of the block that covers a unit, with this bit on its first. */
 const STARTS_HERE = 0x80;
+const MAX_CACHED_LEAVES = 256;
 const SMALL_BLOCKS = 1;
 /** The bits of a bigmask that the kernel clears, each after one search for that size has failed. */
 const BLOCK_RADIXES = (2 << MAX_RADIX) - (1 << MIN_RADIX);
@@ -42,7 +42,8 @@ export class SpaceCheck {
   readonly #findings: Findings;
   readonly #occupancy = new Map<number, Occupancy>();
   /** Undefined once it has proved unreadable, which is reported once and not for every block. */
-  #freemap: Freemap | undefined;
+  #freemap: FreemapTree | undefined;
+  readonly #leaves = new Map<number, FreemapLeaf>();
   #usedBytes = 0;
   #hidingLeaves = 0;
   #stagedBlocks = 0;
@@ -60,7 +61,7 @@ export class SpaceCheck {
       return true;
     });
     if (!isWhole) return;
-    this.#freemap = new Freemap(this.#media, header);
+    this.#freemap = new FreemapTree(this.#media, header);
     const expected = header.allocator_size - this.#usedBytes;
     if (header.allocator_size < capacityOf(header) || header.allocator_size > header.totalBytes) {
       this.#findings.error(
@@ -112,7 +113,7 @@ export class SpaceCheck {
     if (this.#occupy(ref)) return true;
     if (isStatic || !this.#freemap || ref.mirror_tid > header.freemap_tid) return false;
 
-    const segment = this.#freemap.segment(offset);
+    const segment = this.#segmentAt(this.#freemap, offset);
     const start = offset % SEGMENT_BYTES;
     const end = start + ref.blockBytes;
     let isStaged = false;
@@ -133,6 +134,16 @@ export class SpaceCheck {
       );
     }
     return false;
+  }
+
+  #segmentAt(freemap: FreemapTree, offset: number): Segment {
+    const index = Math.floor(offset / LEAF_SPAN);
+    let leaf = this.#leaves.get(index);
+    if (!leaf) {
+      if (this.#leaves.size >= MAX_CACHED_LEAVES) this.#leaves.clear();
+      this.#leaves.set(index, leaf = new FreemapLeaf(this.#header, index, freemap.readLeaf(index)));
+    }
+    return leaf.segment(Math.floor(offset / SEGMENT_BYTES) % SEGMENTS_PER_LEAF);
   }
 
   #occupy(ref: Blockref): boolean {

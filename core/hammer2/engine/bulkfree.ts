@@ -6,8 +6,7 @@ import type { Extent } from "../../device/device.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import { KiB, MiB } from "../../base/size.ts";
 import { finish, type Steps } from "../../base/steps.ts";
-import type { CleanupReport } from "../../fs/volume.ts";
-import { BlockError, checkPlacement, isContainer, readChildren } from "../ondisk/block.ts";
+import type { CleanupReport, VolumeOptions } from "../../fs/volume.ts";
 import { ChunkState, classOf } from "../ondisk/freemap_leaf.ts";
 import {
   type Blockref,
@@ -15,50 +14,41 @@ import {
   CHUNK_BYTES,
   CHUNKS_PER_SEGMENT,
   LEAF_SPAN,
-  MAX_TREE_DEPTH,
   SEGMENT_BYTES,
   SEGMENTS_PER_LEAF,
+  type VolumeHeader,
 } from "../ondisk/layout.ts";
 import { isAllocatable, type Media } from "../ondisk/media.ts";
-import type { Transaction } from "./transaction.ts";
+import { walkBlocks } from "../ondisk/walk.ts";
+import type { Allocator } from "./allocator.ts";
+import type { Freemap } from "./freemap.ts";
+import type { BlockWriter } from "./writer.ts";
 
 export const DEFAULT_BULKFREE_MEMORY = 64 * MiB;
 /** Per gibibyte: a bit for each chunk, and the leaf that may have to change. */
 const MEMORY_PER_LEAF = 40 * KiB;
 const BITMAP_BYTES = CHUNKS_PER_SEGMENT / 8;
-const MAX_REMEMBERED = 1 << 19;
 
-/**
- * Visits every blockref that has a block, descending wherever `visit` returns true. Each block that
- * is read is a step.
- */
-function* walk(media: Media, root: Blockref, visit: (ref: Blockref) => boolean): Steps<void> {
-  const levels: Blockref[][] = [[root]];
-  /** How many inodes lie above each level. */
-  const inodes = [0];
-  while (levels.length > 0) {
-    const ref = levels.at(-1)!.pop();
-    if (!ref) levels.pop();
-    if (!ref || (ref.type === BlockType.dirent && ref.radix === 0)) continue;
-    checkPlacement(media, ref);
-    if (!visit(ref) || !isContainer(ref.type)) continue;
-    if (levels.length > 3 * MAX_TREE_DEPTH + 1) {
-      throw new BlockError("depth", ref, "block lies too deep");
-    }
-    inodes[levels.length] = inodes[levels.length - 1] + (ref.type === BlockType.inode ? 1 : 0);
-    // The super-root, a PFS and a file. Deeper nesting could multiply the paths without end.
-    if (inodes[levels.length] > 3) {
-      throw new BlockError("block-type", ref, "block is inside a file");
-    }
-    levels.push(readChildren(media, ref).toReversed());
-    yield;
-  }
+/** The part of `Transaction` that this file works with. */
+interface Transaction {
+  readonly media: Media;
+  readonly options: VolumeOptions;
+  readonly header: VolumeHeader;
+  readonly freemap: Freemap;
+  readonly allocator: Allocator;
+  readonly writer: BlockWriter;
+  readonly root: Blockref;
+  readonly orphans: ReadonlyMap<string, Blockref>;
+  readonly pins: Iterable<() => Iterable<Blockref>>;
+  editHeader(): VolumeHeader;
+  spill(): void;
+  commit(everySlot?: boolean): void;
 }
 
 /** Marks the blocks that are newer than the freemap, as the kernel does after a crash. */
 export function catchUpFreemap(txn: Transaction): void {
   const { freemap, header } = txn;
-  finish(walk(txn.media, txn.root, (ref) => {
+  finish(walkBlocks(txn.media, txn.root, (ref) => {
     if (ref.mirror_tid <= header.freemap_tid) return false;
     if (isAllocatable(header, ref.offset)) {
       freemap.mark(ref.offset, ref.blockBytes, ref.type);
@@ -157,20 +147,12 @@ export function* bulkfree(txn: Transaction, memory: number): Steps<CleanupReport
 
 function* findLive(txn: Transaction, live: ChunkSet): Steps<void> {
   const seen = new Set<number>();
-  const visit = (ref: Blockref): boolean => {
-    const { offset } = ref;
-    if (ref.type === BlockType.indirect) {
-      if (seen.has(offset)) return false;
-      if (seen.size < MAX_REMEMBERED) seen.add(offset);
-    }
-    live.add(offset, ref.blockBytes);
-    return true;
-  };
+  const visit = (ref: Blockref): void => live.add(ref.offset, ref.blockBytes);
   try {
     // No commit protects the blocks of these from being reused, so they cannot wait a step.
     const loose = [...txn.orphans.values(), ...[...txn.pins].flatMap((pin) => [...pin()])];
-    for (const root of loose) finish(walk(txn.media, root, visit));
-    yield* walk(txn.media, txn.root, visit);
+    for (const root of loose) finish(walkBlocks(txn.media, root, visit, seen));
+    yield* walkBlocks(txn.media, txn.root, visit, seen);
   } catch (error) {
     if (!(error instanceof CorruptionError)) throw error;
     throw new CorruptionError(`no space is freed while metadata is damaged: ${error.reason}`);

@@ -7,7 +7,7 @@
  * first, and that is all that a fork needs in order to share uncommitted work.
  */
 import { allocate } from "../../codec/struct.ts";
-import { Blockref, BlockType, type Inode, TWO_32 } from "../ondisk/layout.ts";
+import { Blockref, BlockType, type Inode } from "../ondisk/layout.ts";
 
 export class Chain extends Blockref {
   /** The token of the tree that made this draft; undefined if the chain is clean. */
@@ -24,39 +24,6 @@ export function newChain(type: number, high: number, low: number, bits: number):
   chain.type = type;
   chain.setRange(high, low, bits);
   return chain;
-}
-
-/** The upper half of an inode number or file offset. `key >>> 0` is the lower. */
-export function highOf(key: number): number {
-  return Math.floor(key / TWO_32);
-}
-
-/** Directory entries and PFSs have hashed keys, with the top bit set. */
-export function isHashed(ref: Blockref): boolean {
-  return ref.keyHigh >= 0x8000_0000;
-}
-
-export interface Totals {
-  dataCount: number;
-  inodeCount: number;
-  /** Before saturation. */
-  leafCount: number;
-}
-
-/** What a blockref's counters should be, given those of its children. */
-export function totalsOf(children: readonly Blockref[]): Totals {
-  const totals = { dataCount: 0, inodeCount: 0, leafCount: 0 };
-  for (const child of children) {
-    const { type } = child;
-    totals.dataCount += child.blockBytes;
-    totals.leafCount += type === BlockType.indirect ? child.leaf_count : 1;
-    if (type === BlockType.inode) totals.inodeCount++;
-    if (type === BlockType.inode || type === BlockType.indirect) {
-      totals.dataCount += child.data_count;
-      totals.inodeCount += child.inode_count;
-    }
-  }
-  return totals;
 }
 
 /** The bytes and inodes below a chain, with drafts counted at their plain size. */

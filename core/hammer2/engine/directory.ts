@@ -1,13 +1,11 @@
-/** Names in the tree: their hash, and the blockrefs that are directory entries. */
+/** Finding and adding directory entries, each of which is a blockref keyed by its name's hash. */
 import { equalBytes } from "../../codec/struct.ts";
-import { crc32c } from "../../codec/wasm.ts";
 import { FsError, UnsupportedError } from "../../fs/errors.ts";
 import type { DirectoryEntry } from "../../fs/filesystem.ts";
-import { decodeName, encodeBriefly, isPlainName, MAX_NAME_BYTES } from "../../fs/names.ts";
-import { BlockError, readBlock } from "../ondisk/block.ts";
+import { decodeName, isPlainName } from "../../fs/names.ts";
+import { BlockError } from "../ondisk/block.ts";
 import { type Chain, newChain } from "./chain.ts";
 import {
-  type Blockref,
   BlockType,
   COLLISION_BITS,
   FILE_TYPES,
@@ -18,38 +16,7 @@ import type { Media } from "../ondisk/media.ts";
 import { metadataCheck } from "../ondisk/modes.ts";
 import type { Transaction } from "./transaction.ts";
 import type { BlockTree } from "./tree.ts";
-
-/**
- * The key at which a name's entry is sought. The upper half sums the CRCs of the name's parts
- * between `.`, `-`, `_` and `~`; 16 bits of the lower half come from the CRC of the whole.
- */
-export function nameHash(name: Uint8Array): [high: number, low: number] {
-  const whole = crc32c(name);
-  let sum = 0;
-  for (let start = 0, at = 0; at <= name.length; at++) {
-    const byte = at < name.length ? name[at] : 0x2e;
-    if (byte !== 0x2e && byte !== 0x2d && byte !== 0x5f && byte !== 0x7e) continue;
-    if (at > start) sum += at - start === name.length ? whole : crc32c(name, start, at);
-    start = at + 1;
-  }
-  return [(sum | 0x8000_0000) >>> 0, ((whole ^ whole << 16) & 0xffff_0000 | 0x8000) >>> 0];
-}
-
-export interface HashedName {
-  bytes: Uint8Array;
-  high: number;
-  low: number;
-}
-
-export function hashName(name: string): HashedName {
-  return hashBytes(encodeBriefly(name));
-}
-
-export function hashBytes(bytes: Uint8Array): HashedName {
-  if (bytes.length > MAX_NAME_BYTES) throw new FsError("ENAMETOOLONG");
-  const [high, low] = nameHash(bytes);
-  return { bytes, high, low };
-}
+import { type HashedName, storedName } from "../ondisk/names.ts";
 
 /** The lower half of the first unused key that is at least `first` above the name's hash. */
 export function freeKey(
@@ -66,16 +33,6 @@ export function freeKey(
   });
   if (next - low < 1 << COLLISION_BITS) return next;
   throw new FsError("ENOSPC", "too many names in this directory have the same hash");
-}
-
-/** The name in a directory entry. Throws unless it is stored as its length requires. */
-export function storedName(media: Media, entry: Blockref): Uint8Array {
-  const { namlen } = entry;
-  const isLong = namlen > INLINE_NAME_BYTES;
-  if (namlen > MAX_NAME_BYTES || isLong !== (entry.radix !== 0)) {
-    throw new BlockError("name", entry, `has a name of ${namlen} bytes in the wrong place`);
-  }
-  return (isLong ? readBlock(media, entry) : entry.check).subarray(0, namlen);
 }
 
 function nameIn(media: Media, entry: Chain): Uint8Array {

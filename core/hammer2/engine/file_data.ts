@@ -7,7 +7,8 @@
 import type { Extent } from "../../device/device.ts";
 import { roundDown, roundUp } from "../../base/size.ts";
 import { BlockError } from "../ondisk/block.ts";
-import { type Chain, highOf, newChain } from "./chain.ts";
+import { highOf } from "../ondisk/blockref.ts";
+import { type Chain, newChain } from "./chain.ts";
 import { plainBytes, readData } from "../ondisk/data_codec.ts";
 import {
   BLOCK_BYTES,

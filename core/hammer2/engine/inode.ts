@@ -2,27 +2,13 @@
 import { allocate } from "../../codec/struct.ts";
 import { UnsupportedError } from "../../fs/errors.ts";
 import type { InodeStat } from "../../fs/filesystem.ts";
-import { encodeName } from "../../fs/names.ts";
 import type { InodeChanges } from "../../fs/namespace.ts";
 import { BlockError } from "../ondisk/block.ts";
-import { type Chain, highOf, newChain, usageBelow } from "./chain.ts";
+import { type Chain, newChain, usageBelow } from "./chain.ts";
 import { BlockType, FILE_TYPES, Inode, ROOT_INUM } from "../ondisk/layout.ts";
 import { metadataCheck } from "../ondisk/modes.ts";
 
 const NO_UUID = new Uint8Array(0);
-
-const HEX_DIGITS = encodeName("0123456789abcdef");
-const INDEX_NAME = encodeName(`0x${"0".repeat(16)}`);
-
-/** The name that an inode bears in its PFS's index, in an array that the next call overwrites. */
-export function indexName(inum: number): Uint8Array {
-  const high = highOf(inum);
-  for (let digit = 0; digit < 8; digit++) {
-    INDEX_NAME[17 - digit] = HEX_DIGITS[inum >>> 4 * digit & 15];
-    INDEX_NAME[9 - digit] = HEX_DIGITS[high >>> 4 * digit & 15];
-  }
-  return INDEX_NAME;
-}
 
 /** A chain, not yet a draft, for an inode with one link, no blocks and the given key and name. */
 export function newInode(

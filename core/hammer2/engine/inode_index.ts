@@ -1,7 +1,8 @@
 /** One PFS's inodes by number: its root, the index below the root, and its open orphans. */
 import { CorruptionError, FsError, UnsupportedError } from "../../fs/errors.ts";
 import { BlockError } from "../ondisk/block.ts";
-import { type Chain, highOf, isHashed, usageBelow } from "./chain.ts";
+import { highOf, isHashed } from "../ondisk/blockref.ts";
+import { type Chain, usageBelow } from "./chain.ts";
 import { BlockType, FIRST_INUM, ROOT_INUM } from "../ondisk/layout.ts";
 import type { Transaction } from "./transaction.ts";
 

@@ -11,8 +11,10 @@ import {
 import { decodeUuid } from "../../base/uuid.ts";
 import type { PfsInfo } from "../../fs/volume.ts";
 import { BlockError } from "../ondisk/block.ts";
-import { type Chain, isHashed, newChain, usageBelow } from "./chain.ts";
-import { freeKey, hashName } from "./directory.ts";
+import { isHashed } from "../ondisk/blockref.ts";
+import { type Chain, newChain, usageBelow } from "./chain.ts";
+import { BOOT_PFS, hashName } from "../ondisk/names.ts";
+import { freeKey } from "./directory.ts";
 import { newInode, setName } from "./inode.ts";
 import {
   BlockType,
@@ -31,9 +33,6 @@ import {
 } from "../ondisk/layout.ts";
 import type { Transaction } from "./transaction.ts";
 import type { BlockTree } from "./tree.ts";
-
-/** The PFS that DragonFly's boot loader reads. It looks only at the name's bare hash. */
-export const BOOT_PFS = "BOOT";
 
 export interface Pfs {
   name: string;

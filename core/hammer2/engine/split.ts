@@ -6,7 +6,8 @@
  * Hashed keys are spread evenly. Their blocks are halved, as in a B-tree, which keeps them level.
  */
 import { longestRun } from "../ondisk/block.ts";
-import { type Chain, isHashed } from "./chain.ts";
+import { isHashed } from "../ondisk/blockref.ts";
+import type { Chain } from "./chain.ts";
 import { Blockref, BLOCKSET_SLOTS, CHUNK_RADIX, MAX_RADIX } from "../ondisk/layout.ts";
 
 const BITS_PER_LEVEL = 7;

@@ -7,7 +7,6 @@
  * - An operation is admitted only if it and all drafts before it fit, so a commit never runs out of
  *   space. A reserve is closed to operations that add, so that a full file system can still delete.
  */
-import { Page } from "../../codec/struct.ts";
 import { CorruptionError, DeviceError, FsError, InputError } from "../../fs/errors.ts";
 import type { ChangeKind } from "../../fs/namespace.ts";
 import { MiB, roundDown } from "../../base/size.ts";
@@ -19,19 +18,14 @@ import { bulkfree, DEFAULT_BULKFREE_MEMORY } from "./bulkfree.ts";
 import { Chain } from "./chain.ts";
 import { Freemap } from "./freemap.ts";
 import { newHeader, readHeader, sealHeader, slotCount } from "../ondisk/header.ts";
-import {
-  BLOCK_BYTES,
-  type Blockref,
-  BlockType,
-  HEADER_SPACING,
-  type VolumeHeader,
-} from "../ondisk/layout.ts";
+import { BLOCK_BYTES, type Blockref, HEADER_SPACING, type VolumeHeader } from "../ondisk/layout.ts";
 import { freeBytesOf, type Media } from "../ondisk/media.ts";
 import { journalHeader } from "../ondisk/reserved.ts";
 import { LAST_RESERVE, SpaceReserve } from "./space_reserve.ts";
 import { INDIRECT_SLOTS } from "./split.ts";
 import { BlockTree } from "./tree.ts";
 import { BlockWriter } from "./writer.ts";
+import { superRootRef } from "../ondisk/blockref.ts";
 
 const MAX_DRAFT_MEMORY = 16 * MiB;
 const MAX_CACHE_MEMORY = 24 * MiB;
@@ -41,9 +35,7 @@ const EAGER_SLACK = 32 * MiB;
 export type Urgency = ChangeKind | "rescue";
 
 export function superRootOf(header: VolumeHeader): Chain {
-  const root = new Chain(new Page(header.sroot_blockset.slice()));
-  if (root.type === BlockType.inode && root.key === 0) return root;
-  throw new CorruptionError("the volume header has no super-root");
+  return new Chain(superRootRef(header).page);
 }
 
 export class Transaction {

@@ -4,9 +4,9 @@
  * path that they follow. Nothing here writes to the medium.
  */
 import { allocate } from "../../codec/struct.ts";
-import type { EntryBacklog } from "./backlog.ts";
 import { BlockError, childrenOf, readContainer, searchBlockrefs } from "../ondisk/block.ts";
-import { Chain, isHashed, newChain } from "./chain.ts";
+import { isHashed } from "../ondisk/blockref.ts";
+import { Chain, newChain } from "./chain.ts";
 import {
   BLOCK_BYTES,
   BLOCKSET_SLOTS,
@@ -20,12 +20,20 @@ import {
 import type { Media } from "../ondisk/media.ts";
 import { metadataCheck } from "../ondisk/modes.ts";
 import { INDIRECT_SLOTS, packBlockset, packDense, splitHashed, type Wrap } from "./split.ts";
+import type { HashedName } from "../ondisk/names.ts";
 
 /** Roughly what a chain costs in memory, and a draft's copy of a full array of them. */
 const CHAIN_MEMORY = 250;
 const ARRAY_MEMORY = 1200;
 /** More than its cost, so that a large file's blockrefs are written out every few hundred MiB. */
 const DATA_WEIGHT = 4096;
+
+/** Directory entries that have been accepted, and are not in the tree yet. */
+export interface DeferredEntries {
+  /** Returns whether it takes the entry. If not, the caller stores it at once. */
+  offer(directory: Chain, name: HashedName, inum: number, objectType: number): boolean;
+  find(directory: Chain, name: HashedName): [inum: number, objectType: number] | undefined;
+}
 
 export class BlockTree {
   /** The most that the drafts can take on the medium, held blocks aside. */
@@ -34,7 +42,7 @@ export class BlockTree {
   draftMemory = 0;
   cacheMemory = 0;
   /** Set while one PFS is built. */
-  backlog: EntryBacklog | undefined;
+  backlog: DeferredEntries | undefined;
   readonly #media: Media;
   readonly #superseded: (chain: Chain) => void;
   #token: object = {};

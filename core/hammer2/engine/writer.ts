@@ -4,7 +4,8 @@ import { isZero, plainBlock } from "../../codec/wasm.ts";
 import type { VolumeOptions } from "../../fs/volume.ts";
 import type { Allocator } from "./allocator.ts";
 import { blockHash, packBlockrefs, sealBlock } from "../ondisk/block.ts";
-import { Chain, highOf, newChain, totalsOf } from "./chain.ts";
+import { highOf, totalsOf } from "../ondisk/blockref.ts";
+import { Chain, newChain } from "./chain.ts";
 import {
   compressBlock,
   compresses,

@@ -4,7 +4,7 @@ import { hasCode, InputError } from "../../fs/errors.ts";
 import { readBlock } from "./block.ts";
 import { newestFirst } from "./header.ts";
 import { assemble, type Assembly } from "./media.ts";
-import { superRootOf } from "../engine/transaction.ts";
+import { superRootRef } from "./blockref.ts";
 
 /**
  * A damaged header is passed over, as in DragonFly. One that is whole and has lost its super-root,
@@ -44,7 +44,7 @@ export function assembleToOpen(
 
 function hasSuperRoot({ media, best }: Assembly): boolean {
   try {
-    readBlock(media, superRootOf(best.header));
+    readBlock(media, superRootRef(best.header));
     return true;
   } catch (error) {
     if (hasCode(error, "EIO")) return false;

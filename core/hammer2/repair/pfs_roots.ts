@@ -1,6 +1,7 @@
 /** Mends PFS roots that are sound and yet stop DragonFly, each in one commit. */
 import type { BlockDevice } from "../../device/device.ts";
-import { addPfs, BOOT_PFS, editPfs, type Pfs, readPfsList } from "../engine/pfs.ts";
+import { BOOT_PFS } from "../ondisk/names.ts";
+import { addPfs, editPfs, type Pfs, readPfsList } from "../engine/pfs.ts";
 import { setContested } from "../mirror/lineage.ts";
 import type { Transaction } from "../engine/transaction.ts";
 import { begin } from "./rebuild.ts";

@@ -11,7 +11,10 @@ import { chooseHeader, type HeaderCopy, readHeaderCopies, slotCount } from "../o
 import { assemble } from "../ondisk/media.ts";
 import { Resealed, salvageHeader, writeCopies } from "./headers.ts";
 import { moveBootPfs, moveContestMark } from "./pfs_roots.ts";
-import { buildFreemap, dropFreemap, forEachBlock, recount } from "./rebuild.ts";
+import { buildFreemap, dropFreemap, recount } from "./rebuild.ts";
+import { walkBlocks } from "../ondisk/walk.ts";
+import { finish } from "../../base/steps.ts";
+import { superRootRef } from "../ondisk/blockref.ts";
 
 /** A crash of DragonFly leaves these as notes, and they are mended all the same. */
 const CRASH_KINDS = ["freemap-lag", "free-count"];
@@ -94,7 +97,7 @@ export function planHammer2Repair(devices: readonly BlockDevice[], progress: Pro
 function isWhole(devices: readonly BlockDevice[]): boolean {
   try {
     const { media, best } = assemble(devices);
-    forEachBlock(media, best.header, () => {});
+    finish(walkBlocks(media, superRootRef(best.header), () => {}));
     return true;
   } catch (error) {
     if (error instanceof CorruptionError) return false;

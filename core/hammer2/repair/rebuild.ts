@@ -1,45 +1,16 @@
 /** Rebuilding the freemap and the counters in the tree, each through ordinary commits. */
 import type { BlockDevice } from "../../device/device.ts";
-import { BlockError, checkPlacement, isContainer, readChildren } from "../ondisk/block.ts";
-import { type Chain, isHashed } from "../engine/chain.ts";
-import { countBreach } from "../check/rules.ts";
+import { isHashed } from "../ondisk/blockref.ts";
+import type { Chain } from "../engine/chain.ts";
+import { countViolation } from "../check/rules.ts";
 import { newHeader, sealHeader, slotCount } from "../ondisk/header.ts";
-import {
-  type Blockref,
-  BlockType,
-  MAX_TREE_DEPTH,
-  PfsSubtype,
-  type VolumeHeader,
-} from "../ondisk/layout.ts";
-import { assemble, capacityOf, isAllocatable, type Media } from "../ondisk/media.ts";
+import { BlockType, PfsSubtype, type VolumeHeader } from "../ondisk/layout.ts";
+import { assemble, capacityOf, isAllocatable } from "../ondisk/media.ts";
 import { readPfsList } from "../engine/pfs.ts";
 import { superRootOf, Transaction } from "../engine/transaction.ts";
 import { writeCopies } from "./headers.ts";
-
-const MAX_REMEMBERED = 1 << 19;
-
-/** Visits each block in use at least once. Throws a `CorruptionError` if damage hides any. */
-export function forEachBlock(
-  media: Media,
-  header: VolumeHeader,
-  onBlock: (ref: Blockref) => void,
-): void {
-  const seen = new Set<number>();
-  const visit = (ref: Blockref, depth: number, inodes: number): void => {
-    if (ref.type === BlockType.dirent && ref.radix === 0) return;
-    checkPlacement(media, ref);
-    onBlock(ref);
-    if (!isContainer(ref.type) || seen.has(ref.data_off)) return;
-    if (depth > 3 * MAX_TREE_DEPTH) throw new BlockError("depth", ref, "block lies too deep");
-    // The super-root, a PFS and a file. Deeper nesting could multiply the paths without end.
-    if (ref.type === BlockType.inode && ++inodes > 3) {
-      throw new BlockError("block-type", ref, "block is inside a file");
-    }
-    for (const child of readChildren(media, ref)) visit(child, depth + 1, inodes);
-    if (ref.type === BlockType.indirect && seen.size < MAX_REMEMBERED) seen.add(ref.data_off);
-  };
-  visit(superRootOf(header), 0, 0);
-}
+import { walkBlocks } from "../ondisk/walk.ts";
+import { finish } from "../../base/steps.ts";
 
 /**
  * First every header gives up its freemap, and says that it lags behind the whole tree. DragonFly
@@ -65,9 +36,9 @@ export function buildFreemap(devices: readonly BlockDevice[]): void {
   const txn = begin(devices);
   const header = txn.editHeader();
   // One commit takes all of it, since a freemap that is up to date must lack no block.
-  forEachBlock(txn.media, header, ({ offset, blockBytes, type }) => {
+  finish(walkBlocks(txn.media, txn.root, ({ offset, blockBytes, type }) => {
     if (isAllocatable(header, offset)) txn.freemap.mark(offset, blockBytes, type);
-  });
+  }));
   txn.commit(true);
 }
 
@@ -96,7 +67,7 @@ function recountInode(txn: Transaction, chain: Chain, role: "super-root" | "PFS"
         if (leaf !== child) leaves.push(leaf);
       } else if (child.type === BlockType.indirect) {
         leaf = scan(child);
-        if (countBreach(child, tree.children(child), true)) {
+        if (countViolation(child, tree.children(child), true)) {
           (leaf ? leaves : empty).push(leaf ?? child);
         }
         tree.evict(child);
@@ -111,7 +82,7 @@ function recountInode(txn: Transaction, chain: Chain, role: "super-root" | "PFS"
   // DragonFly keeps neither the super-root's totals nor a snapshot's leaf_count.
   const withLeaves = role === "file" || inode.pfs_subtype === PfsSubtype.NONE;
   const isMiscounted = role !== "super-root" &&
-    countBreach(chain, tree.children(chain), withLeaves);
+    countViolation(chain, tree.children(chain), withLeaves);
   if (isLow || isMiscounted || leaves.length + empty.length > 0) {
     const draft = tree.own(chain);
     if (isLow) draft.inode!.pfs_inum = highest;

@@ -7,7 +7,8 @@ import { BlockType, type Inode, OBJECT_TYPE, PfsSubtype, ROOT_INUM } from "../on
 import { type Blocks, blocksetOf } from "./blocks.ts";
 import type { Catalog } from "./catalog.ts";
 import { Families } from "./families.ts";
-import { PfsRemains, type Scanned } from "./pfs.ts";
+import type { Scanned } from "./scanned.ts";
+import { PfsRemains } from "./pfs.ts";
 import { identityOf, type Root, rootVersions } from "./roots.ts";
 
 const SAMPLES = 12;

@@ -5,8 +5,8 @@ import { decodeName } from "../../fs/names.ts";
 import type { RangeSet } from "../../rescue/ranges.ts";
 import { MiB } from "../../base/size.ts";
 import { matchesCheck, parseBlockrefs, searchBlockrefs } from "../ondisk/block.ts";
-import { highOf } from "../engine/chain.ts";
-import { storedName } from "../engine/directory.ts";
+import { highOf } from "../ondisk/blockref.ts";
+import { storedName } from "../ondisk/names.ts";
 import {
   BLOCK_BYTES,
   Blockref,

@@ -4,7 +4,7 @@ import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
 import { sealBlock } from "../ondisk/block.ts";
-import { isHashed } from "../engine/chain.ts";
+import { isHashed } from "../ondisk/blockref.ts";
 import {
   BLOCK_BYTES,
   Blockref,

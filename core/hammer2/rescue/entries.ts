@@ -4,10 +4,10 @@
  */
 import { RangeSet } from "../../rescue/ranges.ts";
 import type { FoundEntry } from "../../rescue/remains.ts";
-import { isHashed } from "../engine/chain.ts";
+import { isHashed } from "../ondisk/blockref.ts";
 import { type Blockref, BlockType, Inode, MAX_TREE_DEPTH, ROOT_INUM } from "../ondisk/layout.ts";
 import { blocksetOf } from "./blocks.ts";
-import type { PfsRemains } from "./pfs.ts";
+import type { ScannedPfs } from "./scanned.ts";
 import { END_OF_KEYS, FIRST_HASH, keyOf, rangeOf } from "./shapes.ts";
 import { tidOf, type Version, versionAt } from "./version.ts";
 
@@ -25,7 +25,7 @@ interface Run {
 
 /** The entries within `gaps`. `doubtful` are the survivors in the directory's own damaged blocks. */
 export function rebuildEntries(
-  pfs: PfsRemains,
+  pfs: ScannedPfs,
   directory: number,
   gaps: RangeSet<bigint>,
   doubtful: Blockref[],
@@ -58,22 +58,23 @@ export function rebuildEntries(
 }
 
 /** The newest name on the medium that may have been this inode's. */
-export function formerName(pfs: PfsRemains, inum: number): string | undefined {
-  const { names } = pfs.scanned!.catalog;
+export function formerName(pfs: ScannedPfs, inum: number): string | undefined {
+  const { names } = pfs.scanned.catalog;
   const inode = pfs.choose(inum)?.inode;
+  if (!inode) return undefined;
   let best: Blockref | undefined;
-  for (const row of inode ? names.all(inum) : []) {
+  for (const row of names.all(inum)) {
     const { refs, owner } = readRun(pfs, names.get(row, "run"));
     const ref = refs.find((ref) => ref.type === BlockType.dirent && ref.inum === inum);
-    if (!ref || ref.objectType !== inode!.type || (owner && !isOurs(pfs, owner))) continue;
+    if (!ref || ref.objectType !== inode.type || (owner && !isOurs(pfs, owner))) continue;
     if (!best || ref.mirror_tid > best.mirror_tid) best = ref;
   }
   return best && pfs.entryOf(best)?.name;
 }
 
 /** The runs that are this directory's, the newest first. */
-function runsOf(pfs: PfsRemains, directory: number, gaps: RangeSet<bigint>): Run[] {
-  const { children, names } = pfs.scanned!.catalog;
+function runsOf(pfs: ScannedPfs, directory: number, gaps: RangeSet<bigint>): Run[] {
+  const { children, names } = pfs.scanned.catalog;
   const places = new Set<number>();
   for (const inum of new Set(children.all(directory).map((row) => children.get(row, "inum")))) {
     for (const row of names.all(inum)) places.add(names.get(row, "run"));
@@ -99,9 +100,9 @@ function runsOf(pfs: PfsRemains, directory: number, gaps: RangeSet<bigint>): Run
   return runs.sort((a, b) => b.rank - a.rank);
 }
 
-function readRun(pfs: PfsRemains, place: number): Run {
+function readRun(pfs: ScannedPfs, place: number): Run {
   const { blocks, scanned } = pfs;
-  const { catalog } = scanned!;
+  const { catalog } = scanned;
   const inodeAround = (offset: number): Version | undefined =>
     versionAt(blocks, catalog, offset - offset % Inode.SIZE);
   let owner = inodeAround(place);
@@ -117,15 +118,15 @@ function readRun(pfs: PfsRemains, place: number): Run {
   return { refs: catalog.runAt(place), rank: holder?.tid ?? PARENTLESS, owner };
 }
 
-function isOurs(pfs: PfsRemains, { inode, voucher }: Version): boolean {
-  const { families, line, lineOfRoot } = pfs.scanned!;
+function isOurs(pfs: ScannedPfs, { inode, voucher }: Version): boolean {
+  const { families, line, lineOfRoot } = pfs.scanned;
   if (inode.inum !== ROOT_INUM) return !voucher || families.admits(line, voucher);
   const other = lineOfRoot(inode);
   return other !== undefined && families.familyOf(other) === families.familyOf(line);
 }
 
 /** 1 if the inode that an entry names agrees that it is in this directory, and -1 if it denies it. */
-function vote(pfs: PfsRemains, directory: number, ref: Blockref): number {
+function vote(pfs: ScannedPfs, directory: number, ref: Blockref): number {
   if (ref.type !== BlockType.dirent) return 0;
   const inode = pfs.choose(ref.inum, directory)?.inode;
   if (!inode) return 0;

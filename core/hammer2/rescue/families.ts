@@ -9,7 +9,7 @@
 import type { Site } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
-import { isHashed } from "../engine/chain.ts";
+import { isHashed } from "../ondisk/blockref.ts";
 import { type Blockref, BlockType, MAX_TREE_DEPTH, MIN_BLOCK_BYTES } from "../ondisk/layout.ts";
 import type { Blocks } from "./blocks.ts";
 import type { Catalog, Voucher } from "./catalog.ts";

@@ -2,12 +2,11 @@
 import type { FileType } from "../../fs/filesystem.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import type { Doubt, FoundEntry, FoundInode, Listing, Remains } from "../../rescue/remains.ts";
-import { isHashed } from "../engine/chain.ts";
+import { isHashed } from "../ondisk/blockref.ts";
 import {
   type Blockref,
   BlockType,
   FILE_TYPES,
-  type Inode,
   OBJECT_TYPE,
   PfsSubtype,
   ROOT_INUM,
@@ -15,7 +14,6 @@ import {
 import { type Blocks, blocksetOf, type Children, NO_CHILDREN } from "./blocks.ts";
 import type { Catalog } from "./catalog.ts";
 import { formerName, rebuildEntries } from "./entries.ts";
-import type { Families } from "./families.ts";
 import type { Root } from "./roots.ts";
 import { END_OF_KEYS, FIRST_HASH, isChecked } from "./shapes.ts";
 import {
@@ -27,29 +25,13 @@ import {
   type Version,
   versionsOf,
 } from "./version.ts";
+import type { Choice, Scanned, ScannedPfs } from "./scanned.ts";
 
 const OLDER: Doubt = { status: "older", reason: "its newest inode is lost" };
 const UNPROVEN: Doubt = { status: "unverified", reason: "a newer version may have been lost" };
 const PIECED: Doubt = { status: "unverified", reason: "its names were pieced together" };
 const NAMES_LOST: Doubt = { status: "partial", reason: "names are lost" };
 const MAX_REMEMBERED = 4096;
-
-/** What a scan has brought, and the PFS's place in it. */
-export interface Scanned {
-  catalog: Catalog;
-  families: Families;
-  line: number;
-  /** The line of a version of any PFS's root. */
-  lineOfRoot(inode: Inode): number | undefined;
-}
-
-export interface Choice {
-  inode: Inode;
-  /** The transaction that wrote it, if a blockref says. */
-  tid?: number;
-  doubt?: Doubt;
-  wasLinked?: boolean;
-}
 
 export class PfsRemains implements Remains {
   readonly root: number = ROOT_INUM;
@@ -79,7 +61,7 @@ export class PfsRemains implements Remains {
 
   get #top(): Children {
     const { inode, isLost } = this.origin;
-    return isLost ? NO_CHILDREN : blocksetOf(inode!);
+    return isLost || !inode ? NO_CHILDREN : blocksetOf(inode);
   }
 
   inode(id: number, directory?: number, type?: FileType): FoundInode | undefined {
@@ -111,7 +93,7 @@ export class PfsRemains implements Remains {
   list(id: number, parent?: number): Listing {
     const { entries, doubtful, gaps, lacksNames, mayBeEmpty } = this.ownEntries(id, parent);
     if (gaps.isEmpty) return { entries, doubt: lacksNames ? NAMES_LOST : undefined };
-    const found = this.scanned ? rebuildEntries(this, id, gaps, doubtful, entries) : [];
+    const found = this.#isScanned() ? rebuildEntries(this, id, gaps, doubtful, entries) : [];
     // A directory that nothing vouches for may truly be empty. A lost block never was.
     const isShort = lacksNames || (found.length === 0 && !mayBeEmpty);
     return { entries: [...entries, ...found], doubt: isShort ? NAMES_LOST : PIECED };
@@ -152,7 +134,7 @@ export class PfsRemains implements Remains {
   }
 
   label(id: number): { number: string; name?: string } {
-    return { number: `${id}`, name: this.scanned && formerName(this, id) };
+    return { number: `${id}`, name: this.#isScanned() ? formerName(this, id) : undefined };
   }
 
   /** The version to use. `directory` and `type` are what an entry says of it. */
@@ -174,7 +156,7 @@ export class PfsRemains implements Remains {
     if (!this.scanned || limit === undefined) return undefined;
 
     const { catalog, families, line } = this.scanned;
-    const fitting = this.#versionsOf(id).filter((version) => {
+    const fitting = this.#versionsOf(catalog, id).filter((version) => {
       const { inode, voucher } = version;
       if (tidOf(version) > limit || (type && FILE_TYPES[inode.type] !== type)) return false;
       if (voucher) return families.admits(line, voucher);
@@ -212,14 +194,18 @@ export class PfsRemains implements Remains {
     return child?.tid !== undefined && !child.doubt && child.inode.iparent !== directory;
   }
 
+  #isScanned(): this is ScannedPfs {
+    return this.scanned !== undefined;
+  }
+
   #locate(id: number): { ref?: Blockref; gapTid?: number } {
     return this.blocks.locate(this.#top, this.origin.limit, id);
   }
 
-  #versionsOf(id: number): Version[] {
+  #versionsOf(catalog: Catalog, id: number): Version[] {
     let versions = this.#versions.get(id);
     if (versions) return versions;
-    versions = versionsOf(this.blocks, this.scanned!.catalog, id);
+    versions = versionsOf(this.blocks, catalog, id);
     if (this.#versions.size * versions.length >= MAX_REMEMBERED) this.#versions.clear();
     if (versions.length > 0) this.#versions.set(id, versions);
     return versions;

@@ -3,9 +3,8 @@ import type { Page } from "../../codec/struct.ts";
 import { equalBytes } from "../../codec/struct.ts";
 import { MAX_NAME_BYTES } from "../../fs/names.ts";
 import type { Range } from "../../rescue/ranges.ts";
-import { isHashed } from "../engine/chain.ts";
-import { nameHash } from "../engine/directory.ts";
-import { indexName } from "../engine/inode.ts";
+import { isHashed } from "../ondisk/blockref.ts";
+import { indexName, nameHash } from "../ondisk/names.ts";
 import {
   Blockref,
   BlockType,

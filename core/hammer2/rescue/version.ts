@@ -3,7 +3,7 @@ import { RangeSet } from "../../rescue/ranges.ts";
 import type { Doubt, FoundInode, Piece } from "../../rescue/remains.ts";
 import { isZero, lz4Decompress, plainBlock } from "../../codec/wasm.ts";
 import { matchesCheck } from "../ondisk/block.ts";
-import { totalsOf } from "../engine/chain.ts";
+import { totalsOf } from "../ondisk/blockref.ts";
 import { readData } from "../ondisk/data_codec.ts";
 import {
   BLOCK_BYTES,

@@ -16,8 +16,8 @@ import type {
 } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
-import { isHashed } from "../engine/chain.ts";
-import { nameHash } from "../engine/directory.ts";
+import { isHashed } from "../ondisk/blockref.ts";
+import { nameHash } from "../ondisk/names.ts";
 import {
   type Blockref,
   BlockType,

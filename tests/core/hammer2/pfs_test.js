@@ -1,6 +1,6 @@
 /** PFS keys, promotions, the cost of many snapshots, and what version 0.1 stored in PFS roots. */
 import assert from "node:assert/strict";
-import { hashName } from "../../../core/hammer2/engine/directory.ts";
+import { hashName } from "../../../core/hammer2/ondisk/names.ts";
 import { Blockref, BlockType } from "../../../core/hammer2/ondisk/layout.ts";
 import { MiB } from "../../../core/base/size.ts";
 import { createVolume, openVolume, planRepair, SparseDevice, syncPfs } from "../../../mod.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { SparseDevice } from "../../../backends/devices/sparse.ts";
 import { createVolume, openVolume } from "../../../core/formats.ts";
-import { nameHash } from "../../../core/hammer2/engine/directory.ts";
+import { nameHash } from "../../../core/hammer2/ondisk/names.ts";
 import { BlockType, Check, Compression } from "../../../core/hammer2/ondisk/layout.ts";
 import { encodeName } from "../../../core/fs/names.ts";
 import { GiB, MiB } from "../../../core/base/size.ts";
