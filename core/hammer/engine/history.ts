@@ -1,5 +1,6 @@
 /** When things changed. Nothing may be deferred, and only committed changes count. */
 import type { Directories } from "./directory.ts";
+import { recordBytes } from "./file_data.ts";
 import type { Inode } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
 import { highOf, Key, lowOf, ObjectRef, Tid } from "../ondisk/key.ts";
@@ -139,8 +140,11 @@ export function versionsOf(
 function awaitsData(inodes: Inodes, ref: ObjectRef, next: ObjectRef | undefined): boolean {
   if (next?.identity !== ref.identity) return false;
   const { size } = inodes.get(ref).data;
+  const { store } = inodes;
+  // The first block is looked up by its key, since a scan passes every length that it has had.
   const hasData = (one: ObjectRef): boolean =>
-    Boolean(inodes.store.scan(...one.range(Localize.MISC, RecordType.DATA), one.asOf, () => true));
+    store.find(one.dataKey(recordBytes(size, 0))) !== undefined ||
+    store.scan(...one.range(Localize.MISC, RecordType.DATA), one.asOf, () => true) !== undefined;
   return size > 0 && size === inodes.get(next).data.size && !hasData(ref) && hasData(next);
 }
 
