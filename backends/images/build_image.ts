@@ -8,11 +8,11 @@ import type { TreeTotals } from "../../core/tree/transfer.ts";
 import type { VolumeInfo } from "../../core/fs/volume.ts";
 import { type BuildSource, openSources } from "./build_sources.ts";
 import { BuildTarget, type Step, type TargetOptions } from "./build_target.ts";
-import { host } from "../host/host.ts";
-import { splitHostPath } from "../host/staging.ts";
+import { checkDistinct } from "./image_name.ts";
 import { ReadAhead } from "../workers/read_ahead.ts";
 import type { WorkerOptions } from "../workers/thread.ts";
 
+/** The options of `buildImage`. */
 export interface BuildImageOptions
   extends Omit<BuildOptions, "grow" | "onLoss" | "packedAhead">, TargetOptions, WorkerOptions {
   /** One source, or several to merge in order, of which the later wins. Default: nothing. */
@@ -25,7 +25,9 @@ export interface BuildImageOptions
   sync?: boolean;
 }
 
+/** What a build has stored, and what it has made. */
 export interface BuildReport extends TreeTotals {
+  /** The new file system. */
   info: VolumeInfo;
   /** What the source has and the format cannot hold, or DragonFly cannot read. */
   losses: Loss[];
@@ -34,19 +36,21 @@ export interface BuildReport extends TreeTotals {
 }
 
 /**
- * Builds a file system in image files or on block devices, one for each volume. Until all of it is
- * built, what was there before is locked and unchanged.
+ * Builds a file system in image files or on block devices, one for each volume. Whatever they held
+ * before stays locked and unchanged until the whole file system has been built.
  */
 export async function buildImage(
   paths: string | readonly string[],
   options: BuildImageOptions = {},
 ): Promise<BuildReport> {
   const { sync = true, partition } = options;
+  const volumes = [paths].flat();
+  checkDistinct(volumes);
   const tally = new LossTally();
   const targets: BuildTarget[] = [];
   let ahead: ReadAhead | undefined;
   try {
-    for (const [i, path] of distinct([paths].flat()).entries()) {
+    for (const [i, path] of volumes.entries()) {
       const choice = typeof partition === "string" ? partition : partition?.[i];
       targets.push(new BuildTarget(path, options, choice));
     }
@@ -82,20 +86,7 @@ export async function buildImage(
   }
 }
 
-function distinct(paths: string[]): string[] {
-  if (paths.length === 0 || paths.includes("")) throw new InputError("an image needs a name");
-  const keys = paths.map((path) => {
-    const [parent, name] = splitHostPath(path);
-    const existing = host.stat(path);
-    const stat = existing ?? host.stat(parent);
-    return stat?.ino ? [stat.dev, stat.ino, existing ? "" : name].join() : path;
-  });
-  const twice = paths.find((_, i) => keys.indexOf(keys[i]) !== i);
-  if (twice !== undefined) throw new InputError(`${twice}: the same volume is named twice`);
-  return paths;
-}
-
-/** Undefined stands for a lone volume that is to grow. */
+/** The size of each volume. It is undefined for a single volume that is to grow as it is filled. */
 function sizesOf(targets: BuildTarget[], size: BuildImageOptions["size"]): (number | undefined)[] {
   const given = [size ?? []].flat().map(parseSize);
   if (given.length > 1 && given.length !== targets.length) {
@@ -103,7 +94,7 @@ function sizesOf(targets: BuildTarget[], size: BuildImageOptions["size"]): (numb
   }
   return targets.map(({ path, fixedSize }, i) => {
     const wanted: number | undefined = given[i] ?? given[0];
-    // An old header beyond the end of a smaller file system could outvote the new ones.
+    // An old header beyond the end of a smaller file system could be taken for newer than ours.
     if (fixedSize !== undefined && (wanted ?? fixedSize) !== fixedSize) {
       throw new InputError(
         `${path} is a device of ${formatSize(fixedSize)}, all of which is used; give no size`,

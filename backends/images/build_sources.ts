@@ -1,4 +1,4 @@
-/** What a build reads: directories, tars and trees in other images, alone or one over another. */
+/** Opens the sources of a build, which are directories, tars and trees in other images, as one tree. */
 import { FsError, InputError } from "../../core/fs/errors.ts";
 import type { FileSystem } from "../../core/fs/filesystem.ts";
 import { compresses } from "../../core/hammer2/ondisk/data_codec.ts";
@@ -18,8 +18,9 @@ import { workerCount, type WorkerOptions } from "../workers/thread.ts";
 
 /** A directory in another file system. */
 export interface ImageSource {
+  /** The tree that holds it. */
   fs: FileSystem;
-  /** Default: the root. */
+  /** Its inode. Default: the root. */
   ino?: number;
   /** Told of each file that is left out as damaged. Default: the build fails at the first. */
   onDamage?: DamageListener;
@@ -30,7 +31,7 @@ export type BuildSource = string | ImageSource | TreeSource;
 
 type Options = Pick<BuildOptions, "type" | "compress" | "sourceDateEpoch" | "onProgress">;
 
-/** One tree of all the sources. If it is a `ReadAhead`, the caller must close it. */
+/** Merges the sources into one tree. If the result is a `ReadAhead`, the caller must close it. */
 export function openSources(
   from: BuildSource | readonly BuildSource[],
   options: Options & WorkerOptions,
@@ -42,12 +43,14 @@ export function openSources(
     throw new InputError("standard input can be only one of the sources");
   }
   const trees = sources.map((source) => openSource(source, targets, onLoss));
-  if (trees.length > 1) return settled(trees, options, targets[0]);
+  if (trees.length > 1) return mergedAndSorted(trees, options, targets[0]);
   const [path] = sources;
   if (typeof path !== "string") return trees[0] ?? [];
-  // The layout follows the order of the entries, and a tar's is arbitrary.
+  // An image's layout follows the order of the entries, so a reproducible build must sort a tar's.
   if (!isDirectory(path)) {
-    return options.sourceDateEpoch === undefined ? trees[0] : settled(trees, options, targets[0]);
+    return options.sourceDateEpoch === undefined
+      ? trees[0]
+      : mergedAndSorted(trees, options, targets[0]);
   }
   const workers = workerCount(options);
   if (workers === 0 || !isLarge(path)) return trees[0];
@@ -86,10 +89,10 @@ function openSource(
 }
 
 /**
- * What is left when the trees are written one over another, sorted. They pass through a scratch
- * file system, so a file that is replaced takes no room in the image and leaves no trace there.
+ * Writes the trees one over another into a scratch file system, and reads the result back sorted.
+ * A file that a later tree replaces thus takes no room in the image, and leaves no trace there.
  */
-async function* settled(
+async function* mergedAndSorted(
   trees: readonly TreeSource[],
   { sourceDateEpoch, type, onProgress }: Options,
   target: BuildTarget,
@@ -98,7 +101,7 @@ async function* settled(
   const scratch = target.scratch(INITIAL_SIZE);
   try {
     const device = new BufferedDevice(scratch, { sync: false });
-    const { volume } = await buildVolume([device], inTurn(trees), {
+    const { volume } = await buildVolume([device], concatenated(trees), {
       type,
       grow: true,
       dedup: false,
@@ -112,7 +115,7 @@ async function* settled(
   }
 }
 
-async function* inTurn(trees: readonly TreeSource[]): AsyncGenerator<TreeEvent> {
+async function* concatenated(trees: readonly TreeSource[]): AsyncGenerator<TreeEvent> {
   for (const tree of trees) yield* tree;
 }
 

@@ -1,4 +1,11 @@
-/** Where a build goes. Nothing at the target changes until the whole image exists elsewhere. */
+/**
+ * The file, disk or sparse directory that one volume of a new image goes to. The volume is built in a
+ * temporary file, so nothing at the target changes until the image is complete. A file is then renamed
+ * into place. For a disk or a directory, the build's writes are recorded and replayed in their order.
+ *
+ * The methods are called in this order: `claim`, `stage`, `finish`, `prepare`, `replay`, `publish`,
+ * and always `close`.
+ */
 import { type BlockDevice, type Extent, ForwardingDevice } from "../../core/device/device.ts";
 import { ErasingDevice, occupantOf, occupied } from "../../core/disk/erase.ts";
 import { partitionsToFormat } from "../../core/disk/find.ts";
@@ -22,6 +29,7 @@ import { SparseDirectoryDevice } from "../devices/sparse_directory.ts";
 
 const SPARSE_DIRECTORY_NAMES = ["chunks", "lock", "manifest.json"];
 
+/** How a new image is stored, and what it may replace. */
 export interface TargetOptions extends Pick<OpenDeviceOptions, "onNotice"> {
   /** Replace a file system or other data at the target. */
   force?: boolean;
@@ -35,7 +43,7 @@ export interface TargetOptions extends Pick<OpenDeviceOptions, "onNotice"> {
   sectorSize?: number;
 }
 
-/** One step of a build, to be repeated on a target that cannot be swapped in whole. */
+/** A recorded write, zeroing or flush, to be replayed on a target that cannot be renamed into place. */
 export interface Step extends Extent {
   target: BuildTarget;
   action: "write" | "zero" | "flush";
@@ -50,12 +58,12 @@ export class BuildTarget {
   readonly #options: TargetOptions;
   readonly #isRaw: boolean;
   readonly #replaces: boolean;
-  /** What is there now, open for the sake of its lock. */
+  /** What the target holds now. It is kept open so that it stays locked. */
   #old: BlockDevice | undefined;
   #staged: StagedFileDevice | undefined;
   #partition: SolePartition | undefined;
-  /** What the steps are repeated on. */
-  #copy: BlockDevice | undefined;
+  /** The device that the steps are replayed on. */
+  #replayed: BlockDevice | undefined;
 
   constructor(path: string, options: TargetOptions, partition?: string) {
     if (partition === "none") partition = undefined;
@@ -85,7 +93,7 @@ export class BuildTarget {
     if (stat && !this.#isRaw) this.files.push(stat);
     this.#old = this.#open(isSparse);
     try {
-      if (partition !== undefined) this.#narrow(partition);
+      if (partition !== undefined) this.#selectPartition(partition);
       const [wanted, actual] = [options.sectorSize, this.#old?.sectorSize];
       if (wanted && actual && wanted !== actual) {
         throw new InputError(`${path} has sectors of ${actual} bytes, not ${wanted}`);
@@ -96,24 +104,24 @@ export class BuildTarget {
     }
   }
 
-  /** Returns if nothing would be lost, or if the options allow the loss. */
+  /** Throws if the target holds data, unless `force` or `confirm` allows it to be overwritten. */
   async claim(): Promise<void> {
     const { force, confirm } = this.#options;
     const old = this.#old;
     if (!old || force) return;
     const occupant = this.kind === "directory"
       ? occupantOf(old) ?? "data"
-      : occupantOf(old, this.kind === "file" ? dataOf(this.path, old.size) : undefined);
+      : occupantOf(old, this.kind === "file" ? dataExtents(this.path, old.size) : undefined);
     if (occupant && confirm) await confirm(old.name, occupant);
     else if (occupant) throw occupied(old.name, occupant);
   }
 
-  /** The size of a disk. */
+  /** The size of a disk or partition. Undefined for a target that can have any size. */
   get fixedSize(): number | undefined {
     return this.kind === "disk" ? this.#old!.size : undefined;
   }
 
-  /** An unnamed file that the target's medium, or for a disk TMPDIR, has room for. */
+  /** Makes a temporary file beside the target, or in TMPDIR if the target is a disk. */
   scratch(size: number): StagedFileDevice {
     const directory = host.env("TMPDIR") || "/tmp";
     const beside = this.kind === "disk" ? joinPath(directory, "hammerfs") : this.path;
@@ -145,25 +153,26 @@ export class BuildTarget {
     this.#partition?.writeTable(info, volume, this.#sectorSize);
   }
 
-  /** Repeats a step, with the bytes that its range holds at the end of the build. */
+  /** Replays a step, with the bytes that its range holds at the end of the build. */
   replay({ action, offset, length }: Step, buffer: Uint8Array, sync: boolean): void {
-    const copy = this.#copy ??= this.kind === "disk"
+    const device = this.#replayed ??= this.kind === "disk"
       ? new ErasingDevice(this.#old!, this.#isRaw ? "marks" : "all")
-      : SparseDirectoryDevice.create(besidePath(this.path), this.#staged!.size);
-    if (action === "zero") copy.zero(offset, length);
-    else if (action === "flush" && sync) copy.flush();
+      : SparseDirectoryDevice.create(temporarySibling(this.path), this.#staged!.size);
+    if (action === "zero") device.zero(offset, length);
+    else if (action === "flush" && sync) device.flush();
     for (let done = 0; action === "write" && done < length; done += buffer.length) {
       const piece = buffer.subarray(0, Math.min(buffer.length, length - done));
       this.#staged!.read(offset + done, piece);
-      copy.write(offset + done, piece);
+      device.write(offset + done, piece);
     }
   }
 
-  /** Does the slow part of `publish` ahead of it. */
+  /** Flushes a file in advance, so that several volumes can be published in quick succession. */
   prepare(sync: boolean): void {
     if (sync && this.kind === "file") this.#staged!.flush();
   }
 
+  /** Puts a new file or directory in the place of the old one. A disk has been written already. */
   publish(sync: boolean): void {
     if (this.kind === "file") {
       // Publishing takes the old file's lock for itself.
@@ -171,16 +180,16 @@ export class BuildTarget {
       this.#staged!.publish({ sync, replace: this.#replaces });
     } else if (this.kind === "directory") {
       const { cwd } = system();
-      const aside = this.#replaces ? besidePath(this.path) : undefined;
-      this.#copy!.close();
+      const aside = this.#replaces ? temporarySibling(this.path) : undefined;
+      this.#replayed!.close();
       if (aside) cwd.rename(this.path, aside);
       try {
-        cwd.rename(this.#copy!.name, this.path);
+        cwd.rename(this.#replayed!.name, this.path);
       } catch (error) {
         if (aside) cwd.rename(aside, this.path);
         throw error;
       }
-      this.#copy = undefined;
+      this.#replayed = undefined;
       if (sync) syncName(this.path);
       this.#old?.close();
       if (aside) removeSparseDirectory(aside);
@@ -189,8 +198,8 @@ export class BuildTarget {
 
   /** Drops whatever was not published. */
   close(): void {
-    for (const device of [this.#staged, this.#copy, this.#old]) device?.close();
-    if (this.kind === "directory" && this.#copy) removeSparseDirectory(this.#copy.name);
+    for (const device of [this.#staged, this.#replayed, this.#old]) device?.close();
+    if (this.kind === "directory" && this.#replayed) removeSparseDirectory(this.#replayed.name);
   }
 
   get #sectorSize(): number {
@@ -206,7 +215,7 @@ export class BuildTarget {
     return backend.open(this.path);
   }
 
-  #narrow(partition: string): void {
+  #selectPartition(partition: string): void {
     const [device, ...more] = partitionsToFormat(this.#old!, partition);
     if (more.length > 0) throw new InputError(`build fills one partition of ${this.path}`);
     this.#old = device;
@@ -230,6 +239,7 @@ function checkTableOptions(
   }
 }
 
+/** Passes each change on, and adds it to `steps`. Adjacent changes of one kind become one step. */
 class RecordingDevice extends ForwardingDevice {
   readonly #target: BuildTarget;
   readonly #steps: Step[];
@@ -267,11 +277,11 @@ class RecordingDevice extends ForwardingDevice {
   }
 }
 
-function dataOf(path: string, size: number): Extent[] {
+function dataExtents(path: string, size: number): Extent[] {
   return closing(system().cwd.open(path), (file) => file.extents(size));
 }
 
-function besidePath(path: string): string {
+function temporarySibling(path: string): string {
   return joinPath(splitHostPath(path)[0], temporaryName());
 }
 

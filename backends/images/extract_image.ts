@@ -21,18 +21,21 @@ import { isOpenImage } from "./open_images.ts";
 import { workerCount, type WorkerOptions } from "../workers/thread.ts";
 import { isLarge, writeBehind } from "../workers/write_behind.ts";
 
+/** The options of `extractToDirectory` and `extractToTar`. */
 export interface ExtractOptions extends WorkerOptions {
-  /** What to call the top in the target. Needed unless it is a directory. */
+  /** The name that the extracted inode gets in the target. Needed unless it is a directory. */
   name?: string;
   /** Host files that must not be replaced. Those that are open as devices never are. */
   protect?: readonly string[];
   /** Told of each file that is left out as damaged. Default: throw at the first. */
   onDamage?: DamageListener;
+  /** Hears now and then how much has been copied. */
   onProgress?: (totals: TreeTotals) => void;
   /** Awaited after each MiB or so of a tar, so that a slow reader can hold the walk back. */
   pause?: () => Promise<void>;
 }
 
+/** What has been extracted. */
 export interface ExtractReport extends TreeTotals {
   /** What the image has and the target cannot hold. */
   losses: Loss[];
@@ -49,10 +52,11 @@ export async function extractToDirectory(
   const extract = async (treeOptions: ImageTreeOptions): Promise<ExtractReport> => {
     const top = joinPath(directory, name);
     const source = readImageTree(fs, ino, treeOptions);
-    const tree = sparing(protect, top, source);
+    const tree = stoppingAtProtected(protect, top, source);
     if (workerCount(options) > 0 && isLarge(fs, ino)) {
-      const mayShare = fs.stat(ino).type === "directory" && isVacant(top);
-      return writeBehind(mayShare ? source : tree, top, mayShare, onProgress);
+      // Several threads may write only where there is nothing to replace or to protect.
+      const inParallel = fs.stat(ino).type === "directory" && isMissingOrEmpty(top);
+      return writeBehind(inParallel ? source : tree, top, inParallel, onProgress);
     }
     const tally = new LossTally();
     const sink = new HostTreeSink(top, { onLoss: tally.listener });
@@ -67,7 +71,8 @@ export async function extractToDirectory(
   try {
     return await extract({});
   } catch (error) {
-    // Going on past damage reads large files twice, which a sound image need not pay for.
+    // To skip a damaged file whole, a walk must read each large file twice. That is slow, so it is
+    // done only in a second attempt, once the image has shown damage.
     if (!onDamage || !(error instanceof CorruptionError || error instanceof DeviceError)) {
       throw error;
     }
@@ -76,13 +81,13 @@ export async function extractToDirectory(
 }
 
 /**
- * Writes the tree at an inode as a pax archive: to "-", or to a file that appears when complete. A
- * file whose name ends in .gz or .tgz is gzipped.
+ * Writes the tree at an inode as a pax archive: to "-" for standard output, to a file that appears when
+ * complete, or to a function that takes each piece. A file whose name ends in .gz or .tgz is gzipped.
  */
 export async function extractToTar(
   fs: FileSystem,
   ino: number,
-  path: string,
+  path: string | ((bytes: Uint8Array) => void),
   options: ExtractOptions = {},
 ): Promise<ExtractReport> {
   const { name, protect = [], onDamage, onProgress, pause } = options;
@@ -106,8 +111,9 @@ export async function extractToTar(
     const totals = await transferTree(pause ? paced(pause) : tree, sink, onProgress);
     return { ...totals, losses: tally.losses };
   };
+  if (typeof path === "function") return extract(path);
   if (path === "-" || path === "/dev/stdout") return extract((bytes) => host.writeAll(1, bytes));
-  checkSpared(protect, path, true);
+  refuseProtected(protect, path, true);
   const type = host.stat(path)?.type ?? "file";
   if (type !== "file" && type !== "character") {
     throw new InputError(`${path} is not a regular file; name one, or redirect the output of -`);
@@ -125,14 +131,14 @@ export async function extractToTar(
   }
 }
 
+/** Makes a host directory and its missing parents. */
 export function makeDirectories(path: string): void {
   const [parent] = splitHostPath(path);
   if (parent !== path && !host.stat(parent)) makeDirectories(parent);
   if (!host.stat(path)) system().cwd.mkdir(path, 0o777);
 }
 
-/** Whether nothing is there for a tree to replace. */
-function isVacant(path: string): boolean {
+function isMissingOrEmpty(path: string): boolean {
   const type = host.lstat(path)?.type;
   if (type !== "directory") return type === undefined;
   try {
@@ -144,28 +150,30 @@ function isVacant(path: string): boolean {
 }
 
 /** Stops before an entry that would take the place of a protected file. */
-function* sparing(
+function* stoppingAtProtected(
   protect: readonly string[],
   top: string,
   tree: Iterable<TreeEvent>,
 ): Generator<TreeEvent> {
-  // Only a name that is taken can be in the way, and a new directory has none.
+  // A directory that does not exist yet cannot hold a protected file.
   const isNew = host.stat(top) === undefined;
   for (const event of tree) {
-    if (!isNew && event.kind === "entry") checkSpared(protect, joinPath(top, event.path), false);
+    if (!isNew && event.kind === "entry") {
+      refuseProtected(protect, joinPath(top, event.path), false);
+    }
     yield event;
   }
 }
 
-function checkSpared(protect: readonly string[], path: string, follow: boolean): void {
-  const stat = existing(path, follow);
+function refuseProtected(protect: readonly string[], path: string, follow: boolean): void {
+  const stat = statIfReachable(path, follow);
   if (!stat) return;
   if (isOpenImage(stat) || isAmong(stat, protect.flatMap((other) => host.stat(other) ?? []))) {
     throw new InputError(`${path} is the image being read, and would be overwritten`);
   }
 }
 
-function existing(path: string, follow: boolean): HostStat | undefined {
+function statIfReachable(path: string, follow: boolean): HostStat | undefined {
   try {
     return system().cwd.stat(path, follow);
   } catch (error) {

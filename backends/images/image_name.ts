@@ -1,4 +1,4 @@
-/** The names under which a raw image, or a plain tar, would pass for something that it is not. */
+/** Checks the names of new image files and tars, so that none passes for something that it is not. */
 import { InputError } from "../../core/fs/errors.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import { host } from "../host/host.ts";
@@ -34,6 +34,19 @@ export function checkImageName(path: string): void {
   refuse(
     "this names a PFS, where a whole image is wanted; a new image's PFS is named by its label",
   );
+}
+
+/** Throws unless the paths name different files, which need not exist yet. */
+export function checkDistinct(paths: readonly string[]): void {
+  if (paths.length === 0 || paths.includes("")) throw new InputError("an image needs a name");
+  const keys = paths.map((path) => {
+    const [parent, name] = splitHostPath(path);
+    const existing = host.stat(path);
+    const stat = existing ?? host.stat(parent);
+    return stat?.ino ? [stat.dev, stat.ino, existing ? "" : name].join() : path;
+  });
+  const twice = paths.find((_, i) => keys.indexOf(keys[i]) !== i);
+  if (twice !== undefined) throw new InputError(`${twice}: the same volume is named twice`);
 }
 
 /** Whether a tar at this path is to be gzipped. Throws if its name promises any other packing. */

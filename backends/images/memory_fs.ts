@@ -13,6 +13,7 @@ import { checkImageName } from "./image_name.ts";
 import { refuseIfInUse } from "../devices/in_use.ts";
 import { SparseDevice } from "../devices/sparse.ts";
 
+/** The options of `createMemoryFs`. */
 export interface MemoryFsOptions extends Omit<FormatOptions, "readOnly">, MountOptions {
   /** The size at which it is full. Only what is written takes memory. Default: "1G". */
   size?: number | string;
@@ -20,16 +21,18 @@ export interface MemoryFsOptions extends Omit<FormatOptions, "readOnly">, MountO
   files?: FileTree;
 }
 
+/** The options of `MemoryFs.save`. */
 export interface SaveOptions {
   /** Replace an existing file, or the file system or partition table on a device. */
   force?: boolean;
 }
 
+/** A file system in memory, with the functions of `node:fs`. It can be forked, and saved as an image. */
 export class MemoryFs extends HammerFs {
   readonly #device: SparseDevice;
   readonly #options: MountOptions;
 
-  /** `createMemoryFs` makes the arguments. */
+  /** Use `createMemoryFs`, which makes the device and the volume. */
   constructor(device: SparseDevice, volume: Volume, options: MountOptions) {
     super(volume, options);
     this.#device = device;
@@ -38,7 +41,7 @@ export class MemoryFs extends HammerFs {
 
   /**
    * An independent copy, snapshots included, that shares all memory until one of the two writes.
-   * Open descriptors stay behind.
+   * Open file descriptors are not copied.
    */
   readonly fork = (): MemoryFs => {
     this.checkMounted("fork");
@@ -72,12 +75,12 @@ export class MemoryFs extends HammerFs {
       throw new InputError(`${device.name} has ${has}, and the file system needs ${needs}`);
     }
     device.refuseIfInUse?.();
-    // Bytes that bear no known mark do not count, so no extents are searched for them.
+    // Only a known file system or partition table counts here, so no ranges are searched for data.
     const occupant = force ? undefined : occupantOf(device, []);
     if (occupant) {
       throw new FsError("EEXIST", `${device.name} already holds ${occupant}`).during("save");
     }
-    // All of it: a header that an older file system left further on could outrank ours.
+    // Zero the whole device, or an old header beyond our end could be taken for newer than ours.
     device.zero(0, device.size);
     this.#copyTo(device);
     device.flush();
@@ -95,9 +98,10 @@ export class MemoryFs extends HammerFs {
   }
 }
 
+/** Makes a file system in memory: HAMMER2, unless `type` says otherwise. */
 export function createMemoryFs(options: MemoryFsOptions = {}): MemoryFs {
   const device = new SparseDevice(parseSize(options.size ?? "1G"));
-  // HAMMER writes all of its FIFO, which in memory should be as small as it can be.
+  // HAMMER fills its whole UNDO FIFO (its crash log) when it is made, so the smallest is used.
   const defaults = { eagerCleanup: true, undoSize: 8 * MiB };
   const fs = new MemoryFs(device, ...createFor([device], { ...defaults, ...options }));
   if (options.files !== undefined) fs.fromJSON(options.files);

@@ -1,9 +1,9 @@
-/** The host files and directories that this program has open as devices. */
+/** Tracks the host files that this process has open as devices, so that it never overwrites one. */
 import type { HostStat } from "../host/host.ts";
 
 const openings = new Map<string, number>();
 
-/** The same for every name of one file or disk. Undefined on a host without inode numbers. */
+/** A key that is the same for every name of one file or disk. Undefined on a host without inode numbers. */
 export function identityOf({ type, major, minor, dev, ino }: HostStat): string | undefined {
   if (type === "block") return `disk ${major}:${minor}`;
   return ino === 0n ? undefined : `file ${dev}:${ino}`;

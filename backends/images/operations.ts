@@ -1,2 +1,2 @@
-/** The functions for building and extracting that a mount's server can run. */
-export {};
+/** The functions for extracting that a mount's server can run. */
+export { extract, extractTar } from "./extract.ts";
