@@ -62,22 +62,19 @@ export async function report<Result>(
 }
 
 /** Like `report`, for a directive that takes one location. */
-export function reportOne<Result extends object>(
+export async function reportOne<Result extends object>(
   options: Selection & Style,
   given: readonly string[],
   run: (location: string) => Promise<Result>,
   lines: (result: Result) => string[],
 ): Promise<void> {
-  return report(
-    options,
-    (onResult) =>
-      atSelected(
-        options,
-        given,
-        async (location) => onResult({ location, ...await run(location) }),
-      ),
-    lines,
-  );
+  const results: object[] = [];
+  await atSelected(options, given, async (location) => {
+    const result = await run(location);
+    results.push({ location, ...result });
+    if (!options.json) lines(result).forEach((line) => say(options, line));
+  });
+  if (options.json) printJson(results);
 }
 
 /** Prints a line unless -q is given. Only the tabs between the columns stay unescaped. */
