@@ -61,7 +61,7 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
       command: "hammerfs hammer mirror-read hammer.img/pfs/home | gzip > home.mirror.gz",
     }],
     compatibility: READ_DIFFERS,
-    load: async () => (await import("../mirror/stdio.ts")).mirrorRead,
+    load: async () => (await import("../../backends/mirror/streams.ts")).mirrorRead,
   },
   {
     name: "mirror-read-stream",
@@ -75,7 +75,7 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
         "hammerfs hammer -t 60 mirror-read-stream hammer.img/pfs/home | hammerfs hammer mirror-dump",
     }],
     compatibility: READ_DIFFERS,
-    load: async () => (await import("../mirror/stdio.ts")).mirrorReadStream,
+    load: async () => (await import("../../backends/mirror/streams.ts")).mirrorReadStream,
   },
   {
     name: "mirror-write",
@@ -94,7 +94,7 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
       failover, and ignores one that is older than the slave. Snapshots taken on the slave stay.
       Whatever the slave holds after its sync-end-tid is removed first. It takes -c.`,
     ),
-    load: async () => (await import("../mirror/stdio.ts")).mirrorWrite,
+    load: async () => (await import("../../backends/mirror/streams.ts")).mirrorWrite,
   },
   {
     name: "mirror-dump",
@@ -132,7 +132,7 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
       command: "hammerfs hammer -y mirror-copy hammer.img/pfs/home backup:/srv/copy.img/home",
     }],
     compatibility: differs(COPY_DIFFERS),
-    load: async () => (await import("../mirror/copy.ts")).mirrorCopy,
+    load: async () => (await import("../../backends/mirror/mirror.ts")).mirrorCopy,
   },
   {
     name: "mirror-stream",
@@ -151,7 +151,7 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
       `${COPY_DIFFERS} It tries again after 1, 2, 4... seconds, up to DragonFly's 15 and the
       interval, and not at all if it is refused from the start. -t ends it.`,
     ),
-    load: async () => (await import("../mirror/copy.ts")).mirrorStream,
+    load: async () => (await import("../../backends/mirror/mirror.ts")).mirrorStream,
   },
   {
     name: "ssh-remote",
@@ -176,7 +176,7 @@ export const MIRROR_DIRECTIVES: readonly Command[] = [
     compatibility: differs(
       "It allows only the four directives that use stdin and stdout, and it checks symlinks.",
     ),
-    load: () => import("../mirror/ssh_remote.ts"),
+    load: () => import("../../backends/mirror/ssh_request.ts"),
   },
 ];
 

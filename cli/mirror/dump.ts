@@ -9,8 +9,8 @@ import {
 import type { Call } from "../framework/command.ts";
 import { pfsLines, withHexTids } from "../hammer/pfs_text.ts";
 import { json, print } from "../framework/output.ts";
-import { checkDirectiveAllowed } from "./confine.ts";
-import { standardInput } from "./stdio.ts";
+import { checkDirectiveAllowed } from "../../backends/mirror/confine.ts";
+import { standardInput } from "../../backends/mirror/streams.ts";
 
 export async function run(call: Call): Promise<void> {
   checkDirectiveAllowed(call, "mirror-dump");

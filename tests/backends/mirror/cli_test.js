@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
 import { FileDevice } from "../../../backends/devices/file.ts";
-import { quoteWord, splitWords } from "../../../cli/mirror/words.ts";
+import { quoteWord, splitWords } from "../../../backends/mirror/words.ts";
 import { hex64 } from "../../../core/hammer/ondisk/layout.ts";
 import { limited } from "../../../core/hammer/mirror/link.ts";
 import { hammerfs } from "../../support/cli.js";

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as delay } from "node:timers/promises";
 import { FileDevice } from "../../../backends/devices/file.ts";
-import { quoteWord } from "../../../cli/mirror/words.ts";
+import { quoteWord } from "../../../backends/mirror/words.ts";
 import { administer } from "../../../core/hammer/admin/admin.ts";
 import { createVolume, openVolume } from "../../../core/formats.ts";
 import { launcher } from "../../support/cli.js";

@@ -1,7 +1,7 @@
 /** Mirrors through an OpenSSH server of the test's own, on loopback, with a forced command. */
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { quoteWord } from "../../../cli/mirror/words.ts";
+import { quoteWord } from "../../../backends/mirror/words.ts";
 import { finish } from "../../../core/base/steps.ts";
 import { judgeHammer } from "../../support/hammer_judges.js";
 import { inline } from "../../support/inline_cli.js";

@@ -1,10 +1,10 @@
 /** `[USER@]HOST:PATH`, and the command that runs one end of a mirror there. */
-import { host } from "../../backends/host/host.ts";
+import { host } from "../host/host.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import { parseSize } from "../../core/base/size.ts";
-import type { Call } from "../framework/command.ts";
-import { invocation } from "../invocation.ts";
-import { asLocation } from "../location.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { invocation } from "../../cli/invocation.ts";
+import { asLocation } from "../../cli/location.ts";
 import { quoteWord, splitWords } from "./words.ts";
 
 const ADDRESS = /^(?:([^/:]*)@)?(\[[^/\]]*\]|[^/:]*):(.*)$/s;

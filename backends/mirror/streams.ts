@@ -2,12 +2,12 @@
 import { InputError } from "../../core/fs/errors.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { type Clock, duplex, limited, type Link } from "../../core/hammer/mirror/link.ts";
-import type { Call } from "../framework/command.ts";
-import { invocation, pause, sleep } from "../invocation.ts";
-import { flush, print, write } from "../framework/output.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { invocation, pause, sleep } from "../../cli/invocation.ts";
+import { flush, print, write } from "../../cli/framework/output.ts";
 import { checkDirectiveAllowed, confinedLocation } from "./confine.ts";
-import { receiveInto, sendFrom } from "./local.ts";
-import { cycleKeeper, parseBeginTid, readCycleFile, sendOptions, size } from "./settings.ts";
+import { receiveInto, sendFrom } from "./local_pfs.ts";
+import { cycleKeeper, parseBeginTid, readCycleFile, sendOptions, size } from "./cycle_file.ts";
 import { Status } from "./status.ts";
 
 const clock: Clock = { pause, sleep };

@@ -2,9 +2,15 @@
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { formatSize } from "../../core/base/size.ts";
-import type { Call } from "../framework/command.ts";
-import { invocation } from "../invocation.ts";
-import { clearProgress, printError, progress, reportError, warn } from "../framework/output.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { invocation } from "../../cli/invocation.ts";
+import {
+  clearProgress,
+  printError,
+  progress,
+  reportError,
+  warn,
+} from "../../cli/framework/output.ts";
 
 /** The widths of the scoreboard's lines, as DragonFly has them. */
 const BOARD_WIDTHS = [19, 69, 69];

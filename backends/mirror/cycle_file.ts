@@ -6,8 +6,8 @@ import type { SendOptions } from "../../core/hammer/mirror/send.ts";
 import { boundsOf } from "../../core/hammer/mirror/walk.ts";
 import { KEY_BYTES } from "../../core/hammer/mirror/wire.ts";
 import { parseSize } from "../../core/base/size.ts";
-import type { Call } from "../framework/command.ts";
-import { invocation } from "../invocation.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { invocation } from "../../cli/invocation.ts";
 
 /** As DragonFly has it: the key to go on from, and a TID. A mirror always starts at the first key. */
 const CYCLE_BYTES = KEY_BYTES + 8;

@@ -1,11 +1,11 @@
 /** `hammer ssh-remote`: what a key in authorized_keys may run in place of a shell. */
 import { InputError } from "../../core/fs/errors.ts";
-import type { Call } from "../framework/command.ts";
-import { MIRROR_DIRECTIVES } from "../hammer/table_mirror.ts";
-import { invocation, selfCommand } from "../invocation.ts";
-import { isInMount } from "../location.ts";
-import { parse } from "../framework/parse.ts";
-import { runCall } from "../run.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { MIRROR_DIRECTIVES } from "../../cli/hammer/table_mirror.ts";
+import { invocation, selfCommand } from "../../cli/invocation.ts";
+import { isInMount } from "../../cli/location.ts";
+import { parse } from "../../cli/framework/parse.ts";
+import { runCall } from "../../cli/run.ts";
 import { splitWords } from "./words.ts";
 
 const DIRECTIVES = ["mirror-read", "mirror-read-stream", "mirror-write", "mirror-dump"];

@@ -3,7 +3,7 @@ import { FsError, HammerfsError } from "../../core/fs/errors.ts";
 import type { End } from "../../core/hammer/mirror/connect.ts";
 import type { Link } from "../../core/hammer/mirror/link.ts";
 import { decodeName } from "../../core/fs/names.ts";
-import { printError } from "../framework/output.ts";
+import { printError } from "../../cli/framework/output.ts";
 
 const CHUNK_BYTES = 256 * 1024;
 /** DragonFly's hammer -v draws with returns and backspaces. */

@@ -5,16 +5,16 @@ import { connect, type End, type MirrorReport } from "../../core/hammer/mirror/c
 import { timers } from "../../core/hammer/mirror/link.ts";
 import { DEFAULT_INTERVAL_SECONDS, type SendOptions } from "../../core/hammer/mirror/send.ts";
 import { formatSize } from "../../core/base/size.ts";
-import type { Call } from "../framework/command.ts";
-import { withHexTids } from "../hammer/pfs_text.ts";
-import { selfCommand, sleep } from "../invocation.ts";
-import { isInMount } from "../location.ts";
-import { describeError, printJson, warn } from "../framework/output.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { withHexTids } from "../../cli/hammer/pfs_text.ts";
+import { selfCommand, sleep } from "../../cli/invocation.ts";
+import { isInMount } from "../../cli/location.ts";
+import { describeError, printJson, warn } from "../../cli/framework/output.ts";
 import { childEnd, EndFailure, PIPED } from "./child.ts";
 import { checkDirectiveAllowed, confinedLocation } from "./confine.ts";
-import { confirmInMount, receiveInto, sendFrom } from "./local.ts";
+import { confirmInMount, receiveInto, sendFrom } from "./local_pfs.ts";
 import { endArguments, parseRemote, remoteCommand } from "./remote.ts";
-import { cycleKeeper, sendOptions, size } from "./settings.ts";
+import { cycleKeeper, sendOptions, size } from "./cycle_file.ts";
 import { Status } from "./status.ts";
 
 /** DragonFly waits this long, and the interval, to connect again. The first waits here are shorter. */

@@ -1,14 +1,14 @@
 /** -R and -T: holding a directive to a list, and its operand to a directory. */
-import { readMountTable } from "../../backends/host/mount_table.ts";
+import { readMountTable } from "../host/mount_table.ts";
 import { InputError } from "../../core/fs/errors.ts";
 import type { HammerFileSystem, HammerVolume } from "../../core/hammer/api.ts";
 import { parseSuffix } from "../../core/fs/suffix.ts";
 import { resolvePath } from "../../core/fs/paths.ts";
-import type { Call } from "../framework/command.ts";
-import { fileIdentity } from "../devices.ts";
-import { invocation } from "../invocation.ts";
-import { asLocation, type Location, parseLocation } from "../location.ts";
-import { canonical, placeOf, readHostLink, workingDirectory } from "../../backends/host/paths.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { fileIdentity } from "../../cli/devices.ts";
+import { invocation } from "../../cli/invocation.ts";
+import { asLocation, type Location, parseLocation } from "../../cli/location.ts";
+import { canonical, placeOf, readHostLink, workingDirectory } from "../host/paths.ts";
 
 export interface Confined {
   location: Location;

@@ -1,6 +1,6 @@
 /** The ends of a mirror that run in this process: in an image, or in the mount that it serves. */
-import { host, system } from "../../backends/host/host.ts";
-import { closing, type HostFile, writeFully } from "../../backends/host/system.ts";
+import { host, system } from "../host/host.ts";
+import { closing, type HostFile, writeFully } from "../host/system.ts";
 import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import { createPfs } from "../../core/hammer/admin/pfs_life.ts";
 import type { Inodes } from "../../core/hammer/engine/inodes.ts";
@@ -16,13 +16,13 @@ import type { HammerVolume } from "../../core/hammer/volume.ts";
 import { decodeName, encodeName, escapeName } from "../../core/fs/names.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
 import type { Volume } from "../../core/fs/volume.ts";
-import type { Call } from "../framework/command.ts";
-import { openDevices } from "../devices.ts";
-import { hammerAt } from "../hammer/past.ts";
-import { pfsAt, placeAt } from "../hammer/targets.ts";
-import { Images, withImages } from "../images.ts";
-import { invocation } from "../invocation.ts";
-import { about, clearProgress } from "../framework/output.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { openDevices } from "../../cli/devices.ts";
+import { hammerAt } from "../../cli/hammer/past.ts";
+import { pfsAt, placeAt } from "../../cli/hammer/targets.ts";
+import { Images, withImages } from "../../cli/images.ts";
+import { invocation } from "../../cli/invocation.ts";
+import { about, clearProgress } from "../../cli/framework/output.ts";
 import type { Confined } from "./confine.ts";
 import type { Status } from "./status.ts";
 
