@@ -1,40 +1,43 @@
-/** -R and -T: holding a directive to a list, and its operand to a directory. */
-import { readMountTable } from "../host/mount_table.ts";
+/**
+ * The guard behind the option `within`: it keeps a mirror's location inside certain directories, on
+ * behalf of a client that is not trusted with the rest of the host.
+ */
 import { InputError } from "../../core/fs/errors.ts";
-import type { HammerFileSystem, HammerVolume } from "../../core/hammer/api.ts";
-import { parseSuffix } from "../../core/fs/suffix.ts";
 import { resolvePath } from "../../core/fs/paths.ts";
-import type { Call } from "../../cli/framework/command.ts";
-import { fileIdentity } from "../../cli/devices.ts";
-import { invocation } from "../../cli/invocation.ts";
-import { asLocation, type Location, parseLocation } from "../../cli/location.ts";
+import { parseSuffix } from "../../core/fs/suffix.ts";
+import type { HammerFileSystem, HammerVolume } from "../../core/hammer/api.ts";
+import { readMountTable } from "../host/mount_table.ts";
 import { canonical, placeOf, readHostLink, workingDirectory } from "../host/paths.ts";
+import { type Location, serverOf } from "../images/access.ts";
+import { asLocation, parseLocation } from "../images/location.ts";
+import { fileIdentity } from "../images/volumes.ts";
+import type { TransferOptions } from "./options.ts";
 
 export interface Confined {
   location: Location;
-  /** Throws unless what the location names in the volume is allowed. */
+  /** Throws unless what the location names inside the volume is allowed. */
   check(volume: HammerVolume): void;
 }
 
-export function checkDirectiveAllowed(call: Call, directive: string): void {
-  const list = call.values("restrict-command").find((one) => !one.split(",").includes(directive));
-  if (list !== undefined) throw new InputError(`'${directive}' is not allowed here, only ${list}`);
-}
-
-/** Like `parseLocation`, within every directory that -T names. */
-export function confinedLocation(call: Call, text: string): Confined {
-  const roots = call.values("restrict-path");
-  if (roots.length === 0) return { location: parseLocation(text), check() {} };
+/**
+ * The first half of the guard, which looks only at the host's directories. It must come before any
+ * other use of the text, so that a refusal tells nothing of what lies outside. Returns the text to use.
+ */
+export function confinedText(text: string, options: TransferOptions): string {
+  const { within = [] } = options;
+  if (within.length === 0) return text;
   text = withoutEndSlash(text);
   if (text.split(/[/:]/).includes("..") || text.includes("@@")) throw refusal(text);
-  // A mount's server gets only what has passed here, and cannot look at its own mount.
-  if (!invocation().served) {
-    for (const root of roots) {
-      checkHostPath(text, withoutEndSlash(root));
-    }
-  }
-  const location = parseLocation(text);
-  const checks = roots.map((root) => checkWithin(location, root));
+  // A mount's server cannot look at its own mount, and its caller has already made this check.
+  if (serverOf(options)) return text;
+  for (const root of within) checkHostPath(text, withoutEndSlash(root));
+  return text;
+}
+
+/** Like `parseLocation`, with the whole guard. */
+export function confinedLocation(text: string, options: TransferOptions): Confined {
+  const location = parseLocation(confinedText(text, options), options);
+  const checks = (options.within ?? []).map((root) => checkWithin(location, root));
   return { location, check: (volume) => checks.forEach((check) => check(volume)) };
 }
 
@@ -46,7 +49,6 @@ function withoutEndSlash(path: string): string {
   return path.replace(/(?<=.)\/+$/s, "");
 }
 
-/** Comes before any look at the operand, so that a refusal tells nothing of what lies outside. */
 function checkHostPath(text: string, root: string): void {
   const table = readMountTable();
   const [place, top] = [placeOf(text, table), withoutEndSlash(placeOf(root, table))];
@@ -84,8 +86,9 @@ function namesOf(path: string): string[] {
 }
 
 /**
- * A mirror takes a whole PFS, so the path must end at a PFS's link, or where one is to be made. Whoever
- * mirrors into a slave can put links into it, so only those in PFS 0 count, reached through no other.
+ * A mirror takes a whole PFS, so the path must end at the symlink to a PFS, or where one is to be made.
+ * A client can plant such links in its slave. So the link must lie in PFS 0, the volume's main tree,
+ * and the path to it must pass through no other symlink below `top`.
  */
 function checkBelow(volume: HammerVolume, at: Location, top: string): void {
   const fs = volume.mount(at.pfs) as HammerFileSystem;

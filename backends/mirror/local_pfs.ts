@@ -1,113 +1,35 @@
-/** The ends of a mirror that run in this process: in an image, or in the mount that it serves. */
-import { host, system } from "../host/host.ts";
-import { closing, type HostFile, writeFully } from "../host/system.ts";
-import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
+/**
+ * The PFS (pseudo file system) at one end of a mirror, as this process reaches it: in an image, or in
+ * the mount that it serves. An image is read without a lock, and is open for writing only while a
+ * batch is applied, so that other programs can use it while a mirror follows it.
+ */
+import { decodeUuid } from "../../core/base/uuid.ts";
+import { about, FsError, hasCode, InputError } from "../../core/fs/errors.ts";
+import { parseSuffix } from "../../core/fs/suffix.ts";
+import type { Volume } from "../../core/fs/volume.ts";
 import { createPfs } from "../../core/hammer/admin/pfs_life.ts";
 import type { Inodes } from "../../core/hammer/engine/inodes.ts";
-import { hex64, type PfsData } from "../../core/hammer/ondisk/layout.ts";
-import { refreshed, type Source, type Target } from "../../core/hammer/mirror/ends.ts";
-import type { Clock, Link } from "../../core/hammer/mirror/link.ts";
-import { type ReceiveOptions, Receiver } from "../../core/hammer/mirror/receive.ts";
-import { Sender, type SendEvents, type SendOptions } from "../../core/hammer/mirror/send.ts";
-import { SharedReader } from "../../core/hammer/mirror/shared.ts";
 import { getPfs, type Pfs } from "../../core/hammer/engine/pfs.ts";
-import { parseSuffix } from "../../core/fs/suffix.ts";
+import { refreshed, type Source, type Target } from "../../core/hammer/mirror/ends.ts";
+import type { Clock } from "../../core/hammer/mirror/link.ts";
+import { SharedReader } from "../../core/hammer/mirror/shared.ts";
+import type { PfsData } from "../../core/hammer/ondisk/layout.ts";
 import type { HammerVolume } from "../../core/hammer/volume.ts";
-import { decodeName, encodeName, escapeName } from "../../core/fs/names.ts";
-import { decodeUuid } from "../../core/base/uuid.ts";
-import type { Volume } from "../../core/fs/volume.ts";
-import type { Call } from "../../cli/framework/command.ts";
-import { openDevices } from "../../cli/devices.ts";
-import { hammerAt } from "../../cli/hammer/past.ts";
-import { pfsAt, placeAt } from "../../cli/hammer/targets.ts";
-import { Images, withImages } from "../../cli/images.ts";
-import { invocation } from "../../cli/invocation.ts";
-import { about, clearProgress } from "../../cli/framework/output.ts";
-import type { Confined } from "./confine.ts";
-import type { Status } from "./status.ts";
+import { hammerAt, pfsAt, placeAt } from "../admin/hammer/targets.ts";
+import { Images, withImages } from "../images/images.ts";
+import { openDevices } from "../images/volumes.ts";
+import { type Confined, confinedLocation } from "./confine.ts";
+import type { NewSlaveOptions, TransferOptions } from "./options.ts";
 
 const LOCK_WAIT_MS = 5000;
 const LOCK_POLL_MS = 50;
 
-export async function sendFrom(
-  call: Call,
-  at: Confined,
-  link: Link,
-  clock: Clock,
-  status: Status,
-  options: SendOptions & SendEvents & { twoWay: boolean },
-): Promise<void> {
-  const source = new LocalPfs(call, at, clock);
-  try {
-    const isComplete = await new Sender(source, link, clock, {
-      ...options,
-      planned: (bytes) => status.expect(bytes),
-      sending: (since, end) =>
-        status.say(`Mirror-read: Mirror ${hex64(since + 1n).slice(2)} to ${hex64(end).slice(2)}`),
-    }).run();
-    if (isComplete) status.say(`Mirror-read ${source.name} succeeded`);
-    else status.warn(`the time ran out before all of ${source.name} was sent`);
-  } finally {
-    source.release();
-  }
-}
-
-/** Returns false if the source gave up in the middle of a batch. */
-export function receiveInto(
-  call: Call,
-  at: Confined,
-  link: Link,
-  clock: Clock,
-  status: Status,
-  options: ReceiveOptions,
-): Promise<boolean> {
-  const target = new LocalPfs(call, at, clock);
-  return new Receiver(target, link, clock, {
-    ...options,
-    reached(tid, since) {
-      if (tid !== since) status.say(`Mirror-write: updated ${target.name} to ${hex64(tid)}`);
-      return options.reached?.(tid, since);
-    },
-  }).run().finally(() => target.release());
-}
-
-/** A mount's server has no terminal, so the user's process asks for it. Returns whether it did. */
-export function confirmInMount(call: Call, text: string): boolean {
-  if (call.has("yes") || host.lstat(text.replace(/\/+$/, "") || "/")) return false;
-  offerSlave(text);
-  return true;
-}
-
-/** Throws unless the user wants it. Standard input may be the stream, so it asks the terminal. */
-function offerSlave(name: string): void {
-  const missing = `PFS slave ${name} does not exist`;
-  const terminal = invocation().served ? undefined : openTerminal();
-  if (!terminal) throw new InputError(`${missing}; give -y to create it`);
-  clearProgress();
-  const answer = closing(terminal, (file) => {
-    const question = `${escapeName(missing)}.\nDo you want to create a new slave PFS? [y/n] `;
-    writeFully(file, encodeName(question));
-    const line = new Uint8Array(256);
-    return decodeName(line, 0, file.read(line));
-  });
-  if (!/^y(es)?$/i.test(answer.trim())) throw new InputError(`${name} was not created`);
-}
-
-function openTerminal(): HostFile | undefined {
-  try {
-    return system().cwd.open("/dev/tty", { write: true });
-  } catch (error) {
-    if (error instanceof FsError) return undefined;
-    throw error;
-  }
-}
-
-/** Resolves locations in a volume that was opened some other way. */
-class Lent extends Images {
+/** Resolves every location in one volume that is already open. */
+class OpenImage extends Images {
   readonly #volume: Volume;
 
-  constructor(volume: Volume) {
-    super({}, []);
+  constructor(volume: Volume, options: TransferOptions) {
+    super(options);
     this.#volume = volume;
   }
 
@@ -116,24 +38,23 @@ class Lent extends Images {
   }
 }
 
-/** An image is read without a lock, and is open for writing only while a batch is applied. */
-class LocalPfs implements Source, Target {
+export class LocalPfs implements Source, Target {
   readonly name: string;
-  readonly #call: Call;
+  readonly #options: TransferOptions & NewSlaveOptions;
   readonly #at: Confined;
   readonly #clock: Clock;
   readonly #image: SharedReader | undefined;
   /** What the location named when it was first looked at. */
   #pfs: Pfs | undefined;
 
-  constructor(call: Call, at: Confined, clock: Clock) {
-    const { text, volumes, mountPoint } = at.location;
+  constructor(location: string, options: TransferOptions & NewSlaveOptions, clock: Clock) {
+    this.#at = confinedLocation(location, options);
+    const { text, volumes, mountPoint } = this.#at.location;
     this.name = text;
-    this.#call = call;
-    this.#at = at;
+    this.#options = options;
     this.#clock = clock;
     if (mountPoint === undefined) {
-      this.#image = new SharedReader(() => openDevices(volumes, true), clock);
+      this.#image = new SharedReader(() => openDevices(volumes, { ...options, readOnly: true }), clock);
     }
   }
 
@@ -157,13 +78,15 @@ class LocalPfs implements Source, Target {
   async prepare({ shared_uuid }: PfsData): Promise<void> {
     this.release();
     if (this.#pfs || !await this.#look((volume) => this.#isMissing(volume))) return;
-    if (!this.#call.has("yes")) offerSlave(this.name);
+    const { create, confirm } = this.#options;
+    if (!create && !confirm) throw new InputError(`PFS slave ${this.name} does not exist`);
+    if (!create && !await confirm?.(this.name)) throw new InputError(`${this.name} was not created`);
     const { location } = this.#at;
     await this.#change((volume) => {
       if (!this.#isMissing(volume)) return;
       const settings = { slave: true, sharedUuid: decodeUuid(shared_uuid) };
       if (this.#namesPfs) createPfs(volume.inodes, { ...settings, label: location.pfs });
-      else createPfs(volume.inodes, settings, placeAt(new Lent(volume), location));
+      else createPfs(volume.inodes, settings, placeAt(new OpenImage(volume, this.#options), location));
     });
   }
 
@@ -171,7 +94,7 @@ class LocalPfs implements Source, Target {
     return this.#change((volume) => body(volume.inodes, this.#find(volume)));
   }
 
-  /** As `IMAGE@NAME` does. */
+  /** Whether the location is `IMAGE@NAME`, and not the path of a link to the PFS. */
   get #namesPfs(): boolean {
     const { pfs, path } = this.#at.location;
     return pfs !== undefined && /^\/+$/.test(path);
@@ -181,12 +104,12 @@ class LocalPfs implements Source, Target {
     const { location } = this.#at;
     this.#at.check(volume);
     try {
-      pfsAt(new Lent(volume), location);
+      pfsAt(new OpenImage(volume, this.#options), location);
       return false;
     } catch (error) {
       if (!hasCode(error, "ENOENT")) throw error;
       if (this.#namesPfs && !parseSuffix(`@@${location.pfs}`)) return true;
-      const { fs, directory, name } = placeAt(new Lent(volume), location);
+      const { fs, directory, name } = placeAt(new OpenImage(volume, this.#options), location);
       if (name === "" || parseSuffix(name) || fs.lookup(directory, name)) throw error;
       return true;
     }
@@ -195,25 +118,27 @@ class LocalPfs implements Source, Target {
   #find(volume: HammerVolume): Pfs {
     if (this.#pfs) return refreshed(volume.inodes, this.#pfs);
     this.#at.check(volume);
-    return getPfs(volume.inodes, pfsAt(new Lent(volume), this.#at.location).pfs);
+    return getPfs(volume.inodes, pfsAt(new OpenImage(volume, this.#options), this.#at.location).pfs);
   }
 
   #mounted(): HammerVolume {
-    return hammerAt(new Images({}, []), this.#at.location);
+    return hammerAt(new Images(this.#options), this.#at.location);
   }
 
-  #look<T>(action: (volume: HammerVolume) => T): Promise<T> {
+  async #look<T>(action: (volume: HammerVolume) => T): Promise<T> {
     const named = (volume: HammerVolume): T => about(this.name, () => action(volume));
-    return this.#image?.read(named) ?? Promise.try(() => named(this.#mounted()));
+    return this.#image ? await this.#image.read(named) : named(this.#mounted());
   }
 
+  /** Waits a while for an image that another process has locked. */
   async #change<T>(body: (volume: HammerVolume) => T | Promise<T>): Promise<T> {
     const { location } = this.#at;
     this.release();
     for (const end = performance.now() + LOCK_WAIT_MS;; await this.#clock.sleep(LOCK_POLL_MS)) {
       let isOpen = false;
       try {
-        return await withImages(this.#call, [location], (images) => {
+        return await withImages(this.#options, (images) => {
+images.allowWriting(location);
           const volume = hammerAt(images, location);
           isOpen = true;
           volume.inodes.txn.checkWritable();

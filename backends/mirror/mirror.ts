@@ -1,142 +1,120 @@
-/** `mirror-copy` and `mirror-stream`: both ends, each here, in a mount or over ssh. */
-import { HammerfsError, hasCode, InputError } from "../../core/fs/errors.ts";
-import { hex64 } from "../../core/hammer/ondisk/layout.ts";
+/** Mirrors a HAMMER PFS between two locations, each in an image, in a mount or on another host. */
+import { describeError, HammerfsError, hasCode, InputError } from "../../core/fs/errors.ts";
 import { connect, type End, type MirrorReport } from "../../core/hammer/mirror/connect.ts";
 import { timers } from "../../core/hammer/mirror/link.ts";
-import { DEFAULT_INTERVAL_SECONDS, type SendOptions } from "../../core/hammer/mirror/send.ts";
-import { formatSize } from "../../core/base/size.ts";
-import type { Call } from "../../cli/framework/command.ts";
-import { withHexTids } from "../../cli/hammer/pfs_text.ts";
-import { selfCommand, sleep } from "../../cli/invocation.ts";
-import { isInMount } from "../../cli/location.ts";
-import { describeError, printJson, warn } from "../../cli/framework/output.ts";
-import { childEnd, EndFailure, PIPED } from "./child.ts";
-import { checkDirectiveAllowed, confinedLocation } from "./confine.ts";
-import { confirmInMount, receiveInto, sendFrom } from "./local_pfs.ts";
-import { endArguments, parseRemote, remoteCommand } from "./remote.ts";
-import { cycleKeeper, sendOptions, size } from "./cycle_file.ts";
+import { DEFAULT_INTERVAL_SECONDS } from "../../core/hammer/mirror/send.ts";
+import type { MirrorOptions } from "../../core/hammer/mirror/streams.ts";
+import { onDeno } from "../host/node.ts";
+import { packagedFile } from "../host/program.ts";
+import { childEnd, RemoteEndError } from "./child.ts";
+import { checkEnd, receiveInto, sendFrom } from "./ends.ts";
+import type { NewSlaveOptions, TransferOptions } from "./options.ts";
+import { type Directive, endArguments, parseRemote, remoteCommand, type SshOptions } from "./remote.ts";
 import { Status } from "./status.ts";
 
-/** DragonFly waits this long, and the interval, to connect again. The first waits here are shorter. */
+/** DragonFly waits this long, plus the interval, to connect again. Our first waits are shorter. */
 const RETRY_SECONDS = 15;
+/** The exit statuses of a hammer that refused, and of a shell that could not run it. */
+const REFUSALS = [1, 126, 127];
 
-export async function mirrorCopy(call: Call): Promise<number> {
-  const mirror = await Mirror.of(call, "mirror-copy");
-  try {
-    const report = await mirror.run(sendOptions(call, false));
-    await mirror.status.stopped("Done");
-    if (call.has("json")) printJson(withHexTids(report));
-    mirror.status.say(`Mirrored up to ${hex64(report.tid)} in ${formatSize(report.bytes)}`);
-    return 0;
-  } catch (error) {
-    return await mirror.fail(error);
-  }
+/** The options of `mirror`. */
+export interface MirrorPfsOptions
+  extends Omit<MirrorOptions, "beginTid">, TransferOptions, NewSlaveOptions {
+  /** How a location on another host is reached. */
+  ssh?: SshOptions;
+  /** Hears each line that ssh or the far end writes to standard error. */
+  onRemoteLine?: (line: string) => void;
+  /** With `follow`: hears why the link was lost, and how soon it will be tried again. */
+  onRetry?: (problem: string, seconds: number) => void;
 }
 
-export async function mirrorStream(call: Call): Promise<number> {
-  const mirror = await Mirror.of(call, "mirror-stream");
-  const options = sendOptions(call, true);
-  const longest = RETRY_SECONDS + (options.intervalSeconds ?? DEFAULT_INTERVAL_SECONDS);
-  const deadline = performance.now() / 1000 + (options.timeoutSeconds || Infinity);
-  const left = (): number => deadline - performance.now() / 1000;
-  for (let wait = 1; left() > 0; wait = Math.min(2 * wait, longest)) {
-    const batches = mirror.batches;
-    let problem = "the source has ended the stream";
-    try {
-      await mirror.run({ ...options, timeoutSeconds: left() < Infinity ? left() : undefined });
-      if (left() <= 0) break;
-    } catch (error) {
-      if (!(error instanceof HammerfsError) || (mirror.batches === 0 && isRefusal(error))) {
-        return await mirror.fail(error);
-      }
-      // DragonFly's source does not heed -t while it waits, and has then been ended.
-      if (left() <= 0 && mirror.batches > batches) break;
-      problem = describeError(error);
-    }
-    if (mirror.batches > batches) wait = 1;
-    await mirror.status.stopped("Lost link", problem);
-    if (left() <= wait) return mirror.fail(new InputError(problem));
-    if (!call.has("quiet")) warn(`${problem}; trying again in ${wait} s`);
-    await sleep(1000 * wait);
-  }
-  await mirror.status.stopped("Done");
-  return 0;
-}
-
-/** What waiting does not cure, if it is there from the start. */
-function isRefusal(error: HammerfsError): boolean {
-  if (error instanceof EndFailure) return error.isRefusal;
-  return error instanceof InputError || hasCode(error, "ENOENT", "EACCES", "EROFS", "ENOTDIR");
-}
-
-class Mirror {
-  readonly #call: Call;
-  readonly #keep: (tid: bigint) => Promise<void>;
-  readonly status: Status;
-  /** How many the target has confirmed. */
-  batches = 0;
-
-  private constructor(call: Call, status: Status, keep: (tid: bigint) => Promise<void>) {
-    this.#call = call;
-    this.#keep = keep;
-    this.status = status;
-  }
-
-  static async of(call: Call, directive: string): Promise<Mirror> {
-    checkDirectiveAllowed(call, directive);
-    const status = new Status(call, directive);
-    await status.start();
-    return new Mirror(call, status, await cycleKeeper(call));
-  }
-
-  async run(options: SendOptions): Promise<MirrorReport> {
-    const { status } = this;
-    const bytesPerSecond = size(this.#call, "bandwidth");
-    return await connect(this.#source(options), this.#target(), timers(), {
+/**
+ * Brings a slave PFS up to date with its master, or with another slave. Each location lies in an image,
+ * in a mount, or at `[USER@]HOST:PATH`. The source is never locked.
+ *
+ * With `follow` it goes on sending changes until `timeoutSeconds` or `signal` ends it, and connects
+ * again whenever the link is lost. It gives up only if it is refused before its first batch.
+ */
+export async function mirror(
+  source: string,
+  target: string,
+  options: MirrorPfsOptions = {},
+): Promise<MirrorReport> {
+  const status = new Status(options);
+  const report: MirrorReport = { previousTid: 0n, tid: 0n, bytes: 0 };
+  const transfer = async (timeoutSeconds: number | undefined): Promise<void> => {
+    const { signal, bytesPerSecond, follow } = options;
+    const directive = follow ? "mirror-read-stream" : "mirror-read";
+    const from = endAt(source, directive, { ...options, timeoutSeconds }, status);
+    const to = endAt(target, "mirror-write", { ...options, timeoutSeconds: undefined }, status);
+    await connect(from, to, timers(signal), {
+      signal,
       bytesPerSecond,
+      report,
       sent: (bytes) => status.moved(bytes),
-      confirmed: (tid) => (this.batches++, status.reached(tid), this.#keep(tid)),
+      confirmed: (tid) => status.reached(tid),
     });
-  }
-
-  /** Returns the exit status if the error has been shown, and otherwise throws it. */
-  async fail(error: unknown): Promise<number> {
-    if (error instanceof HammerfsError) await this.status.stopped("Failed", describeError(error));
-    if (error instanceof EndFailure && error.isExplained) return 1;
+  };
+  try {
+    await (options.follow ? reconnecting(transfer, options, status) : transfer(options.timeoutSeconds));
+  } catch (error) {
+    if (error instanceof HammerfsError) status.post("Failed", describeError(error));
     throw error;
   }
+  status.post("Done");
+  return report;
+}
 
-  #source(options: SendOptions): End {
-    const text = this.#call.operands[0];
-    const directive = options.follow ? "mirror-read-stream" : "mirror-read";
-    const child = this.#child(text, directive, options.timeoutSeconds);
-    if (child) return child;
-    const source = confinedLocation(this.#call, text);
-    return (link, failed) =>
-      sendFrom(this.#call, source, link, timers(failed), this.status, { ...options, twoWay: true });
-  }
-
-  #target(): End {
-    const [call, text] = [this.#call, this.#call.operands[1]];
-    const isConfirmed = !parseRemote(text) && isInMount(text) && confirmInMount(call, text);
-    const child = this.#child(text, "mirror-write", undefined, isConfirmed ? ["-y"] : []);
-    if (child) return child;
-    const target = confinedLocation(call, text);
-    return (link) => receiveInto(call, target, link, timers(), this.status, { twoWay: true });
-  }
-
-  /** Undefined for an end that runs in this process. */
-  #child(text: string, directive: string, seconds?: number, more: string[] = []): End | undefined {
-    const call = this.#call;
-    const remote = parseRemote(text);
-    const limitMs = seconds ? 1000 * seconds : undefined;
-    if (remote) {
-      const [program, ...args] = remoteCommand(call, directive, remote, seconds);
-      return childEnd(program, new Deno.Command(program, { args, ...PIPED }), limitMs);
+/** Runs `transfer` again and again, at growing intervals, until the time is up. */
+async function reconnecting(
+  transfer: (timeoutSeconds: number | undefined) => Promise<void>,
+  { intervalSeconds = DEFAULT_INTERVAL_SECONDS, timeoutSeconds, signal, onRetry }: MirrorPfsOptions,
+  status: Status,
+): Promise<void> {
+  const deadline = performance.now() / 1000 + (timeoutSeconds || Infinity);
+  const left = (): number => deadline - performance.now() / 1000;
+  for (let wait = 1; left() > 0; wait = Math.min(2 * wait, RETRY_SECONDS + intervalSeconds)) {
+    const { batches } = status;
+    let problem = "the source has ended the stream";
+    try {
+      await transfer(left() < Infinity ? left() : undefined);
+      if (left() <= 0) return;
+    } catch (error) {
+      signal?.throwIfAborted();
+      if (!(error instanceof HammerfsError) || (status.batches === 0 && isRefusal(error))) {
+        throw error;
+      }
+      // DragonFly's source ignores its timeout while it waits for changes, so we had to end it.
+      if (left() <= 0 && status.batches > batches) return;
+      problem = describeError(error);
     }
-    if (!isInMount(text)) return undefined;
-    const roots = call.values("restrict-path").map((root) => `--restrict-path=${root}`);
-    const args = ["hammer", ...roots, ...more, ...endArguments(call, directive, text, seconds)];
-    return childEnd(directive, selfCommand(args, PIPED), limitMs);
+    if (status.batches > batches) wait = 1;
+    status.post("Lost link", problem);
+    if (left() <= wait) throw new InputError(problem);
+    onRetry?.(problem, wait);
+    await timers(signal).sleep(1000 * wait);
   }
+}
+
+/** Whether the error is one that waiting will not cure, if it comes before the first batch. */
+function isRefusal(error: HammerfsError): boolean {
+  if (error instanceof RemoteEndError) return REFUSALS.includes(error.status ?? 0);
+  return error instanceof InputError ||
+    hasCode(error, "ENOENT", "EACCES", "EPERM", "EROFS", "ENOTDIR");
+}
+
+function endAt(text: string, directive: Directive, options: MirrorPfsOptions, status: Status): End {
+  const asChild = { timeoutSeconds: options.timeoutSeconds, onLine: options.onRemoteLine };
+  const remote = parseRemote(text);
+  if (remote) return childEnd(remoteCommand(directive, remote, options), asChild);
+  if (checkEnd(text, options) && !onDeno) {
+    // Node cannot open the socket of a mount's server, so the package's command runs this end.
+    const roots = (options.within ?? []).map((root) => `--restrict-path=${root}`);
+    const hammer = [globalThis.process.execPath, packagedFile("launcher.js"), "hammer", ...roots];
+    return childEnd([...hammer, ...endArguments(directive, text, options)], asChild);
+  }
+  const local = { ...options, twoWay: true, signal: undefined };
+  if (directive === "mirror-write") return (link) => receiveInto(text, link, local);
+  const onPlanned = (bytes: number): void => status.planned(bytes);
+  return (link, signal) => sendFrom(text, link, { ...local, signal, onPlanned });
 }

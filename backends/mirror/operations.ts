@@ -1,2 +1,2 @@
 /** The functions for mirroring that a mount's server can run. */
-export {};
+export { receiveForCaller, sendForCaller } from "./ends.ts";

@@ -1,11 +1,5 @@
-/** `hammer ssh-remote`: what a key in authorized_keys may run in place of a shell. */
+/** Decides what the client of an ssh key with a forced command may run. No shell sees its words. */
 import { InputError } from "../../core/fs/errors.ts";
-import type { Call } from "../../cli/framework/command.ts";
-import { MIRROR_DIRECTIVES } from "../../cli/hammer/table_mirror.ts";
-import { invocation, selfCommand } from "../../cli/invocation.ts";
-import { isInMount } from "../../cli/location.ts";
-import { parse } from "../../cli/framework/parse.ts";
-import { runCall } from "../../cli/run.ts";
 import { splitWords } from "./words.ts";
 
 const DIRECTIVES = ["mirror-read", "mirror-read-stream", "mirror-write", "mirror-dump"];
@@ -14,33 +8,37 @@ const SWITCHES = /^-[vqy2B]+$/;
 const VALUED = /^-[tSib](.*)$/s;
 const NUMBER = /^\d[\w.]*$/;
 
-export async function run({ operands: [list, directory] }: Call): Promise<number> {
-  const unknown = list.split(",").find((name) => !DIRECTIVES.includes(name));
+/** A command of an ssh client that has been found harmless. */
+export interface SshRequest {
+  /** One of the directives that were allowed. */
+  directive: string;
+  /** Its options, each value as a word of its own. None of them names a file. */
+  options: string[];
+  /** Its operands. Give the first to `sendMirror` or `receiveMirror`, with the option `within`. */
+  operands: string[];
+}
+
+/**
+ * Takes apart the command that sshd puts in SSH_ORIGINAL_COMMAND. Throws unless it runs `hammer` with
+ * one of the `allowed` directives, of mirror-read, mirror-read-stream, mirror-write and mirror-dump.
+ */
+export function parseSshRequest(command: string | undefined, allowed: readonly string[]): SshRequest {
+  const unknown = allowed.find((name) => !DIRECTIVES.includes(name));
   if (unknown !== undefined) {
     throw new InputError(`ssh-remote can allow ${DIRECTIVES.join(", ")}, and not '${unknown}'`);
   }
-  const original = invocation().env("SSH_ORIGINAL_COMMAND");
-  if (original === undefined) {
-    throw new InputError(`SSH_ORIGINAL_COMMAND is not set: this key can only run hammer ${list}`);
+  if (command === undefined) {
+    throw new InputError(`SSH_ORIGINAL_COMMAND is not set: this key can only run hammer ${allowed}`);
   }
-  const { options, operands: [directive, ...operands] } = parseRequest(splitWords(original));
-  if (!list.split(",").includes(directive)) {
-    throw new InputError(`'${directive ?? ""}' is not allowed here, only ${list}`);
+  const { options, operands: [directive, ...operands] } = sortWords(splitWords(command));
+  if (!allowed.includes(directive)) {
+    throw new InputError(`'${directive ?? ""}' is not allowed here, only ${allowed}`);
   }
-  const restriction = directive === "mirror-dump" ? [] : [`--restrict-path=${directory}`];
-  const args = [...restriction, ...options, "--", ...operands];
-  if (!operands.some(isInMount)) {
-    const command = MIRROR_DIRECTIVES.find(({ name }) => name === directive)!;
-    return await runCall(command, parse({ command, words: ["hammer", directive], args }));
-  }
-  // Only a whole command can be handed to a mount's server.
-  const stdio = { stdin: "inherit", stdout: "inherit", stderr: "inherit" } as const;
-  return (await selfCommand(["hammer", directive, ...args], stdio).spawn().status).code;
+  return { directive, options, operands };
 }
 
-function parseRequest(words: string[]): { options: string[]; operands: string[] } {
-  const program = (): string | undefined => words.shift()?.replace(/^.*\//s, "");
-  const first = program();
+function sortWords(words: string[]): { options: string[]; operands: string[] } {
+  const first = words.shift()?.replace(/^.*\//s, "");
   if ((first === "hammerfs" ? words.shift() : first) !== "hammer") {
     throw new InputError("only hammer can be run here");
   }

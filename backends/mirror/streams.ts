@@ -1,90 +1,97 @@
-/** `mirror-read`, `mirror-read-stream` and `mirror-write`: one end, on standard input and output. */
-import { InputError } from "../../core/fs/errors.ts";
-import { hex64 } from "../../core/hammer/ondisk/layout.ts";
-import { type Clock, duplex, limited, type Link } from "../../core/hammer/mirror/link.ts";
-import type { Call } from "../../cli/framework/command.ts";
-import { invocation, pause, sleep } from "../../cli/invocation.ts";
-import { flush, print, write } from "../../cli/framework/output.ts";
-import { checkDirectiveAllowed, confinedLocation } from "./confine.ts";
-import { receiveInto, sendFrom } from "./local_pfs.ts";
-import { cycleKeeper, parseBeginTid, readCycleFile, sendOptions, size } from "./cycle_file.ts";
+/** Sends or receives a mirror stream, in DragonFly's format, by the location of its PFS. */
+import { duplex, inputOf, limited, timers } from "../../core/hammer/mirror/link.ts";
+import type { MirrorOptions } from "../../core/hammer/mirror/streams.ts";
+import { checkEnd, receiveInto, sendFrom } from "./ends.ts";
+import type { NewSlaveOptions, TransferOptions } from "./options.ts";
 import { Status } from "./status.ts";
 
-const clock: Clock = { pause, sleep };
+/** Takes the next bytes of a stream. They are valid until it returns, or its promise resolves. */
+export type MirrorOutput = (bytes: Uint8Array) => void | Promise<void>;
 
-export function mirrorRead(call: Call): Promise<void> {
-  return read(call, "mirror-read");
+/** The options of `sendMirror`. */
+export interface SendMirrorOptions extends MirrorOptions, TransferOptions {
+  /**
+   * The target's answers. With them the protocol is two-way, and sends what the target lacks. Without
+   * them the stream starts at `beginTid`, or after the TID in `cycleFile`, or else holds everything.
+   */
+  replies?: AsyncIterable<Uint8Array>;
 }
 
-export function mirrorReadStream(call: Call): Promise<void> {
-  return read(call, "mirror-read-stream");
+/** The options of `receiveMirror`. */
+export interface ReceiveMirrorOptions extends TransferOptions, NewSlaveOptions {
+  /** Takes the answers of the two-way protocol. */
+  reply?: MirrorOutput;
 }
 
-async function read(call: Call, directive: string): Promise<void> {
-  checkDirectiveAllowed(call, directive);
-  const [text, begin] = call.operands;
-  const source = confinedLocation(call, text);
-  const options = sendOptions(call, directive === "mirror-read-stream");
-  const bandwidth = size(call, "bandwidth");
-  const twoWay = call.has("two-way");
-  if (invocation().isTerminal(1)) {
-    throw new InputError("a mirror stream is not for a terminal; pipe it to mirror-dump to see it");
+/**
+ * Sends the changes of a master or a slave, with its history and snapshots. Others may write to it
+ * meanwhile. Returns false if `timeoutSeconds` ran out before all was sent.
+ */
+export async function sendMirror(
+  location: string,
+  output: MirrorOutput,
+  { replies, ...options }: SendMirrorOptions = {},
+): Promise<boolean> {
+  checkEnd(location, options);
+  const status = new Status(options);
+  const noted = replies ? undefined : status.cycleTid;
+  return await withInput(replies ?? [], status, options, (input) => {
+    const link = duplex(input, {
+      async write(bytes) {
+        await output(bytes);
+        status.moved(bytes.length);
+      },
+    });
+    return sendFrom(location, limited(link, options.bytesPerSecond, timers(options.signal)), {
+      ...options,
+      beginTid: options.beginTid ?? (noted && noted + 1n),
+      twoWay: replies !== undefined,
+      onPlanned: (bytes) => status.planned(bytes),
+      onReached: (tid) => status.reached(tid),
+    });
+  });
+}
+
+/**
+ * Applies a stream to a slave, and commits each batch as it ends. A stream that is cut short or damaged
+ * fails, and leaves the slave at its last whole batch. Returns false if the source gave up in the
+ * middle of a batch, which is then dropped.
+ */
+export async function receiveMirror(
+  location: string,
+  stream: AsyncIterable<Uint8Array>,
+  { reply, ...options }: ReceiveMirrorOptions = {},
+): Promise<boolean> {
+  checkEnd(location, options);
+  const status = new Status(options);
+  return await withInput(stream, status, options, (input) =>
+    receiveInto(location, {
+      async read(into) {
+        const count = await input.read(into);
+        status.moved(count);
+        return count;
+      },
+      write: async (bytes) => await reply?.(bytes),
+    }, { ...options, twoWay: reply !== undefined, onReached: (tid) => status.reached(tid) }));
+}
+
+/** Runs an end whose input is cut off when the signal is aborted. */
+async function withInput(
+  pieces: AsyncIterable<Uint8Array> | Uint8Array[],
+  status: Status,
+  { signal }: TransferOptions,
+  end: (input: ReturnType<typeof inputOf>) => Promise<boolean>,
+): Promise<boolean> {
+  signal?.throwIfAborted();
+  const input = inputOf(ReadableStream.from(pieces));
+  signal?.addEventListener("abort", input.close);
+  try {
+    const isComplete = await end(input);
+    signal?.throwIfAborted();
+    status.post("Done");
+    return isComplete;
+  } finally {
+    signal?.removeEventListener("abort", input.close);
+    input.close();
   }
-  const noted = twoWay ? undefined : await readCycleFile(call);
-  const beginTid = begin !== undefined ? parseBeginTid(begin) : noted && noted + 1n;
-  const status = new Status(call, directive);
-  await status.start();
-  const keep = await cycleKeeper(call);
-  const output = duplex(invocation(), {
-    write: (bytes) => (send(bytes), status.moved(bytes.length), pause()),
-  });
-  await sendFrom(call, source, limited(output, bandwidth, clock), clock, status, {
-    ...options,
-    beginTid,
-    twoWay,
-    confirmed: (tid) => (status.reached(tid), keep(tid)),
-  });
-  await status.stopped("Done");
-  if (call.has("cycle-file") && !twoWay) {
-    status.warn("only the target can move a cycle file on; give mirror-write -c too, or use -2");
-  }
-}
-
-export async function mirrorWrite(call: Call): Promise<void> {
-  checkDirectiveAllowed(call, "mirror-write");
-  const target = confinedLocation(call, call.operands[0]);
-  const twoWay = call.has("two-way");
-  const input = standardInput("mirror-write");
-  const keep = await cycleKeeper(call);
-  const status = new Status(call, "mirror-write");
-  await status.start();
-  const link: Link = {
-    async read(into) {
-      const count = await input.read(into);
-      status.moved(count);
-      return count;
-    },
-    write: (bytes) => (send(bytes), pause()),
-  };
-  const isWhole = await receiveInto(call, target, link, clock, status, {
-    twoWay,
-    async reached(tid) {
-      status.reached(tid);
-      await keep(tid);
-      if (!twoWay && !call.has("quiet")) print(`Source can update synctid to ${hex64(tid)}`);
-      flush();
-    },
-  });
-  await status.stopped("Done");
-  if (!isWhole && !twoWay) status.warn("the source stopped in a piece, which has been dropped");
-}
-
-export function standardInput(directive: string): Pick<Link, "read"> {
-  if (!invocation().isTerminal(0)) return invocation();
-  throw new InputError(`${directive} reads a mirror stream from stdin, which is a terminal`);
-}
-
-/** On a mount the bytes wait for the user's process, so they cannot be borrowed. */
-function send(bytes: Uint8Array): void {
-  write(invocation().served ? bytes.slice() : bytes);
 }

@@ -1,10 +1,10 @@
-/** Command lines as text, for the shell at the far end of ssh, and back again. */
+/** Quotes words for the shell at the far end of ssh, and splits such a command line again. */
 import { InputError } from "../../core/fs/errors.ts";
 
 const PLAIN = /^[\w@%+=:,./-]+$/;
 const PART = /'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|([^\s'"\\]+)|(\s+)/sy;
 
-/** A word that sh and csh both take for text. DragonFly's root has csh, which expands a quoted `!`. */
+/** Quotes for both sh and csh. DragonFly's root uses csh, which expands `!` even within quotes. */
 export function quoteWord(word: string): string {
   if (PLAIN.test(word)) return word;
   if (word.includes("\n")) throw new InputError("a remote path cannot hold a newline");

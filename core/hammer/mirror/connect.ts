@@ -17,6 +17,10 @@ export interface MirrorReport {
 
 export interface ConnectOptions {
   bytesPerSecond?: number;
+  /** Stops both ends, as a failure of one would. */
+  signal?: AbortSignal;
+  /** The report to add to, if earlier connections belong to the same mirror. */
+  report?: MirrorReport;
   /** Told the size of each write. */
   sent?(bytes: number): void;
   /** Told of each batch that the target has confirmed. */
@@ -31,7 +35,8 @@ export async function connect(
   options: ConnectOptions = {},
 ): Promise<MirrorReport> {
   const [forward, back, heard] = [new Pipe(), new Pipe(), new Pipe()];
-  const report: MirrorReport = { previousTid: 0n, tid: 0n, bytes: 0 };
+  const report = options.report ?? { previousTid: 0n, tid: 0n, bytes: 0 };
+  const bytesBefore = report.bytes;
   const failure = new AbortController();
   const run = (work: Promise<unknown>, ...pipes: Pipe[]): Promise<void> =>
     work.then(() => {}, (error) => failure.abort(error)).then(() => {
@@ -61,12 +66,16 @@ export async function connect(
       }
     } while (await replies.fill());
   };
+  const stop = (): void => void run(Promise.reject(options.signal?.reason));
+  options.signal?.throwIfAborted();
+  options.signal?.addEventListener("abort", stop);
   await Promise.all([
     run(source(limited(counted, options.bytesPerSecond, clock), failure.signal), forward, back),
     run(target(duplex(forward, heard), failure.signal), forward, heard),
     run(relayReplies(), back),
   ]);
+  options.signal?.removeEventListener("abort", stop);
   failure.signal.throwIfAborted();
-  if (report.bytes === 0) throw new MirrorStreamError("is empty");
+  if (report.bytes === bytesBefore) throw new MirrorStreamError("is empty");
   return report;
 }

@@ -108,3 +108,25 @@ export function limited(link: Link, bytesPerSecond: number | undefined, clock: C
     },
   });
 }
+
+/** Reads a web stream into the caller's buffers. */
+export function inputOf(
+  stream: ReadableStream<Uint8Array>,
+): Pick<Link, "read"> & { close(): void } {
+  const reader = stream.getReader();
+  let rest: Uint8Array = new Uint8Array(0);
+  return {
+    async read(into) {
+      while (rest.length === 0) {
+        const { done, value } = await reader.read();
+        if (done) return 0;
+        rest = value;
+      }
+      const count = Math.min(into.length, rest.length);
+      into.set(rest.subarray(0, count));
+      rest = rest.subarray(count);
+      return count;
+    },
+    close: () => void reader.cancel().catch(() => {}),
+  };
+}

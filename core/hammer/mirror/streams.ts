@@ -6,7 +6,7 @@ import { HammerVolume } from "../volume.ts";
 import { connect, type MirrorReport } from "./connect.ts";
 import { describeStream, type MirrorFrame } from "./describe.ts";
 import { refreshed, type Source, type Target } from "./ends.ts";
-import { type Clock, duplex, limited, type Link, Pipe, timers } from "./link.ts";
+import { type Clock, duplex, inputOf, limited, Pipe, timers } from "./link.ts";
 import { Receiver } from "./receive.ts";
 import { Sender, type SendOptions } from "./send.ts";
 
@@ -137,24 +137,3 @@ export function borrow({ volume, pfs: id }: MirrorEnd, name = `PFS#${id}`): Sour
   };
 }
 
-/** Reads a web stream into the caller's buffers. */
-export function inputOf(
-  stream: ReadableStream<Uint8Array>,
-): Pick<Link, "read"> & { close(): void } {
-  const reader = stream.getReader();
-  let rest: Uint8Array = new Uint8Array(0);
-  return {
-    async read(into) {
-      while (rest.length === 0) {
-        const { done, value } = await reader.read();
-        if (done) return 0;
-        rest = value;
-      }
-      const count = Math.min(into.length, rest.length);
-      into.set(rest.subarray(0, count));
-      rest = rest.subarray(count);
-      return count;
-    },
-    close: () => void reader.cancel().catch(() => {}),
-  };
-}
