@@ -15,5 +15,18 @@ export { mirror, type MirrorPfsOptions } from "../backends/mirror/mirror.ts";
 export type { MirrorEvent, NewSlaveOptions, TransferOptions } from "../backends/mirror/options.ts";
 export type { SshOptions } from "../backends/mirror/remote.ts";
 export { parseSshRequest, type SshRequest } from "../backends/mirror/ssh_request.ts";
-export { type MirrorOutput, receiveMirror, type ReceiveMirrorOptions, sendMirror, type SendMirrorOptions } from "../backends/mirror/streams.ts";
-export { mirrorDump, type MirrorFrame, type MirrorKey, type MirrorOptions, type MirrorReport, MirrorStreamError } from "../core/hammer/mirror/streams.ts";
+export {
+  type MirrorOutput,
+  receiveMirror,
+  type ReceiveMirrorOptions,
+  sendMirror,
+  type SendMirrorOptions,
+} from "../backends/mirror/streams.ts";
+export {
+  mirrorDump,
+  type MirrorFrame,
+  type MirrorKey,
+  type MirrorOptions,
+  type MirrorReport,
+  MirrorStreamError,
+} from "../core/hammer/mirror/streams.ts";

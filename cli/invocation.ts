@@ -72,7 +72,7 @@ const own: Invocation = {
   hostPath: (path) => path,
   readFile: (path) => Promise.try(() => host.readFile(path)),
   writeFile: async (path, bytes, how) =>
-    (await import("./user_file.ts")).writeUserFile(path, bytes, how),
+    (await import("../backends/host/user_file.ts")).writeUserFile(path, bytes, how),
   pause: () => Promise.resolve(),
 };
 

@@ -5,7 +5,7 @@ import { boundsOf } from "../../core/hammer/mirror/walk.ts";
 import { KEY_BYTES } from "../../core/hammer/mirror/wire.ts";
 import { Element } from "../../core/hammer/ondisk/layout.ts";
 import { host } from "../host/host.ts";
-import { replaceFile } from "../host/replace_file.ts";
+import { writeUserFile } from "../host/user_file.ts";
 
 /** DragonFly's format is the key to go on from, and a TID. We always start at the first key. */
 const CYCLE_BYTES = KEY_BYTES + 8;
@@ -27,5 +27,5 @@ export function writeCycleFile(path: string, tid: bigint): void {
   const page = new Page(new Uint8Array(CYCLE_BYTES));
   boundsOf(0)[0].store(new Element(page));
   page.view.setBigUint64(KEY_BYTES, tid, true);
-  replaceFile(path, page.bytes);
+  writeUserFile(path, page.bytes, "replace");
 }

@@ -91,7 +91,10 @@ async function runEnd(
     write: (bytes) => link.write(bytes),
   };
   try {
-    return await operate({ name, args: [confinedText(location, options), callbacks, options] }, body);
+    return await operate(
+      { name, args: [confinedText(location, options), callbacks, options] },
+      body,
+    );
   } catch (error) {
     options.signal?.throwIfAborted();
     // An error from a server keeps its name, but only the common classes.

@@ -54,7 +54,10 @@ export class LocalPfs implements Source, Target {
     this.#options = options;
     this.#clock = clock;
     if (mountPoint === undefined) {
-      this.#image = new SharedReader(() => openDevices(volumes, { ...options, readOnly: true }), clock);
+      this.#image = new SharedReader(
+        () => openDevices(volumes, { ...options, readOnly: true }),
+        clock,
+      );
     }
   }
 
@@ -80,13 +83,19 @@ export class LocalPfs implements Source, Target {
     if (this.#pfs || !await this.#look((volume) => this.#isMissing(volume))) return;
     const { create, confirm } = this.#options;
     if (!create && !confirm) throw new InputError(`PFS slave ${this.name} does not exist`);
-    if (!create && !await confirm?.(this.name)) throw new InputError(`${this.name} was not created`);
+    if (!create && !await confirm?.(this.name)) {
+      throw new InputError(`${this.name} was not created`);
+    }
     const { location } = this.#at;
     await this.#change((volume) => {
       if (!this.#isMissing(volume)) return;
       const settings = { slave: true, sharedUuid: decodeUuid(shared_uuid) };
       if (this.#namesPfs) createPfs(volume.inodes, { ...settings, label: location.pfs });
-      else createPfs(volume.inodes, settings, placeAt(new OpenImage(volume, this.#options), location));
+      else {createPfs(
+          volume.inodes,
+          settings,
+          placeAt(new OpenImage(volume, this.#options), location),
+        );}
     });
   }
 
@@ -118,7 +127,10 @@ export class LocalPfs implements Source, Target {
   #find(volume: HammerVolume): Pfs {
     if (this.#pfs) return refreshed(volume.inodes, this.#pfs);
     this.#at.check(volume);
-    return getPfs(volume.inodes, pfsAt(new OpenImage(volume, this.#options), this.#at.location).pfs);
+    return getPfs(
+      volume.inodes,
+      pfsAt(new OpenImage(volume, this.#options), this.#at.location).pfs,
+    );
   }
 
   #mounted(): HammerVolume {
@@ -138,7 +150,7 @@ export class LocalPfs implements Source, Target {
       let isOpen = false;
       try {
         return await withImages(this.#options, (images) => {
-images.allowWriting(location);
+          images.allowWriting(location);
           const volume = hammerAt(images, location);
           isOpen = true;
           volume.inodes.txn.checkWritable();

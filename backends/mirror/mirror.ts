@@ -9,7 +9,13 @@ import { packagedFile } from "../host/program.ts";
 import { childEnd, RemoteEndError } from "./child.ts";
 import { checkEnd, receiveInto, sendFrom } from "./ends.ts";
 import type { NewSlaveOptions, TransferOptions } from "./options.ts";
-import { type Directive, endArguments, parseRemote, remoteCommand, type SshOptions } from "./remote.ts";
+import {
+  type Directive,
+  endArguments,
+  parseRemote,
+  remoteCommand,
+  type SshOptions,
+} from "./remote.ts";
 import { Status } from "./status.ts";
 
 /** DragonFly waits this long, plus the interval, to connect again. Our first waits are shorter. */
@@ -56,7 +62,9 @@ export async function mirror(
     });
   };
   try {
-    await (options.follow ? reconnecting(transfer, options, status) : transfer(options.timeoutSeconds));
+    await (options.follow
+      ? reconnecting(transfer, options, status)
+      : transfer(options.timeoutSeconds));
   } catch (error) {
     if (error instanceof HammerfsError) status.post("Failed", describeError(error));
     throw error;

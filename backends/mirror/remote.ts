@@ -51,7 +51,11 @@ export function parseRemote(text: string): Remote | undefined {
  * The words after `hammer` that run one end, in DragonFly's order. DragonFly's own mirror-copy does not
  * pass on -B and -i, but its mirror-read accepts them.
  */
-export function endArguments(directive: Directive, path: string, options: CommandOptions): string[] {
+export function endArguments(
+  directive: Directive,
+  path: string,
+  options: CommandOptions,
+): string[] {
   const { create, timeoutSeconds, splitBytes, intervalSeconds, ssh } = options;
   const verbosity = Math.min(ssh?.verbosity ?? 0, 3);
   const words = verbosity > 0 ? [`-${"v".repeat(verbosity)}`] : [];

@@ -22,13 +22,18 @@ export interface SshRequest {
  * Takes apart the command that sshd puts in SSH_ORIGINAL_COMMAND. Throws unless it runs `hammer` with
  * one of the `allowed` directives, of mirror-read, mirror-read-stream, mirror-write and mirror-dump.
  */
-export function parseSshRequest(command: string | undefined, allowed: readonly string[]): SshRequest {
+export function parseSshRequest(
+  command: string | undefined,
+  allowed: readonly string[],
+): SshRequest {
   const unknown = allowed.find((name) => !DIRECTIVES.includes(name));
   if (unknown !== undefined) {
     throw new InputError(`ssh-remote can allow ${DIRECTIVES.join(", ")}, and not '${unknown}'`);
   }
   if (command === undefined) {
-    throw new InputError(`SSH_ORIGINAL_COMMAND is not set: this key can only run hammer ${allowed}`);
+    throw new InputError(
+      `SSH_ORIGINAL_COMMAND is not set: this key can only run hammer ${allowed}`,
+    );
   }
   const { options, operands: [directive, ...operands] } = sortWords(splitWords(command));
   if (!allowed.includes(directive)) {

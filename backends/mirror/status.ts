@@ -2,7 +2,7 @@
 import { HammerfsError } from "../../core/fs/errors.ts";
 import { encodeName } from "../../core/fs/names.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";
-import { replaceFile } from "../host/replace_file.ts";
+import { writeUserFile } from "../host/user_file.ts";
 import { readCycleFile, writeCycleFile } from "./cycle_file.ts";
 import type { TransferOptions } from "./options.ts";
 
@@ -74,6 +74,6 @@ export class Status {
     if (scoreboard === undefined) return;
     const text = [state, `tid=${hex64(this.#tid)} bytes=${this.bytes}`, this.#problem]
       .map((line, i) => `${line.padEnd(BOARD_WIDTHS[i])}\n`).join("");
-    replaceFile(scoreboard, encodeName(text));
+    writeUserFile(scoreboard, encodeName(text), "replace");
   }
 }

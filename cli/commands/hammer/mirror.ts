@@ -1,10 +1,27 @@
 import { formatSize, InputError, process } from "../../../api/base.ts";
-import { mirror, mirrorDump, type MirrorFrame, type MirrorKey, parseSshRequest, receiveMirror, RemoteEndError, sendMirror } from "../../../api/mirror.ts";
-import { type CallOf, type Command, command, type ExitStatus, JSON_OPTION, type Operand, type Option } from "../../framework/command.ts";
+import {
+  mirror,
+  mirrorDump,
+  type MirrorFrame,
+  type MirrorKey,
+  parseSshRequest,
+  receiveMirror,
+  RemoteEndError,
+  sendMirror,
+} from "../../../api/mirror.ts";
+import {
+  type CallOf,
+  type Command,
+  command,
+  type ExitStatus,
+  JSON_OPTION,
+  type Operand,
+  type Option,
+} from "../../framework/command.ts";
 import { flush, json, print, printError, printJson, warn, write } from "../../framework/output.ts";
 import { optionValues, parse } from "../../framework/parse.ts";
-import { hex64 } from "HEX";
-import { pfsLines, withHexTids } from "PFSTEXT";
+import { hex64 as formatTid } from "../../../core/hammer/ondisk/layout.ts";
+import { pfsLines, withHexTids } from "../../hammer/pfs_text.ts";
 import { type CallWith, checkAllowed, lettered, Reporter, sendOptions } from "./mirror_shared.ts";
 import { differs } from "./options.ts";
 
@@ -204,7 +221,7 @@ async function apply(call: CallWith<"2yvqceRT">): Promise<void> {
     reply: twoWay ? write : undefined,
     onBatch(tid, isLast): void {
       reporter.options.onBatch?.(tid, isLast);
-      if (!twoWay && !quiet) print(`Source can update synctid to ${hex64(tid)}`);
+      if (!twoWay && !quiet) print(`Source can update synctid to ${formatTid(tid)}`);
       flush();
     },
   });
@@ -229,7 +246,9 @@ async function copy(
       onRetry: quiet ? undefined : (problem, wait) => warn(`${problem}; trying again in ${wait} s`),
     });
     if (asJson) printJson(withHexTids(report));
-    if (!follow) reporter.say(`Mirrored up to ${hex64(report.tid)} in ${formatSize(report.bytes)}`);
+    if (!follow) {
+      reporter.say(`Mirrored up to ${formatTid(report.tid)} in ${formatSize(report.bytes)}`);
+    }
     return 0;
   } catch (error) {
     // The far end's own reason for refusing has already been shown.
@@ -265,7 +284,7 @@ async function dump(call: CallWith<"R"> & CallOf<{ json: boolean }>): Promise<vo
 }
 
 function hex(value: number | bigint, digits = 16): string {
-  return hex64(BigInt(value)).slice(-digits);
+  return formatTid(BigInt(value)).slice(-digits);
 }
 
 function keyText({ localization, objectId, key, recordType }: MirrorKey): string {

@@ -1,9 +1,21 @@
 /** The options of the mirror directives, and what they ask of the library and show on the terminal. */
-import { decodeName, encodeName, escapeName, formatSize, InputError, parseSize } from "../../../api/base.ts";
-import type { MirrorEvent, MirrorOptions, NewSlaveOptions, TransferOptions } from "../../../api/mirror.ts";
+import {
+  decodeName,
+  encodeName,
+  escapeName,
+  formatSize,
+  InputError,
+  parseSize,
+} from "../../../api/base.ts";
+import type {
+  MirrorEvent,
+  MirrorOptions,
+  NewSlaveOptions,
+  TransferOptions,
+} from "../../../api/mirror.ts";
 import type { CallOf, OptionValues } from "../../framework/command.ts";
 import { clearProgress, printError, progress, warn } from "../../framework/output.ts";
-import { hex64 } from "HEX";
+import { hex64 as formatTid } from "../../../core/hammer/ondisk/layout.ts";
 import { directiveOption } from "./options.ts";
 
 /** The rate that is shown is the average over about this long. */
@@ -19,12 +31,18 @@ const BY_LETTER = {
   v: directiveOption("verbose", "Say what each batch does"),
   q: directiveOption("quiet", "Show no progress and no warnings"),
   b: directiveOption("bandwidth", "The most bytes to send in a second"),
-  c: directiveOption("cycle-file", "The file that keeps the last TID that the target has confirmed"),
+  c: directiveOption(
+    "cycle-file",
+    "The file that keeps the last TID that the target has confirmed",
+  ),
   e: directiveOption("scoreboard"),
   i: directiveOption("interval", "The pause between batches (default: 5)"),
   p: directiveOption("port"),
   t: directiveOption("timeout", "Stop after this long; the pieces that are finished stay"),
-  S: directiveOption("split", "The size of the pieces, after each of which a transfer can resume (default: 4g)"),
+  S: directiveOption(
+    "split",
+    "The size of the pieces, after each of which a transfer can resume (default: 4g)",
+  ),
   R: { ...directiveOption("restrict-command"), repeats: true },
   T: { ...directiveOption("restrict-path"), repeats: true },
 } as const;
@@ -112,10 +130,10 @@ export class Reporter {
 
   #tell(event: MirrorEvent, source: string, target: string): void {
     if (event.type === "sending") {
-      const [first, last] = [event.since + 1n, event.tid].map((tid) => hex64(tid).slice(2));
+      const [first, last] = [event.since + 1n, event.tid].map((tid) => formatTid(tid).slice(2));
       this.say(`Mirror-read: Mirror ${first} to ${last}`);
     } else if (event.type === "applied") {
-      this.say(`Mirror-write: updated ${target} to ${hex64(event.tid)}`);
+      this.say(`Mirror-write: updated ${target} to ${formatTid(event.tid)}`);
     } else if (event.isComplete) this.say(`Mirror-read ${source} succeeded`);
     else this.warn(`the time ran out before all of ${source} was sent`);
   }

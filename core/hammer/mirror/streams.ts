@@ -136,4 +136,3 @@ export function borrow({ volume, pfs: id }: MirrorEnd, name = `PFS#${id}`): Sour
     write: (body) => (inodes.txn.checkWritable(), body(inodes, refreshed(inodes, pfs))),
   };
 }
-

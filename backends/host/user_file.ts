@@ -1,8 +1,10 @@
-/** Writes the host files that a directive's options name. */
-import { host, system } from "../backends/host/host.ts";
-import { StagedFile } from "../backends/host/staging.ts";
-import { closing, writeFully } from "../backends/host/system.ts";
-import type { WriteMode } from "./invocation.ts";
+/** Writes a small host file that the user has named, which may also be a pipe or a terminal. */
+import { host, system } from "./host.ts";
+import { StagedFile } from "./staging.ts";
+import { closing, writeFully } from "./system.ts";
+
+/** "create" empties a file that exists. "replace" takes its place in one durable step. */
+export type WriteMode = "create" | "append" | "replace";
 
 export function writeUserFile(path: string, bytes: Uint8Array, how: WriteMode): void {
   const type = host.stat(path)?.type;
