@@ -1,3 +1,4 @@
+/** Compares two trees of files, in one file system or in two. */
 import type { Extent } from "../device/device.ts";
 import { CorruptionError, during, hasCode } from "../fs/errors.ts";
 import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../fs/filesystem.ts";
@@ -11,9 +12,11 @@ const COMPARE_BYTES = 256 * KiB;
 /** "content" is a file's bytes, a symlink's target or a device's numbers. */
 export type Aspect = "type" | "content" | "mode" | "owner" | "flags" | "mtime";
 
+/** A path at which two trees differ. */
 export interface Difference {
   /** Relative to the two tops, which are "". */
   path: string;
+  /** What happened to the file between the first tree and the second. */
   change: "added" | "removed" | "changed";
   /** The new type, unless the file was removed. */
   type: FileType;
@@ -21,19 +24,33 @@ export interface Difference {
   aspects: Aspect[];
 }
 
+/** A difference, with the inode that each tree has at its path. */
+export interface InodeDifference extends Difference {
+  old?: Inspected;
+  now?: Inspected;
+}
+
 /** A file or a directory, and all below it. */
 export interface Tree {
   fs: FileSystem;
-  ino: number;
+  /** Undefined if there is no such file, so that all of the other tree is added or removed. */
+  ino: number | undefined;
   /** Told of each damaged file in this tree, which is then not compared. Default: throw. */
   onDamage?: DamageListener;
 }
 
 /**
- * What differs, parents first and siblings by name. What two snapshots share is not read. Not
- * compared are link counts, the times that no copy keeps, and the times of directories.
+ * What differs, parents first and siblings by name. What two snapshots share is not read. Link
+ * counts, the times that no copy keeps, and the times of directories are not compared.
  */
-export function diffTrees(before: Tree, after: Tree): Iterable<Difference> {
+export function* diffTrees(before: Tree, after: Tree): Iterable<Difference> {
+  for (const { path, change, type, aspects } of compareTrees(before, after)) {
+    yield { path, change, type, aspects };
+  }
+}
+
+/** Like `diffTrees`, for a caller that goes on to read the files that differ. */
+export function compareTrees(before: Tree, after: Tree): Iterable<InodeDifference> {
   return new Comparison(before, after).differences(before.ino, after.ino);
 }
 
@@ -61,7 +78,7 @@ class Comparison {
     this.#routes = this.#changed && routesTo(this.#changed, [after.fs, before.fs]);
   }
 
-  *differences(before: number, after: number): Generator<Difference> {
+  *differences(before?: number, after?: number): Generator<InodeDifference> {
     const pending: Pair[] = [{ path: "", before, after, isDirectory: true }];
     for (let pair; (pair = pending.pop());) {
       if (this.#isShared(pair)) continue;
@@ -72,8 +89,9 @@ class Comparison {
         const now = pair.after === undefined ? undefined : this.#after.inspect(pair.after);
         const aspects = old && now ? this.#compare(old, now) : [];
         const change = !old ? "added" : !now ? "removed" : "changed";
-        if (change !== "changed" || aspects.length > 0) {
-          yield { path, change, type: (now ?? old)!.type, aspects };
+        const type = (now ?? old)?.type;
+        if (type && (change !== "changed" || aspects.length > 0)) {
+          yield { path, change, type, aspects, old, now };
         }
         for (const child of this.#children(path, old, now)) pending.push(child);
       } catch (error) {
@@ -89,7 +107,7 @@ class Comparison {
     return !isDirectory || (this.#routes !== undefined && !this.#routes.has(after!));
   }
 
-  /** Last first. */
+  /** The entries of either directory in reverse order of name, ready to push on the stack. */
   #children(path: string, old: InodeStat | undefined, now: InodeStat | undefined): Pair[] {
     const pairs = new Map<string, Pair>();
     for (const { name, ino } of this.#before.entries(old)) {
@@ -136,7 +154,7 @@ class Comparison {
   }
 }
 
-/** One of the two trees. It remembers its last failure, so that damage is laid to the right one. */
+/** One of the two trees. It remembers its last failure, to tell which tree is damaged. */
 class Side {
   readonly onDamage: DamageListener | undefined;
   failure: unknown;

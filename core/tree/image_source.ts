@@ -64,8 +64,9 @@ class ImageWalk {
       }
       level.previous = name;
       const path = joinPath(level.path, name);
+      // A tree that is too deep is refused as a whole: it is not one damaged file to pass over.
+      checkPathLimits(path);
       try {
-        checkPathLimits(path);
         const stat = statEntry(this.#fs, ino);
         const entry = this.#describe(path, stat);
         if (entry.extents.length > 0) yield* this.#file(entry, ino);
