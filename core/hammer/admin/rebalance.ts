@@ -8,7 +8,7 @@ import { InputError } from "../../fs/errors.ts";
 import type { Steps } from "../../base/steps.ts";
 import type { RebalanceOptions, RebalanceReport } from "../api.ts";
 import type { BTree } from "../engine/btree.ts";
-import type { Cursor, TreeNode } from "../engine/cursor.ts";
+import { checkOrder, type Cursor, type TreeNode } from "../engine/cursor.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import { Key } from "../ondisk/key.ts";
 import { INTERNAL_ELEMENTS } from "../ondisk/layout.ts";
@@ -45,6 +45,8 @@ export function* rebalance(
       if (lastChanged !== path[depth].address) report.changedNodes++;
       lastChanged = path[depth].address;
       if (pull(txn.tree, cursor, depth, target)) report.deletedNodes++;
+      // No search has verified the neighbour, whose keys may have been outside its boundaries.
+      for (const node of path.slice(depth - 1, depth + 1)) checkOrder(node);
       return "pause";
     }
     path.forEach(({ address }, at) => {

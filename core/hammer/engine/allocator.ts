@@ -6,9 +6,10 @@
  * back until the next commit.
  */
 import { CorruptionError, FsError } from "../../fs/errors.ts";
+import { invariant } from "../../base/invariant.ts";
 import { roundDown, roundUp } from "../../base/size.ts";
 import { BlockmapEntries } from "./blockmap.ts";
-import { blockmapSeal } from "../ondisk/crc.ts";
+import { blockmapSeal, layer2Seal } from "../ondisk/crc.ts";
 import {
   ALIGN_BYTES,
   BIG_BLOCK_BYTES,
@@ -49,12 +50,8 @@ export class Allocator extends BlockmapEntries {
 
   /** The big-blocks that can be claimed now. */
   get freeBlocks(): number {
-    const { header, members } = this.media;
-    this.#miscount ??= members.reduce(
-      (rest, member) => rest - this.freeBlocksOf(member),
-      header.vol0_stat_freebigblocks,
-    );
-    const free = header.vol0_stat_freebigblocks - this.#miscount - this.#held.size;
+    this.#miscount ??= this.#findMiscount();
+    const free = this.media.header.vol0_stat_freebigblocks - this.#miscount - this.#held.size;
     const member = this.#avoided;
     if (!member) return free;
     const held = [...this.#held].filter((start) => this.media.memberAt(start) === member);
@@ -177,6 +174,7 @@ export class Allocator extends BlockmapEntries {
   /** Drops every address that it holds. Only just after a commit. */
   reset(): void {
     this.#open = [];
+    this.#miscount = undefined;
     this.avoid(undefined);
   }
 
@@ -193,6 +191,24 @@ export class Allocator extends BlockmapEntries {
     });
   }
 
+  /** Throws unless the blockmap and the header account for what has been allocated. */
+  assertConsistent(): void {
+    this.#open.forEach((block, zone) => {
+      if (block?.start === undefined || !this.#isChanged(block)) return;
+      const entry = this.entryAt(block.entry);
+      invariant(
+        entry.zone === zone && entry.append_off >= block.next,
+        "the blockmap offers space that is in use",
+      );
+      invariant(layer2Seal.matches(this.media.version, entry), "a blockmap entry has an old CRC");
+    });
+    // An upgrade or a reblock corrects a count that was wrong from the start.
+    invariant(
+      this.#miscount === undefined || [0, this.#miscount].includes(this.#findMiscount()),
+      "the header and the blockmap differ on the free big-blocks",
+    );
+  }
+
   committed(): void {
     for (const start of this.#held) this.#searchFrom = Math.min(this.#searchFrom, start);
     this.hasCommit = true;
@@ -204,6 +220,14 @@ export class Allocator extends BlockmapEntries {
     this.#open = other.#open.map((block) => block && { ...block });
     this.#freshFrom = new Map(other.#freshFrom);
     this.#held = new Set(other.#held);
+  }
+
+  #findMiscount(): number {
+    const { header, members } = this.media;
+    return members.reduce(
+      (rest, member) => rest - this.freeBlocksOf(member),
+      header.vol0_stat_freebigblocks,
+    );
   }
 
   #isChanged(block: OpenBlock): boolean {

@@ -7,7 +7,7 @@
  */
 import type { Allocator } from "./allocator.ts";
 import type { Buffers } from "./buffers.ts";
-import { Cursor, Nodes, type TreeNode } from "./cursor.ts";
+import { checkOrder, Cursor, Nodes, type TreeNode } from "./cursor.ts";
 import { Key, Tid } from "../ondisk/key.ts";
 import {
   Element,
@@ -23,10 +23,13 @@ import {
 } from "../ondisk/layout.ts";
 import type { Media } from "../ondisk/media.ts";
 import { NodeSpace } from "./node_space.ts";
+import { CorruptionError } from "../../fs/errors.ts";
 
 export class BTree {
   readonly nodes: Nodes;
   readonly space: NodeSpace;
+  /** The highest TID that `stamp` has been given. */
+  highestTid: Tid = Tid.ZERO;
   readonly #media: Media;
   readonly #buffers: Buffers;
   readonly #allocator: Allocator;
@@ -81,9 +84,14 @@ export class BTree {
     this.#media.counters.inserts++;
     for (;;) {
       const cursor = new Cursor(this.nodes, key);
+      const { leaf, index } = cursor;
+      // That happens where a damaged header gives out a TID that is in use.
+      if (index < leaf.count && key.compare(leaf.page.view, leaf.elementAt(index)) === 0) {
+        throw new CorruptionError("the key of a new record is in the B-Tree already", leaf.address);
+      }
       this.#widen(cursor, key);
-      if (cursor.leaf.count < LEAF_ELEMENTS) {
-        const record = this.#openSlot(cursor.leaf, cursor.index);
+      if (leaf.count < LEAF_ELEMENTS) {
+        const record = this.#openSlot(leaf, index);
         key.store(record);
         record.btype = NodeType.RECORD;
         this.stamp(cursor, key.tid);
@@ -107,7 +115,9 @@ export class BTree {
     this.stamp(cursor, tid);
     if (this.isInLeaf(cursor, key)) {
       this.#widen(cursor, key);
-      return Object.assign(this.edit(cursor), { create_tid: tid.value });
+      const record = Object.assign(this.edit(cursor), { create_tid: tid.value });
+      checkOrder(cursor.leaf);
+      return record;
     }
     const { obj_type, data_offset, data_len, data_crc } = cursor.record;
     this.remove(cursor);
@@ -121,6 +131,7 @@ export class BTree {
 
   /** Records, all the way up, that `tid` changed the cursor's leaf. */
   stamp({ path, indexes }: Cursor, tid: Tid): void {
+    if (tid !== this.highestTid && tid.value > this.highestTid.value) this.highestTid = tid;
     for (let depth = 0; depth < path.length; depth++) {
       const node = path[depth];
       this.#raise(node, node.at + Node.OFFSET.mirror_tid, tid);
@@ -272,6 +283,8 @@ export class BTree {
   editNode(node: TreeNode): TreeNode {
     const bit = 1 << (node.at / NODE_BYTES);
     if (node.page.unsealed & bit) return node;
+    // Disorder that comes from the medium is damage, and must not pass for a fault of the engine.
+    if (!node.isOrdered) checkOrder(node);
     node.page.unsealed |= bit;
     this.#buffers.touch(node.page, node.at, !this.#allocator.isFresh(node.address));
     return node;

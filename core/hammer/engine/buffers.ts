@@ -50,6 +50,7 @@ export class Buffer extends Page {
 
 export class Buffers {
   readonly #media: Media;
+  readonly #verify: (buffer: Buffer) => void;
   readonly #cache = new Map<number, Buffer>();
   readonly #dirty = new Set<Buffer>();
   /** The indexes of the buffers that left last, each with the limit that a miss of it justifies. */
@@ -59,8 +60,10 @@ export class Buffers {
   pinnedBuffers = 0;
   pinnedQuarters = 0;
 
-  constructor(media: Media) {
+  /** `verify` throws if a changed buffer must not be written. */
+  constructor(media: Media, verify: (buffer: Buffer) => void) {
     this.#media = media;
+    this.#verify = verify;
   }
 
   /** The buffer that holds an address. */
@@ -130,7 +133,7 @@ export class Buffers {
       .filter((buffer) => !buffer.pinned && !(buffer.isDirty && this.#media.failure))
       .sort((a, b) => a.lastUse - b.lastUse).slice(0, EVICTED_AT_ONCE - this.#limit);
     const limits = oldest.map(({ isDirty }) => isDirty ? MOST_LIMIT : READING_LIMIT);
-    this.#write(oldest.filter((buffer) => buffer.isDirty));
+    this.#writeEarly(oldest.filter((buffer) => buffer.isDirty));
     oldest.forEach((buffer, i) => {
       this.#cache.delete(buffer.address / BUFFER_BYTES);
       this.#evicted.set(buffer.address / BUFFER_BYTES, limits[i]);
@@ -158,10 +161,14 @@ export class Buffers {
   }
 
   writeUnpinned(): void {
-    this.#write([...this.#dirty].filter((buffer) => !buffer.pinned));
+    this.#writeEarly([...this.#dirty].filter((buffer) => !buffer.pinned));
   }
 
-  /** Only once the pinned ones are logged. */
+  verifyAll(): void {
+    for (const buffer of this.#dirty) this.#verify(buffer);
+  }
+
+  /** Call it only after `verifyAll`, and once the pinned buffers are logged. */
   writeAll(): void {
     this.#write([...this.#dirty]);
   }
@@ -179,6 +186,17 @@ export class Buffers {
 
   get isDirty(): boolean {
     return this.#dirty.size > 0;
+  }
+
+  /** Writes buffers ahead of the commit, which will not look at them again. */
+  #writeEarly(buffers: Buffer[]): void {
+    try {
+      for (const buffer of buffers) this.#verify(buffer);
+    } catch (error) {
+      this.#media.failure ??= error as Error;
+      throw error;
+    }
+    this.#write(buffers);
   }
 
   #write(buffers: Buffer[]): void {

@@ -14,6 +14,7 @@ import { Allocator } from "./allocator.ts";
 import { BTree } from "./btree.ts";
 import { Buffers } from "./buffers.ts";
 import { type ActiveRange, fifoBytes } from "../ondisk/fifo.ts";
+import { assertHeader, assertNodes } from "./invariants.ts";
 import { Journal } from "./journal.ts";
 import { Tid } from "../ondisk/key.ts";
 import {
@@ -100,7 +101,10 @@ export class Transaction {
     this.options = options;
     this.readOnly = !!options.readOnly;
     this.now = options.clock ?? ((): number => Date.now() * 1000);
-    this.buffers = new Buffers(media);
+    this.buffers = new Buffers(
+      media,
+      (buffer) => assertNodes(buffer, media.version, this.allocator, this.#tid),
+    );
     this.allocator = new Allocator(media, this.buffers, range !== undefined);
     this.tree = new BTree(media, this.buffers, this.allocator);
     this.journal = journal;
@@ -239,6 +243,9 @@ export class Transaction {
         equalBytes(stored.page.bytes, media.header.page.bytes);
       if (isUnchanged) return;
       if (this.#tid) media.header.vol0_next_tid = this.nextId();
+      assertHeader(media.header, stored, this.lastTid, this.tree.highestTid);
+      allocator.assertConsistent();
+      buffers.verifyAll();
       this.journal.commit(buffers);
       if (this.options.eagerCleanup) {
         for (const start of allocator.heldBlocks) media.zero(start, BIG_BLOCK_BYTES);
