@@ -11,7 +11,7 @@ import { offerScript, PLAN_VARIABLE, WORKER_NAME } from "./host/program.ts";
 export async function runAsHelper(): Promise<boolean> {
   if (!onDeno) return false;
   if (globalThis.name === WORKER_NAME) {
-    await import("./workers/jobs.ts");
+    await import("./workers/worker.ts");
     return true;
   }
   offerScript(Deno.mainModule);

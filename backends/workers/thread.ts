@@ -2,7 +2,7 @@
 import { DeviceError, type ErrorCode, FsError, UnsupportedError } from "../../core/fs/errors.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { helperScript, WORKER_NAME } from "../host/program.ts";
-import type { Job } from "./jobs.ts";
+import type { Job } from "./worker.ts";
 
 /** The work that repays starting a thread, in bytes of file data, and what an entry counts as. */
 export const LARGE_WORK: number = 32 * MiB;
