@@ -29,7 +29,7 @@ export function packer(ring: Ring, algo: number | undefined): (() => boolean) | 
   return () => ring.borrow(pack);
 }
 
-/** What `compressBlock` gave for these very bytes of the slot: null for nothing, or undefined. */
+/** The compressed form of a block of the slot: null if it has none, undefined if nobody tried. */
 export function packedIn(slot: Slot, bytes: Uint8Array): Uint8Array | null | undefined {
   const start = bytes.byteOffset - slot.data.byteOffset;
   const row = start >> 10;

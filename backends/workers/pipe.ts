@@ -1,41 +1,42 @@
-/** A tree's events through a ring: the bytes of files as they are, and all else as JSON. */
+/** Sends a tree's events to another thread through a ring: file data as bytes, the rest as JSON. */
 import { FsError } from "../../core/fs/errors.ts";
 import { KiB, roundUp } from "../../core/base/size.ts";
 import { CHUNK_ALIGN, type TreeEntry, type TreeEvent } from "../../core/tree/events.ts";
 import { type Ring, type Slot, SLOT_DATA_BYTES, SLOTS } from "./ring.ts";
-import type { SentError } from "./thread.ts";
 
-/** So many that their text usually fits one slot. */
+/** The most messages in a batch, chosen so that their JSON usually fits one slot. */
 const MAX_MESSAGES = 256;
 /** Copying from or to shared memory is slow unless both sides are aligned. */
 const ALIGN = 64;
 
-/** What travels beside the events. */
+/** The messages that are not tree events. */
 export type Notice =
   | { kind: "loss"; what: string; path: string }
   | { kind: "settle" }
-  | { kind: "end"; error?: SentError }
+  /** `error` is the JSON that `encode` makes of it. */
+  | { kind: "end"; error?: unknown }
   | { kind: "abort" };
 
-type Place = [offset: number, start: number, length: number];
+/** A chunk: its offset in the file, and where its bytes lie in the slot. */
+type ChunkSpan = [offset: number, start: number, length: number];
 /** A file without holes. As an object it would take twice as long to write and to parse. */
 type PlainFile = [path: string, size: number, ...attributes: number[]];
-type Message = TreeEntry | Notice | Place | PlainFile;
+type Message = TreeEntry | Notice | ChunkSpan | PlainFile;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
 export class PipeWriter {
   readonly #ring: Ring;
-  readonly #meanwhile: (() => boolean) | undefined;
+  readonly #whileIdle: (() => boolean) | undefined;
   #slot: Slot | undefined;
   #used = 0;
   #messages: Message[] = [];
 
   /** Each call throws EPIPE once the ring is stopped. */
-  constructor(ring: Ring, meanwhile?: () => boolean) {
+  constructor(ring: Ring, whileIdle?: () => boolean) {
     this.#ring = ring;
-    this.#meanwhile = meanwhile;
+    this.#whileIdle = whileIdle;
   }
 
   send(event: TreeEvent | Notice): void {
@@ -93,7 +94,7 @@ export class PipeWriter {
   }
 
   #take(): Slot {
-    const slot = this.#ring.wait(() => this.#ring.toFill(), this.#meanwhile);
+    const slot = this.#ring.wait(() => this.#ring.toFill(), this.#whileIdle);
     if (!slot) throw new FsError("EPIPE");
     slot.blockLengths.fill(0);
     slot.resultLengths.fill(0);
@@ -105,20 +106,20 @@ export class PipeReader {
   /** The slot that the bytes of the last batch lie in. */
   slot: Slot | undefined;
   readonly #ring: Ring;
-  readonly #meanwhile: (() => boolean) | undefined;
+  readonly #whileIdle: (() => boolean) | undefined;
   /** The start of a long text, and the bytes that go with it. */
   #partial: { text: string; data: Uint8Array } | undefined;
 
-  constructor(ring: Ring, meanwhile?: () => boolean) {
+  constructor(ring: Ring, whileIdle?: () => boolean) {
     this.#ring = ring;
-    this.#meanwhile = meanwhile;
+    this.#whileIdle = whileIdle;
   }
 
-  /** The next batch, valid until the next call. Undefined as `Ring.wait` says. */
-  receive(patienceMs?: number): (TreeEvent | Notice)[] | undefined {
+  /** The next batch, valid until the next call. Undefined if stopped or timed out. */
+  receive(timeoutMs?: number): (TreeEvent | Notice)[] | undefined {
     const ring = this.#ring;
     if (this.slot) ring.emptied(this.slot);
-    const slot = this.slot = ring.wait(() => ring.toRead(), this.#meanwhile, patienceMs);
+    const slot = this.slot = ring.wait(() => ring.toRead(), this.#whileIdle, timeoutMs);
     if (!slot) return undefined;
     const piece = ring.textOf(slot).slice();
     const isLast = piece.at(-1) === 0x0a;
@@ -142,7 +143,7 @@ function flatten({ path, type, size, extents, linkTo, attributes }: TreeEntry): 
   return !file.includes(undefined) && file as PlainFile;
 }
 
-function isPlainFile(message: Place | PlainFile): message is PlainFile {
+function isPlainFile(message: ChunkSpan | PlainFile): message is PlainFile {
   return typeof message[0] === "string";
 }
 

@@ -1,28 +1,23 @@
-/** A host tree that a worker reads, while this thread stores it. Whoever has time compresses. */
+/**
+ * A worker thread reads a host tree while this thread stores it. Any thread that would otherwise
+ * wait compresses the blocks in between.
+ */
 import { FsError, hasCode } from "../../core/fs/errors.ts";
 import type { PackedAhead } from "../../core/hammer2/ondisk/data_codec.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import type { LossListener, TreeEvent } from "../../core/tree/events.ts";
+import { decode, encode } from "../fuse/values.ts";
 import { system } from "../host/host.ts";
-import { type HostIdentity, isAmong, readHostTree } from "../host/read_tree.ts";
+import { isAmong, readHostTree } from "../host/read_tree.ts";
 import { closing } from "../host/system.ts";
+import type { PackJob, ReadJob } from "./jobs.ts";
 import { packedIn, packer } from "./packing.ts";
 import { PipeReader, PipeWriter } from "./pipe.ts";
 import { Ring } from "./ring.ts";
-import { Crew, ENTRY_WORK, LARGE_WORK, receiveError, sendError } from "./thread.ts";
+import { ENTRY_WORK, LARGE_WORK, WorkerGroup } from "./thread.ts";
 
-const PATIENCE_MS = 50;
-
-export interface PackJob {
-  memory: SharedArrayBuffer;
-  /** The `comp_algo` that the blocks will be stored by, if it is one that compresses. */
-  algo: number | undefined;
-}
-
-export interface ReadJob extends PackJob {
-  path: string;
-  skip: readonly HostIdentity[];
-}
+/** How long to block on the ring before looking whether a worker has crashed. */
+const TIMEOUT_MS = 50;
 
 /** Whether a quick look at a host directory finds enough to repay starting a worker. */
 export function isLarge(top: string): boolean {
@@ -50,7 +45,7 @@ export function isLarge(top: string): boolean {
 
 export class ReadAhead implements AsyncIterable<TreeEvent> {
   readonly #ring = new Ring();
-  readonly #crew = new Crew();
+  readonly #threads = new WorkerGroup();
   readonly #reader: PipeReader;
   readonly #algo: number | undefined;
   readonly #onLoss: LossListener;
@@ -60,9 +55,9 @@ export class ReadAhead implements AsyncIterable<TreeEvent> {
     const algo = this.#algo = job.algo;
     this.#reader = new PipeReader(this.#ring, packer(this.#ring, algo));
     this.#onLoss = onLoss;
-    this.#crew.start({ kind: "read", ...job, memory });
+    this.#threads.start({ kind: "read", ...job, memory });
     for (let i = 1; i < workers && algo !== undefined; i++) {
-      this.#crew.start({ kind: "pack", memory, algo });
+      this.#threads.start({ kind: "pack", memory, algo });
     }
   }
 
@@ -73,20 +68,21 @@ export class ReadAhead implements AsyncIterable<TreeEvent> {
 
   async *[Symbol.asyncIterator](): AsyncGenerator<TreeEvent> {
     for (;;) {
-      const batch = this.#reader.receive(PATIENCE_MS);
-      if (!batch) await this.#crew.breathe();
+      const batch = this.#reader.receive(TIMEOUT_MS);
+      if (!batch) await this.#threads.poll();
       for (const message of batch ?? []) {
         if (message.kind === "entry" || message.kind === "chunk") yield message;
         else if (message.kind === "loss") this.#onLoss(message.what, message.path);
-        else if (message.kind === "end" && message.error) throw receiveError(message.error);
-        else return this.#ring.stop();
+        else if (message.kind === "end" && message.error) {
+          throw decode({ json: message.error, bytes: new Uint8Array() });
+        } else return this.#ring.stop();
       }
     }
   }
 
   close(): Promise<void> {
     this.#ring.stop();
-    return this.#crew.end();
+    return this.#threads.end();
   }
 }
 
@@ -100,7 +96,8 @@ export function read({ memory, algo, path, skip }: ReadJob): void {
       for (const event of tree) pipe.send(event);
       pipe.send({ kind: "end" });
     } catch (error) {
-      pipe.send({ kind: "end", error: sendError(error) });
+      if (!(error instanceof FsError)) throw error;
+      pipe.send({ kind: "end", error: encode(error).json });
     }
   };
   try {

@@ -11,8 +11,8 @@ const ROWS = SLOT_DATA_BYTES / KiB;
 const SLOT_BYTES = 2 * SLOT_DATA_BYTES + SLOT_TEXT_BYTES + 3 * 4 * ROWS;
 export const SLOTS = 8;
 
-/** The control words. Every change rings the bell, which is all that a thread ever waits on. */
-const [BELL, STOPPED, NEWEST, ATTENDED, STATES, TEXT_LENGTHS] = [0, 1, 2, 3, 8, 8 + SLOTS];
+/** The control words. Every change increments CHANGES, the only word that a thread waits on. */
+const [CHANGES, STOPPED, NEWEST, ATTENDED, STATES, TEXT_LENGTHS] = [0, 1, 2, 3, 8, 8 + SLOTS];
 const CONTROL_BYTES = 128;
 const [EMPTY, FULL, BORROWED, RETURNED, READING] = [0, 1, 2, 3, 4];
 
@@ -20,10 +20,10 @@ export interface Slot {
   readonly index: number;
   readonly data: Uint8Array;
   readonly text: Uint8Array;
-  /** By the kibibyte in which it starts: where a block of more than that lies in `data`. */
+  /** Where each block of over 1 KiB lies in `data`, indexed by the kibibyte in which it starts. */
   readonly blockStarts: Int32Array;
   readonly blockLengths: Int32Array;
-  /** What a borrower leaves, with each result at the place that its block has in `data`. */
+  /** A borrower's output. Each result has the offset that its block has in `data`. */
   readonly results: Uint8Array;
   readonly resultLengths: Int32Array;
 }
@@ -115,21 +115,23 @@ export class Ring {
   }
 
   /**
-   * Waits for a slot, doing `meanwhile` as long as that finds work. Undefined if the ring has been
-   * stopped, or if nothing has happened for `patienceMs`.
+   * Waits for a slot, doing `whileIdle` as long as that finds work. Undefined if the ring has been
+   * stopped, or if nothing has happened for `timeoutMs`.
    */
   wait(
     find: () => Slot | undefined,
-    meanwhile?: () => boolean,
-    patienceMs: number = Infinity,
+    whileIdle?: () => boolean,
+    timeoutMs: number = Infinity,
   ): Slot | undefined {
     for (;;) {
-      const bell = Atomics.load(this.#control, BELL);
+      const changes = Atomics.load(this.#control, CHANGES);
       if (this.isStopped) return undefined;
       const slot = find();
       if (slot) return slot;
-      if (meanwhile?.()) continue;
-      if (Atomics.wait(this.#control, BELL, bell, patienceMs) === "timed-out") return undefined;
+      if (whileIdle?.()) continue;
+      if (Atomics.wait(this.#control, CHANGES, changes, timeoutMs) === "timed-out") {
+        return undefined;
+      }
     }
   }
 
@@ -144,7 +146,7 @@ export class Ring {
 
   #set(word: number, value: number): void {
     Atomics.store(this.#control, word, value);
-    Atomics.add(this.#control, BELL, 1);
-    Atomics.notify(this.#control, BELL);
+    Atomics.add(this.#control, CHANGES, 1);
+    Atomics.notify(this.#control, CHANGES);
   }
 }

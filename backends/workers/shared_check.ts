@@ -9,18 +9,11 @@ import { checkDevices } from "../../core/hammer2/check/check.ts";
 import { SEGMENT_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import type { CheckReport, VolumeInfo } from "../../core/fs/volume.ts";
 import { openDevice } from "../devices/open_device.ts";
-import { Crew, ENTRY_WORK, LARGE_WORK } from "./thread.ts";
+import type { CheckJob } from "./jobs.ts";
+import { ENTRY_WORK, LARGE_WORK, WorkerGroup } from "./thread.ts";
 
 /** Segments that are this many apart have the same owner. */
 const OWNERS = 1 << 16;
-
-export interface CheckJob {
-  paths: readonly string[];
-  partition: (string | undefined)[];
-  owners: Int32Array;
-  /** From 1. */
-  thread: number;
-}
 
 /** Whether there is enough data for each inode to repay walking the metadata again. */
 export function isWorthSharing({ capacity, free, pfs }: VolumeInfo): boolean {
@@ -34,11 +27,11 @@ export async function checkInShares(
   workers: number,
   progress?: (bytes: number) => void,
 ): Promise<CheckReport | undefined> {
-  const crew = new Crew();
+  const threads = new WorkerGroup();
   const job = { ...image, owners: new Int32Array(new SharedArrayBuffer(4 * OWNERS)) };
   const others = Array.from(
     { length: workers },
-    (_, i) => crew.start<CheckReport | undefined>({ kind: "check", ...job, thread: i + 2 }),
+    (_, i) => threads.start<CheckReport | undefined>({ kind: "check", ...job, thread: i + 2 }),
   );
   try {
     const report = checkShare({ ...job, thread: 1 }, progress);
@@ -47,7 +40,7 @@ export async function checkInShares(
       JSON.stringify(other) === JSON.stringify(report);
     return report?.clean && (await Promise.all(others)).every(agrees) ? report : undefined;
   } finally {
-    await crew.end();
+    await threads.end();
   }
 }
 

@@ -1,3 +1,4 @@
+/** Divides the files of an extraction between this thread and a worker. */
 import type { TreeEntry, TreeEvent, TreeSink } from "../../core/tree/events.ts";
 import type { HostTreeSink } from "../host/write_tree.ts";
 import type { PipeWriter } from "./pipe.ts";
@@ -5,7 +6,7 @@ import { type Ring, SLOT_DATA_BYTES } from "./ring.ts";
 
 /**
  * Gives the worker as many plain files as it can keep up with, and writes the rest in this thread.
- * The own sink is left unfinished: directories get their attributes once the worker is done.
+ * This thread's sink is left unfinished: directories get their attributes once the worker is done.
  */
 export class SharingSink implements TreeSink {
   readonly #own: HostTreeSink;
@@ -21,7 +22,7 @@ export class SharingSink implements TreeSink {
 
   accept(event: TreeEvent): void {
     if (event.kind === "entry") {
-      this.#turn(this.#isForWorker(event));
+      this.#switchTo(this.#isForWorker(event));
       if (event.linkTo !== undefined) this.#pipe.drain();
     }
     if (this.#isSending) this.#pipe.send(event);
@@ -39,8 +40,8 @@ export class SharingSink implements TreeSink {
     return this.#ring.isAttended && (size > SLOT_DATA_BYTES || this.#pipe.hasRoom);
   }
 
-  /** A sink drops its last file when it is aborted, so the one that is left completes it first. */
-  #turn(toWorker: boolean): void {
+  /** A sink drops its last file when it is aborted, so it completes the file before a switch. */
+  #switchTo(toWorker: boolean): void {
     if (toWorker === this.#isSending) return;
     if (toWorker) this.#own.settle();
     else this.#pipe.send({ kind: "settle" });

@@ -1,19 +1,19 @@
 /** Worker threads. They only ever make a job faster: it has the same result without them. */
-import { DeviceError, type ErrorCode, FsError, UnsupportedError } from "../../core/fs/errors.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { helperScript, WORKER_NAME } from "../host/program.ts";
-import type { Job } from "./worker.ts";
+import type { Job } from "./jobs.ts";
 
 /** The work that repays starting a thread, in bytes of file data, and what an entry counts as. */
 export const LARGE_WORK: number = 32 * MiB;
 export const ENTRY_WORK: number = 32 * KiB;
 
+/** Lets a long operation use more threads. Its result is the same without them. */
 export interface WorkerOptions {
   /** The most threads to start beside this one, where the input is large enough. Default: 0. */
   workers?: number;
 }
 
-/** How many of the workers that are allowed can be had. */
+/** The number of workers to start, which is 0 on a runtime that cannot run them. */
 export function workerCount({ workers = 0 }: WorkerOptions): number {
   return helperScript() && typeof Worker !== "undefined" && typeof Deno !== "undefined"
     ? workers
@@ -21,7 +21,7 @@ export function workerCount({ workers = 0 }: WorkerOptions): number {
 }
 
 /** Threads that end together. */
-export class Crew {
+export class WorkerGroup {
   readonly #workers: Worker[] = [];
   readonly #results: Promise<unknown>[] = [];
   readonly #starts: Promise<void>[] = [];
@@ -57,7 +57,7 @@ export class Crew {
   }
 
   /** Lets the event loop turn, and throws if a worker has crashed. */
-  async breathe(): Promise<void> {
+  async poll(): Promise<void> {
     await new Promise((resolve) => setTimeout(resolve));
     if (this.#crash) throw this.#crash;
   }
@@ -67,26 +67,4 @@ export class Crew {
     await Promise.all(this.#results);
     for (const worker of this.#workers) worker.terminate();
   }
-}
-
-/** A refused file operation, in a form that can go from one thread to another. */
-export interface SentError {
-  name: string;
-  code: ErrorCode;
-  reason: string;
-  syscall?: string;
-  path?: string;
-}
-
-/** Any other error is a fault of ours, and is thrown on. */
-export function sendError(error: unknown): SentError {
-  if (!(error instanceof FsError)) throw error;
-  const { name, code, reason, syscall, path } = error;
-  return { name, code, reason, syscall, path };
-}
-
-export function receiveError({ name, code, reason, syscall, path }: SentError): FsError {
-  const type = [DeviceError, UnsupportedError].find((type) => new type("").name === name);
-  const error = type ? new type(reason) : new FsError(code, reason);
-  return syscall === undefined ? error : error.during(syscall, path);
 }

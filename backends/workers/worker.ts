@@ -1,13 +1,5 @@
-/** What a worker runs: the one job that it is sent. */
-import type { PackJob, ReadJob } from "./read_ahead.ts";
-import type { CheckJob } from "./shared_check.ts";
-import type { WriteJob } from "./write_behind.ts";
-
-export type Job =
-  | { kind: "check" } & CheckJob
-  | { kind: "read" } & ReadJob
-  | { kind: "pack" } & PackJob
-  | { kind: "write" } & WriteJob;
+/** The script of a worker thread, which runs the one job that it is sent. */
+import type { Job } from "./jobs.ts";
 
 async function load(job: Job): Promise<() => unknown> {
   if (job.kind === "check") {

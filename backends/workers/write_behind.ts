@@ -1,22 +1,22 @@
-/** A host tree that a worker writes, while this thread reads the image and, if it has time, helps. */
+/**
+ * A worker thread writes a tree to the host while this thread reads it from an image. When the
+ * worker falls behind, this thread writes some of the files itself.
+ */
 import { FsError } from "../../core/fs/errors.ts";
 import type { FileSystem } from "../../core/fs/filesystem.ts";
 import type { LossListener, TreeEvent, TreeSink } from "../../core/tree/events.ts";
 import { type Loss, LossTally } from "../../core/tree/losses.ts";
 import { transferTree, type TreeTotals } from "../../core/tree/transfer.ts";
+import { decode, encode, type Encoded } from "../fuse/values.ts";
 import { system } from "../host/host.ts";
 import { HostTreeSink } from "../host/write_tree.ts";
+import type { WriteJob } from "./jobs.ts";
 import { PipeReader, PipeWriter } from "./pipe.ts";
 import { Ring } from "./ring.ts";
 import { SharingSink } from "./sharing_sink.ts";
-import { Crew, ENTRY_WORK, LARGE_WORK, receiveError, sendError, type SentError } from "./thread.ts";
+import { ENTRY_WORK, LARGE_WORK, WorkerGroup } from "./thread.ts";
 
-export interface WriteJob {
-  memory: SharedArrayBuffer;
-  path: string;
-}
-
-type Outcome = { losses: Loss[] } | { error: SentError };
+type Outcome = { losses: Loss[] } | { error: Encoded };
 
 /** Whether a quick look at a tree in an image finds enough to repay starting a worker. */
 export function isLarge(fs: FileSystem, top: number): boolean {
@@ -39,16 +39,19 @@ export function isLarge(fs: FileSystem, top: number): boolean {
   return false;
 }
 
-/** `mayShare` says that the tree is a sorted directory and replaces nothing, so order is free. */
+/**
+ * Set `mayShare` if the tree is a sorted directory that replaces nothing. Its files can then be
+ * written in any order, and so by both threads.
+ */
 export async function writeBehind(
   tree: Iterable<TreeEvent>,
   path: string,
   mayShare: boolean,
   onProgress?: (totals: TreeTotals) => void,
 ): Promise<TreeTotals & { losses: Loss[] }> {
-  const [ring, crew] = [new Ring(), new Crew()];
+  const [ring, threads] = [new Ring(), new WorkerGroup()];
   const pipe = new PipeWriter(ring);
-  const written = crew.start<Outcome>({ kind: "write", memory: ring.memory, path });
+  const written = threads.start<Outcome>({ kind: "write", memory: ring.memory, path });
   const tally = new LossTally();
   // Where names are compared without case, one thread's symlink can replace the other's directory.
   const own = mayShare && system().holdsDirectories
@@ -58,14 +61,14 @@ export async function writeBehind(
     accept: (event) => pipe.send(event),
     finish: () => pipe.send({ kind: "end" }),
   };
-  // A failure of the host comes before whatever this thread has met further on in the tree.
+  // The worker's error is reported first, since it concerns an earlier part of the tree.
   const losses = async (): Promise<Loss[]> => {
     const outcome = await written;
-    if ("error" in outcome) throw receiveError(outcome.error);
+    if ("error" in outcome) throw decode(outcome.error);
     return outcome.losses;
   };
   try {
-    if (!own) await crew.started();
+    if (!own) await threads.started();
     const totals = await transferTree(tree, sink, onProgress);
     if (!own) return { ...totals, losses: await losses() };
     tally.merge(await losses());
@@ -73,13 +76,13 @@ export async function writeBehind(
     return { ...totals, losses: tally.losses };
   } catch (error) {
     try {
-      if (!crew.hasCrashed && !ring.isStopped) pipe.send({ kind: "abort" });
+      if (!threads.hasCrashed && !ring.isStopped) pipe.send({ kind: "abort" });
     } finally {
       await losses();
     }
     throw error;
   } finally {
-    await crew.end();
+    await threads.end();
     own?.abort();
   }
 }
@@ -92,7 +95,8 @@ export function write({ memory, path }: WriteJob): Outcome {
     drain(new PipeReader(ring), path, tally.listener);
     return { losses: tally.losses };
   } catch (error) {
-    return { error: sendError(error) };
+    if (!(error instanceof FsError)) throw error;
+    return { error: encode(error) };
   } finally {
     ring.stop();
   }
@@ -101,8 +105,8 @@ export function write({ memory, path }: WriteJob): Outcome {
 function drain(pipe: PipeReader, path: string, onLoss: LossListener): void {
   const sink = new HostTreeSink(path, { onLoss });
   try {
-    for (;;) {
-      for (const message of pipe.receive()!) {
+    for (let batch; (batch = pipe.receive());) {
+      for (const message of batch) {
         if (message.kind === "entry" || message.kind === "chunk") sink.accept(message);
         else if (message.kind === "settle") sink.settle();
         else if (message.kind === "end") return sink.finish();
