@@ -1,4 +1,7 @@
-/** One PFS of a HAMMER volume, live or as of a moment, and all that `@@` reaches from it. */
+/**
+ * The files of one pseudo file system (PFS) of a HAMMER volume, at present or as of a transaction
+ * id (TID). A name with an `@@` suffix leads from it to other moments and other PFSs.
+ */
 import type { Extent } from "../device/device.ts";
 import { CorruptionError, FsError } from "../fs/errors.ts";
 import type {
@@ -46,24 +49,26 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   readonly root: number;
   /** Also true of a snapshot, and of a slave. */
   readonly readOnly: boolean;
-  readonly #home: ObjectRef;
+  readonly #rootRef: ObjectRef;
   readonly #txn: Transaction;
   readonly #inodes: Inodes;
   readonly #data: FileData;
   readonly #directories: Directories;
   readonly #numbers: Numbering;
-  /** What the operation under way has unlinked. Deleting it may commit, so that comes last. */
-  #doomed: ObjectRef | undefined;
+  /**
+   * The file that the current operation has unlinked. It is deleted last, since that may commit.
+   */
+  #unlinked: ObjectRef | undefined;
   /** How the operation under way is admitted, if it is one that a full file system allows. */
   #admit: (() => void) | undefined;
   /** The directory of the removal under way, if there is no room for a new version of it. */
-  #crampedDirectory: number | undefined;
+  #directoryWithoutRoom: number | undefined;
 
   constructor(inodes: Inodes, name: string, root: ObjectRef) {
     super();
     this.name = name;
     this.readOnly = inodes.txn.readOnly || root.asOf !== Tid.LIVE;
-    this.#home = root;
+    this.#rootRef = root;
     this.#txn = inodes.txn;
     this.#inodes = inodes;
     this.#data = new FileData(inodes);
@@ -82,7 +87,9 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     const { ref, data } = inode;
     const type = fileTypeOf(data.obj_type);
     const at = data.at + InodeData.OFFSET.parent_obj_id;
-    const parent = ref.isRoot ? this.#home : ObjectRef.read(ref.pfs, data.page.view, at, ref.asOf);
+    const parent = ref.isRoot
+      ? this.#rootRef
+      : ObjectRef.read(ref.pfs, data.page.view, at, ref.asOf);
     return {
       ino,
       type,
@@ -250,10 +257,10 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   changedInodes(other: FileSystem): Set<number> | undefined {
     this.#txn.media.checkOpen();
     if (!(other instanceof HammerFileSystem) || other.#txn !== this.#txn) return undefined;
-    const { pfs, asOf } = this.#home;
-    if (other.#home.pfs !== pfs) return undefined;
+    const { pfs, asOf } = this.#rootRef;
+    if (other.#rootRef.pfs !== pfs) return undefined;
     this.#txn.settle();
-    const changed = changedBetween(this.#inodes, pfs, asOf, other.#home.asOf);
+    const changed = changedBetween(this.#inodes, pfs, asOf, other.#rootRef.asOf);
     return new Set(changed.map((ref) => this.#numbers.numberOf(ref.at(asOf))));
   }
 
@@ -301,7 +308,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   protected updateInode(ino: number, changes: InodeChanges): void {
-    if (ino === this.#crampedDirectory) {
+    if (ino === this.#directoryWithoutRoom) {
       return touchInPlace(this.#inodes, this.#numbers.refOf(ino), changes.mtimeUs!);
     }
     const { ref, data } = this.#inodes.edit(this.#numbers.refOf(ino));
@@ -316,7 +323,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     data.nlinks = 0;
     this.#txn.redo.forget(ref);
     this.#inodes.orphans.set(ref.identity, ref);
-    if (!this.#inodes.isRetained(ref)) this.#doomed = ref;
+    if (!this.#inodes.isRetained(ref)) this.#unlinked = ref;
   }
 
   protected forgetInode(ino: number): void {
@@ -343,11 +350,11 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
       this.#admit = admit;
       result = this.#txn.perform(operation);
     } finally {
-      this.#admit = this.#crampedDirectory = undefined;
+      this.#admit = this.#directoryWithoutRoom = undefined;
     }
-    const doomed = this.#doomed;
-    this.#doomed = undefined;
-    if (doomed) this.#data.reap(doomed);
+    const unlinked = this.#unlinked;
+    this.#unlinked = undefined;
+    if (unlinked) this.#data.reap(unlinked);
     return result;
   }
 
@@ -355,7 +362,9 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     this.#checkRemovable(directory, name);
     this.#change(directory, "", operation, () => {
       if (this.#txn.makeRoom("shrink")) return this.#txn.beginChange();
-      const { ref, data } = this.#get(this.lookupStored(directory, name)!.ino);
+      const entry = this.lookupStored(directory, name);
+      if (!entry) throw new FsError("ENOENT");
+      const { ref, data } = this.#get(entry.ino);
       const hasOtherNames = data.obj_type !== OBJECT_TYPE.directory && data.nlinks > 1;
       const isOpen = this.#inodes.isRetained(ref);
       admitRemoval(
@@ -363,7 +372,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
         ref,
         hasOtherNames ? "other names" : isOpen ? "open file" : "nothing",
       );
-      this.#crampedDirectory = directory;
+      this.#directoryWithoutRoom = directory;
     });
   }
 

@@ -63,7 +63,7 @@ export function createHammer(
   const inodes = new Inodes(txn);
   for (const member of media.members) enterVolume(txn, member);
   extendFifo(txn, options);
-  txn.tree.plant();
+  txn.tree.createRoot();
   labels.forEach((one, id) => addPfs(inodes, id, one));
   const volume = new HammerVolume(inodes, [], options);
   volume.setIdentity(randomUuid, options.uuid);

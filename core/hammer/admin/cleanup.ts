@@ -1,5 +1,7 @@
-/** The routine of a PFS: each task of its configuration, when that is due. */
-import { FsError, HammerfsError, hasCode, InputError } from "../../fs/errors.ts";
+/**
+ * `hammer cleanup`: runs each task in the configuration of a pseudo file system (PFS) that is due.
+ */
+import { CorruptionError, FsError, HammerfsError, hasCode, InputError } from "../../fs/errors.ts";
 import { decodeName, encodeName, joinPath } from "../../fs/names.ts";
 import type { Steps } from "../../base/steps.ts";
 import { resolveParent } from "../../fs/paths.ts";
@@ -137,10 +139,12 @@ class Routine {
       if (old === folder) continue;
       const place = folder.make();
       writeLink({ ...place, name }, targetFor(place, this.#id, tid));
-      place.fs.setAttributes(place.fs.lookup(place.directory, name)!.ino, { mtimeUs: link.timeUs });
+      const made = place.fs.lookup(place.directory, name);
+      if (!made) throw new CorruptionError(`the new link ${name} cannot be found`);
+      place.fs.setAttributes(made.ino, { mtimeUs: link.timeUs });
       old.remove(name);
     }
-    const { fs, directory } = old.find()!;
+    const { fs, directory } = old.get();
     for (const { name } of old === folder ? [] : [...fs.readdir(directory)]) {
       const note = /^\..*\.(period|cycle)$/.test(name) && old.read(name);
       if (!note) continue;

@@ -1,5 +1,8 @@
-/** Where `cleanup` keeps a PFS's configuration, its links, and its notes of the last runs. */
-import { FsError, hasCode, InputError } from "../../fs/errors.ts";
+/**
+ * Finds and keeps what `cleanup` stores for a pseudo file system (PFS): its configuration, its
+ * snapshot links, and the files that say when each task last ran and where it stopped.
+ */
+import { CorruptionError, FsError, hasCode, InputError } from "../../fs/errors.ts";
 import { FileFlag } from "../../fs/flags.ts";
 import { decodeTerminated, encodeName, joinPath } from "../../fs/names.ts";
 import { type DamageListener, isDamage } from "../../tree/damage.ts";
@@ -39,10 +42,17 @@ export class Folder {
     }
   }
 
+  /** As `find`, for a directory that has just been seen or made. */
+  get(): Directory {
+    const found = this.find();
+    if (found) return found;
+    throw new CorruptionError(`the directory ${this.path} cannot be found again`);
+  }
+
   make(): Directory {
     try {
       if (!this.find()) makeDirectory(this.#fs, this.path, { parents: true });
-      return this.find()!;
+      return this.get();
     } catch (error) {
       if (!(error instanceof FsError) || error.code === "EIO") throw error;
       throw new FsError(error.code, `cannot make ${this.path}: ${error.reason}`);
@@ -66,7 +76,7 @@ export class Folder {
     return bytes;
   }
 
-  /** The file is whole, or as it was. */
+  /** Replaces a file atomically. */
   write(name: string, bytes: Uint8Array, flags: number = FileFlag.nohistory): void {
     const { fs, directory } = this.make();
     const draft = draftName(fs, directory);
@@ -120,7 +130,7 @@ export class CleanupStore {
     );
   }
 
-  /** Those in the old directory too, which may not have been moved yet. */
+  /** The PFS's snapshot links, with any in the old directory that have not been moved yet. */
   links(): SnapshotLink[] {
     return [...new Set([this.#current, this.old])].flatMap((folder) => this.linksIn(folder));
   }
@@ -153,7 +163,7 @@ export class CleanupStore {
     return this.recordedConfig() ?? this.old?.read("config");
   }
 
-  /** The caller commits. */
+  /** Stores the configuration, and does not commit. */
   saveConfig({ text }: Config): void {
     const { txn, store } = this.#inodes;
     const bytes = encodeName(text);

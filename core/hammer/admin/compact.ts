@@ -13,7 +13,7 @@ import { pack } from "./pack.ts";
 import { Relocation } from "./relocate.ts";
 
 const MAX_PASSES = 64;
-const MAX_VICTIMS = 1 << 16;
+const MAX_SOURCES = 1 << 16;
 /** A big-block with less to give is not worth a pass over the tree. */
 const LEAST_GAIN = BIG_BLOCK_BYTES / 16;
 
@@ -48,7 +48,9 @@ export function* blocksInUse(inodes: Inodes): Generator<Block> {
   for (const member of inodes.txn.media.members) yield* blocksOf(inodes, member);
 }
 
-/** It works on all PFSs, since they share big-blocks. It ends once `isEnough`, if that is sooner. */
+/**
+ * Compacts the given zones, for all PFSs since they share big-blocks. It stops early if `isEnough`.
+ */
 export function* compact(
   inodes: Inodes,
   zones: readonly number[],
@@ -60,12 +62,12 @@ export function* compact(
   const free = (): number =>
     RECORD_ZONES.reduce((sum, zone) => sum + allocator.room(zone), 0) +
     allocator.freeBlocks * BIG_BLOCK_BYTES;
-  function* empty(victims: Set<number>, hasRoom = (_zone: number): boolean => true): Steps<void> {
+  function* empty(sources: Set<number>, hasRoom = (_zone: number): boolean => true): Steps<void> {
     const moves = (zone: number, address: number): boolean => {
       const start = roundDown(address, BIG_BLOCK_BYTES);
       // One that has been emptied may be filling up again.
-      if (allocator.openStart(zone) === start) victims.delete(start);
-      return victims.has(start) && hasRoom(zone);
+      if (allocator.openStart(zone) === start) sources.delete(start);
+      return sources.has(start) && hasRoom(zone);
     };
     const work = new Relocation(inodes, { kind: "shrink", nodes: true, covers: () => true, moves });
     yield* work.run([Key.FIRST, Key.LAST], stop);
@@ -77,9 +79,9 @@ export function* compact(
   for (let mustPack = false; total.passes < MAX_PASSES && !isEnough?.() && !stop?.();) {
     const before = free();
     let sparse = sparseBlocks(inodes, zones);
-    const victims: Set<number> = mustPack ? new Set() : affordable(inodes, sparse);
-    const isPacking: boolean = victims.size === 0;
-    if (!isPacking) yield* empty(victims);
+    const sources: Set<number> = mustPack ? new Set() : affordable(inodes, sparse);
+    const isPacking: boolean = sources.size === 0;
+    if (!isPacking) yield* empty(sources);
     else {
       // Where none fits whole, part of one fills the open big-block, and the rest is packed.
       const hasRoom = (zone: number): boolean => allocator.room(zone) >= LEAST_GAIN / 2;
@@ -100,27 +102,27 @@ export function* compact(
   return total;
 }
 
-/** Those that are closed and have holes, the emptiest first. */
+/** The big-blocks that have holes and are not being appended to, the emptiest first. */
 function sparseBlocks(inodes: Inodes, zones: readonly number[]): Block[] {
   const { allocator, media } = inodes.txn;
   const open = zones.map((zone) => allocator.openStart(zone));
   const emptiest = (blocks: Block[]): Block[] =>
-    blocks.sort((a, b) => a.used - b.used).slice(0, MAX_VICTIMS);
+    blocks.sort((a, b) => a.used - b.used).slice(0, MAX_SOURCES);
   let found: Block[] = [];
   for (const block of blocksInUse(inodes)) {
     if (!zones.includes(block.zone) || open.includes(block.start)) continue;
     if (block.used > BIG_BLOCK_BYTES - LEAST_GAIN) continue;
     if (media.memberAt(block.start) === allocator.avoided) continue;
-    if (found.push(block) === 2 * MAX_VICTIMS) found = emptiest(found);
+    if (found.push(block) === 2 * MAX_SOURCES) found = emptiest(found);
   }
   return emptiest(found);
 }
 
 function affordable({ txn }: Inodes, sparse: readonly Block[]): Set<number> {
   const { allocator } = txn;
-  const victims = new Set<number>();
+  const sources = new Set<number>();
   const moving = new Map<number, number>();
-  // Whoever else is writing must be able to finish.
+  // Keep big-blocks back for nodes and metadata, so that other writers can finish.
   const kept = [Zone.BTREE, Zone.META].filter((zone) => allocator.room(zone) < LEAST_GAIN / 2);
   let spare = Math.max(allocator.freeBlocks - kept.length, 0);
   for (const block of sparse) {
@@ -131,9 +133,9 @@ function affordable({ txn }: Inodes, sparse: readonly Block[]): Set<number> {
     if (cost > spare) continue;
     spare -= cost;
     moving.set(zone, after);
-    victims.add(start);
+    sources.add(start);
   }
-  return victims;
+  return sources;
 }
 
 /** The big-block that would give a zone the most room, if that is well above what it has. */

@@ -1,4 +1,4 @@
-/** The texts that say what to clean up and prune, as editors of any system save them. */
+/** Parses the configuration of `cleanup` and the rules of `prune`, in any common text encoding. */
 import { InputError } from "../../fs/errors.ts";
 import { decodeName } from "../../fs/names.ts";
 import type { CleanupTask, ThinningRule } from "../api.ts";

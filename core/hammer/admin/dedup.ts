@@ -54,7 +54,10 @@ class Dedup {
   readonly #options: DedupOptions;
   /** All hashes below this one have been dealt with. */
   #from = 0;
-  /** Where the last run stopped. What it had found is found again, so this one cannot stop before. */
+  /**
+   * Where the last run stopped. Its table is rebuilt on the way there, so this run goes at least as
+   * far.
+   */
   #resumeAt: Key | undefined;
 
   constructor(inodes: Inodes, range: Range, memory: number, options: DedupOptions) {
@@ -189,7 +192,9 @@ function noTotals(): Totals {
   };
 }
 
-/** Deals with the records whose mixed CRCs lie from `start` up to an end that falls as it must. */
+/**
+ * Handles the records whose hashes lie from `start` up to `end`, which falls when the table fills.
+ */
 class Pass {
   end: number = TWO_32;
   readonly #inodes: Inodes;

@@ -1,4 +1,4 @@
-/** The operations that overwrite a device, behind the checks on what else it may hold. */
+/** Adds a device as a volume, or strips one, after checking that it holds nothing else of value. */
 import type { BlockDevice } from "../../device/device.ts";
 import { ErasingDevice, occupantOf, occupied } from "../../disk/erase.ts";
 import { InputError } from "../../fs/errors.ts";

@@ -1,4 +1,4 @@
-/** Freeing space without a configuration to go by: for `Volume.cleanup`, and when it runs out. */
+/** Frees space without a configuration, for `Volume.cleanup` and when a file system is full. */
 import { KiB } from "../../base/size.ts";
 import { finish } from "../../base/steps.ts";
 import type { CleanupReport } from "../../fs/volume.ts";

@@ -39,7 +39,9 @@ export function splitTarget(
 
 /** The PFS that a target leads into, from the directory of its link. */
 export function pfsOfTarget({ fs, directory }: Directory, target: string): number | undefined {
-  const { prefix, pfs } = splitTarget(target)!;
+  const parts = splitTarget(target);
+  if (!parts) return undefined;
+  const { prefix, pfs } = parts;
   const named = pfs ?? /^@@-1:(\d{5})\//.exec(prefix)?.[1];
   if (named !== undefined) return Number(named);
   try {

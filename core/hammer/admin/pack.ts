@@ -1,4 +1,7 @@
-/** Packing a big-block in place. It needs no free one, which a full file system does not have. */
+/**
+ * Packs a big-block's contents towards its start. That needs no free big-block, so it also works on
+ * a full file system.
+ */
 import { roundDown, roundUp } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
 import { placeFrom } from "../engine/allocator.ts";

@@ -1,4 +1,4 @@
-/** Making, changing and destroying PFSs. */
+/** Creates, changes and destroys pseudo file systems (PFSs). */
 import { FsError, hasCode, InputError } from "../../fs/errors.ts";
 import { parseSuffix } from "../../fs/suffix.ts";
 import { decodeTerminated, encodeName, isPlainName } from "../../fs/names.ts";
@@ -47,7 +47,7 @@ export function pfsStatus(inodes: Inodes, id: number): PfsStatus {
   return status.slave ? status : { ...status, syncEndTid: inodes.txn.lastTid };
 }
 
-/** The PFS and its link come with one commit. */
+/** Creates a PFS, and the symlink to it in the same commit. */
 export function createPfs(
   inodes: Inodes,
   options: Partial<PfsSettings> & { slave?: boolean },
@@ -180,9 +180,9 @@ function checkStillEmptying(inodes: Inodes, id: number): void {
   throw new FsError("EBUSY", `PFS#${id} came into use again while it was being destroyed`);
 }
 
-function idlePfs(inodes: Inodes, id: number, fate: string): records.Pfs {
+function idlePfs(inodes: Inodes, id: number, action: string): records.Pfs {
   const pfs = records.getPfs(inodes, id);
-  if (id === 0) throw new InputError(`PFS#0 is the file system's root, and cannot be ${fate}`);
+  if (id === 0) throw new InputError(`PFS#0 is the file system's root, and cannot be ${action}`);
   inodes.txn.checkWritable();
   if ([...inodes.orphans.values()].some((ref) => ref.pfs === id)) {
     throw new FsError("EBUSY", `PFS#${id} has open files`);

@@ -1,4 +1,4 @@
-/** Removing history. */
+/** `hammer prune`: removes the old versions of records that a `Retention` does not keep. */
 import { equalBytes } from "../../codec/struct.ts";
 import { FsError } from "../../fs/errors.ts";
 import type { Steps } from "../../base/steps.ts";
@@ -69,7 +69,7 @@ export function* pruneBy(
   };
   const stoppedAt = yield* sweep(inodes, resumed(Key.ofPfs(id), options), (cursor) => {
     const { record } = cursor;
-    if (!retention.dooms(record)) {
+    if (!retention.discards(record)) {
       const orphan = reaps ? orphanOf(inodes, record) : undefined;
       if (orphan) orphans.push(orphan);
       return void report.scanned++;

@@ -1,4 +1,4 @@
-/** Pruning that also keeps the snapshots which are only symlinks. */
+/** Prunes history, and also keeps the snapshots that exist only as symlinks to a transaction id. */
 import { prune } from "./prune.ts";
 import type { KeptMoment, PruneOptions, PruneReport } from "../api.ts";
 import { numberedName } from "../engine/pfs.ts";

@@ -1,4 +1,7 @@
-/** Rewriting a PFS in the order of its keys, which also empties the big-blocks that have holes. */
+/**
+ * `hammer reblock`: rewrites a pseudo file system (PFS) in the order of its keys, which also
+ * empties the big-blocks that have holes.
+ */
 import { InputError } from "../../fs/errors.ts";
 import { roundDown } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";

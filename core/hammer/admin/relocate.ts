@@ -20,7 +20,7 @@ import { dataAddress, dataZone } from "../ondisk/media.ts";
 /** Remembers the last 300,000 blocks moved, so that records which shared one go on sharing it. */
 const SHARING_MEMORY = 32 * MiB;
 
-export interface Plan {
+export interface RelocationPlan {
   /** With "shrink", the moves may use the space that is kept for deleting. */
   kind: ChangeKind;
   nodes: boolean;
@@ -43,14 +43,14 @@ export class Relocation {
   /** Whether something stayed for lack of space. */
   isStarved = false;
   readonly #inodes: Inodes;
-  readonly #plan: Plan;
+  readonly #plan: RelocationPlan;
   /** From a block's old address to the record that took it along. */
   readonly #moved = new RecordTable(SHARING_MEMORY);
   /** The node last seen at each depth. */
   readonly #path: number[] = [];
   #needsCommit = false;
 
-  constructor(inodes: Inodes, plan: Plan) {
+  constructor(inodes: Inodes, plan: RelocationPlan) {
     this.#inodes = inodes;
     this.#plan = plan;
   }
@@ -94,7 +94,7 @@ export class Relocation {
     if (length === 0 || !this.#plan.covers(record)) return;
     const [zone, address] = [dataZone(record), dataAddress(this.#inodes.txn.media, record)];
     const isDue = this.#plan.moves(zone, address) ||
-      (this.#plan.reseals && zone !== homeOf(record));
+      (this.#plan.reseals && zone !== properZone(record));
     if (isDue && this.#move(cursor, zone, address)) {
       this.report.movedRecords++;
       this.report.movedBytes += length;
@@ -115,20 +115,23 @@ export class Relocation {
       if (record.data_crc !== twin.data_crc) this.#reseal(cursor, store.readUnverified(record));
       return true;
     }
-    const home = homeOf(record);
-    if (!this.#hasRoom(home, record.data_len)) return false;
-    if (home !== zone) recountFree(inodes.txn);
-    const to = allocator.allocate(home, record.data_len);
+    const newZone = properZone(record);
+    if (!this.#hasRoom(newZone, record.data_len)) return false;
+    if (newZone !== zone) recountFree(inodes.txn);
+    const to = allocator.allocate(newZone, record.data_len);
     const data = store.readUnverified(record);
     this.#reseal(cursor, data);
-    store.place(tree.edit(cursor), home, to, data);
+    store.place(tree.edit(cursor), newZone, to, data);
     allocator.free(zone, from, record.data_len);
     if (this.#moved.isFull) this.#moved.retain(() => false);
     if (mayShare) this.#moved.set(low, high, record);
     return true;
   }
 
-  /** Damaged data keeps its CRC, and so stays recognisable. */
+  /**
+   * Gives a record the CRC of the present version. Damaged data keeps its old one, and stays
+   * detectable.
+   */
   #reseal(cursor: Cursor, data: Uint8Array): void {
     const { media: { version }, tree } = this.#inodes.txn;
     const { rec_type: type, data_crc: stored } = cursor.record;
@@ -151,13 +154,13 @@ export class Relocation {
   }
 }
 
-/** Early versions of newfs_hammer put the root's inode among the small data. */
-function homeOf(record: Element): number {
+/** The zone for a record's data. Early versions of newfs_hammer put the root's inode in another. */
+function properZone(record: Element): number {
   const isMetadata = zoneFor(record.rec_type, record.data_len) === Zone.META;
   return isMetadata && dataZone(record) === Zone.SMALL_DATA ? Zone.META : dataZone(record);
 }
 
-/** Those versions also counted the blockmap's own big-blocks as free. */
+/** Recounts the free big-blocks, of which early versions of newfs_hammer count too many. */
 export function recountFree({ media, allocator }: Transaction): void {
   media.header.vol0_stat_freebigblocks = media.members
     .reduce((free, member) => free + allocator.freeBlocksOf(member), 0);

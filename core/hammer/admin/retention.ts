@@ -1,4 +1,4 @@
-/** Which history a prune keeps. */
+/** Decides which old versions of records a prune keeps, by their transaction ids (TIDs). */
 import { InputError, UnsupportedError } from "../../fs/errors.ts";
 import type { Steps } from "../../base/steps.ts";
 import type { KeptMoment, ThinningRule } from "../api.ts";
@@ -10,10 +10,12 @@ import { sweep } from "./sweep.ts";
 
 const MAX_INTERVALS = 1_000_000;
 
-/** A record goes if it lived wholly within one of the spans, and as of none of the kept TIDs. */
+/**
+ * A deleted record is discarded if it lived within one of the spans, and at none of the kept TIDs.
+ */
 export class Retention {
   readonly kept: bigint[];
-  /** Nothing that was deleted after this TID goes. */
+  /** Records that were deleted after this TID are all kept. */
   readonly horizon: bigint;
   readonly #spans: readonly (readonly [after: bigint, upTo: bigint])[];
 
@@ -23,7 +25,7 @@ export class Retention {
     this.horizon = spans.reduce((most, [, upTo]) => greater(most, upTo), 0n);
   }
 
-  dooms(record: Element): boolean {
+  discards(record: Element): boolean {
     if (isLive(record)) return false;
     const { create_tid: created, delete_tid: deleted } = record;
     if (!this.#spans.some(([after, upTo]) => created > after && deleted <= upTo)) return false;
@@ -42,7 +44,7 @@ export class Retention {
   }
 }
 
-/** The last moment that is whole. What a slave has beyond it is its mirror's business. */
+/** The TID of a PFS's last complete state. A slave may also hold part of a later transfer. */
 export function lastWhole({ txn }: Inodes, pfs: Pfs): bigint {
   return isSlave(pfs) ? pfs.data.sync_end_tid : txn.lastTid;
 }

@@ -1,4 +1,7 @@
-/** Taking, listing and removing snapshots, and what each one costs. */
+/**
+ * Takes, lists and removes snapshots, and measures the space that each one holds. A snapshot is a
+ * transaction id (TID) whose state pruning keeps readable.
+ */
 import { FsError } from "../../fs/errors.ts";
 import { roundUp } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
@@ -75,7 +78,7 @@ export function listSnapshots(inodes: Inodes, id: number): SnapshotInfo[] {
     .map(({ name, tid, timeUs }) => ({ tid, timeUs, note: name === hex64(tid) ? "" : name }));
 }
 
-/** The caller commits. */
+/** Removes a snapshot without committing. Returns false if there was none. */
 export function removeSnapshot(inodes: Inodes, pfs: number, tid: bigint): boolean {
   const { txn } = inodes;
   if (!records.hasSnapshot(inodes, records.getPfs(inodes, pfs).id, tid)) return false;
@@ -138,7 +141,7 @@ export function* snapshotSpace(
       const block = isTracked(record) && blocks.get(record.data_offset);
       if (!block) return;
       const isOurs = record.localization >>> 16 === id;
-      if (isOurs && retention.dooms(record)) return;
+      if (isOurs && retention.discards(record)) return;
       if (!isOurs || holderOf(record) !== block.holder) blocks.delete(record.data_offset);
       else block.freed &&= isFreed(record, block.holder);
     });

@@ -1,4 +1,4 @@
-/** Making a file system unmountable and unrecoverable without writing all of it. */
+/** `hammer strip`: makes a file system unmountable and unrecoverable by erasing its metadata. */
 import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
 import type { BlockDevice } from "../../device/device.ts";
@@ -18,13 +18,15 @@ import {
 } from "../ondisk/layout.ts";
 import { bufferBytes, Media, type Member, readHeader, usableBytes } from "../ondisk/media.ts";
 
-const DOOMED_ZONES: readonly number[] = [Zone.BTREE, Zone.META, Zone.UNDO];
+const ERASED_ZONES: readonly number[] = [Zone.BTREE, Zone.META, Zone.UNDO];
 /** After this many free big-blocks of zeros in a row, the rest of a volume was never used. */
 const MAX_BLANK_RUN = 1024;
 
+/** Callbacks that follow the progress of `stripHammer`. */
 export interface StripListener {
-  /** `offset` is the big-block's zone offset. */
+  /** Called after a big-block has been erased, with its zone offset. */
   onBlock?: (offset: bigint) => void;
+  /** Called after a device's volume header has been overwritten. */
   onHeader?: (device: BlockDevice) => void;
 }
 
@@ -70,7 +72,7 @@ function stripBlocks(
     const { zone, append_off } = (hasMap && entryOf(media, start)) ||
       { zone: Zone.FREE, append_off: 0 };
     let from = 0;
-    if (!DOOMED_ZONES.includes(zone)) {
+    if (!ERASED_ZONES.includes(zone)) {
       from = roundUp(append_off, BUFFER_BYTES);
       if (zone !== Zone.FREE) blankRun = 0;
       if (from >= BIG_BLOCK_BYTES || blankRun >= MAX_BLANK_RUN) continue;
@@ -78,7 +80,7 @@ function stripBlocks(
       if (shapeProblem(node) || !nodeSeal.matches(Version.NEWEST, node)) continue;
     }
     media.zero(start + from, BIG_BLOCK_BYTES - from);
-    onBlock?.(media.offsetOf(DOOMED_ZONES.includes(zone) ? zone : Zone.BTREE, start));
+    onBlock?.(media.offsetOf(ERASED_ZONES.includes(zone) ? zone : Zone.BTREE, start));
   }
 }
 

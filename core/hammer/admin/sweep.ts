@@ -16,8 +16,8 @@ const CYCLE_BYTES = KEY_BYTES + 8;
 export type Range = readonly [first: Key, last: Key];
 
 /**
- * "again" says that the cursor is spent, and that the walk goes on from its record's key. "pause"
- * does too, but in a new step.
+ * A visitor that invalidates the cursor returns "again", and the walk seeks its record's key anew.
+ * "pause" does the same, but ends the step first.
  */
 export type Visitor = (cursor: Cursor) => "again" | "pause" | void;
 
@@ -25,7 +25,7 @@ export interface SweepOptions {
   stop?: () => boolean;
   /** Whether the visitor changes anything. */
   writes?: boolean;
-  /** Called before each step, with no cursor in hand. It may commit. */
+  /** Called before each step, while no cursor is in use. It may commit. */
   beforeStep?: () => void;
 }
 

@@ -4,7 +4,7 @@
  */
 import { equalBytes } from "../../codec/struct.ts";
 import type { BlockDevice } from "../../device/device.ts";
-import { FsError, InputError } from "../../fs/errors.ts";
+import { CorruptionError, FsError, InputError } from "../../fs/errors.ts";
 import { formatSize, roundUp } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
 import { WatchedDevice } from "../../device/watched_device.ts";
@@ -47,7 +47,9 @@ export function isSpare(media: Media, device: BlockDevice): boolean {
     !media.devices.includes(device);
 }
 
-/** The header is written through `eraser`, which wraps the device and removes its old marks. */
+/**
+ * Adds a device as a volume. `eraser` wraps it, and also erases the signatures of its old content.
+ */
 export function addVolume(inodes: Inodes, device: BlockDevice, eraser: BlockDevice): MemberVolume {
   const { txn } = inodes;
   const { media } = txn;
@@ -127,9 +129,11 @@ export function* removeVolume(inodes: Inodes, id: number): Steps<void> {
   leaving.close();
 }
 
-/** So that the device is not taken for a volume again. */
+/** Erases a device's volume header, so that it is not taken for a volume again. */
 export function eraseHeader(device: BlockDevice): void {
-  device.zero(0, readHeader(device)!.vol_bot_beg);
+  const header = readHeader(device);
+  if (!header) throw new CorruptionError(`${device.name} has lost its volume header`);
+  device.zero(0, header.vol_bot_beg);
   device.flush();
 }
 

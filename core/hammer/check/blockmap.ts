@@ -1,4 +1,4 @@
-/** The blockmap's two layers. */
+/** Checks both layers of the blockmap against the space that the B-Tree was found to use. */
 import { Page } from "../../codec/struct.ts";
 import { freemapOffset } from "../ondisk/blockmap.ts";
 import { layer1Seal } from "../ondisk/crc.ts";
@@ -25,7 +25,7 @@ export class BlockmapCheck {
     this.#attempt("the blockmap's first layer", () => this.#checkLayer1());
   }
 
-  /** Holds the second layer against the ledger. Returns the counts, if all of it could be read. */
+  /** Compares the second layer with the ledger. Returns the counts, if all of it could be read. */
   finish(): BlockCounts | undefined {
     const context = this.#context;
     const counts = { all: 0, usable: 0, free: 0 };
@@ -33,8 +33,8 @@ export class BlockmapCheck {
     for (const { span, layer1, table } of this.#tables) {
       this.#attempt(entryName(1, span.index, 0), () => {
         let free = 0;
-        scanLayer2(context, span, table, accounts.get(span.index) ?? [], (stretch) => {
-          const { first, count, entry, account, exists, problem } = stretch;
+        scanLayer2(context, span, table, accounts.get(span.index) ?? [], (run) => {
+          const { first, count, entry, account, exists, problem } = run;
           if (exists && (account?.zone ?? Zone.BTREE) >= Zone.BTREE) counts.usable += count;
           if (exists && entry.zone === Zone.FREE) free += count;
           if (problem) this.#fail(`${entryName(2, span.index, first, count)} ${problem}`);
@@ -89,7 +89,7 @@ export class BlockmapCheck {
   }
 }
 
-/** By the offset that `hammer blockmap` prints for it. */
+/** Names an entry by the offset that `hammer blockmap` prints for it. */
 function entryName(layer: number, span: number, block: number, count = 1): string {
   const others = count > 1 ? `, like the next ${count - 1},` : "";
   return `the layer ${layer} entry for ${hex64(freemapOffset(span, block))}${others}`;

@@ -1,4 +1,7 @@
-/** Goes through the blockmap, beside what it must say by the volumes' sizes and the ledger. */
+/**
+ * Compares each blockmap entry with what the volumes' sizes and the ledger of used space require.
+ * `check` reports the differences, and `repair` rewrites them.
+ */
 import { groupBy } from "../../base/group.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import { blocksInSpan, spanIndex } from "../ondisk/blockmap.ts";
@@ -74,13 +77,13 @@ export function claimFifo(context: Context): boolean {
   }
 }
 
-/** Equal entries of the second layer, which all have the same standing. */
-export interface Stretch {
+/** Consecutive equal entries of the second layer, which are all right or all wrong in one way. */
+export interface EntryRun {
   first: number;
   count: number;
   /** Good only during the call. */
   entry: Layer2;
-  /** What uses the big-block. A stretch with one has a single entry. */
+  /** What uses the big-block. A run with one has a single entry. */
   account: Account | undefined;
   /** Whether the volume reaches that far. */
   exists: boolean;
@@ -97,13 +100,13 @@ export function accountsBySpan(media: Media, ledger: Ledger): Map<number, Accoun
   });
 }
 
-/** Holds the table at an address against the accounts of its span. */
+/** Compares the table at an address with the accounts of its span. */
 export function scanLayer2(
   { media, ledger }: Context,
   { member, offset, blocks }: Span,
   table: number,
   accounts: readonly Account[],
-  visit: (stretch: Stretch) => void,
+  visit: (run: EntryRun) => void,
 ): void {
   let passed = 0;
   forEachRun(media, table, Layer2.SIZE, (page, start, length) => {

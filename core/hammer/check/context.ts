@@ -1,4 +1,4 @@
-/** What the parts of one check share. */
+/** The state that the parts of one check share: the volumes, the findings and the totals. */
 import { crc32, crc32c, plainBlock } from "../../codec/wasm.ts";
 import { KiB, MiB } from "../../base/size.ts";
 import { PageCache } from "../ondisk/page_cache.ts";

@@ -1,4 +1,6 @@
 /**
+ * Finds the damaged sectors of the UNDO FIFO.
+ *
  * From version 4, recovery reads on until the sequence numbers break, wherever in the FIFO a crash
  * finds it. So every sector of the FIFO must be made of whole records, active or not.
  */
@@ -23,7 +25,7 @@ const { hdr_size, hdr_crc } = FifoHead.OFFSET;
 const DUMMY_HEAD = FifoType.DUMMY << 16 | FIFO_HEAD_SIGNATURE;
 const DUMMY_TAIL = FifoType.DUMMY << 16 | FIFO_TAIL_SIGNATURE;
 
-/** The runs of sectors that are not. */
+/** The runs of sectors that are not made of whole records. */
 export function* damagedSectors(media: Media): Generator<Extent> {
   const { version } = media;
   if (version < Version.SEQUENCED_FIFO) return;

@@ -1,4 +1,4 @@
-/** The volume headers, and the counters in that of the root volume. */
+/** Checks the volume headers, and the counters in that of the root volume. */
 import { equalBytes } from "../../codec/struct.ts";
 import { encodeUuid } from "../../base/uuid.ts";
 import { headerSeal } from "../ondisk/crc.ts";
@@ -80,7 +80,9 @@ export function checkCounters(context: Context, counts: BlockCounts | undefined)
       "counter",
       "the header counts 2 free big-blocks too many, as newfs_hammer left it",
     );
-  } else if (excess !== 0) wrong(header.vol0_stat_freebigblocks, "free big-blocks", counts!.free);
+  } else if (counts && excess !== 0) {
+    wrong(header.vol0_stat_freebigblocks, "free big-blocks", counts.free);
+  }
   if (counts && !isPlausibleTotal(header, counts)) {
     wrong(header.vol0_stat_bigblocks, "big-blocks", counts.usable);
   }

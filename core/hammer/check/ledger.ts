@@ -1,4 +1,4 @@
-/** What the tree takes of each big-block, to hold against the blockmap. */
+/** Adds up the space that the B-Tree uses in each big-block, for comparison with the blockmap. */
 import { ALIGN_BYTES, BIG_BLOCK_BYTES, NODE_BYTES, Zone, ZONE_COUNT } from "../ondisk/layout.ts";
 import { type Media, usableBytes } from "../ondisk/media.ts";
 

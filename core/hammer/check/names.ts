@@ -1,4 +1,7 @@
-/** One PFS's namespace: that entries and inodes agree, and that every inode hangs from the root. */
+/**
+ * Checks the names of one pseudo file system (PFS): that entries and inodes agree, and that every
+ * inode can be reached from the root.
+ */
 import { DeviceError } from "../../fs/errors.ts";
 import { decodeName, joinPath } from "../../fs/names.ts";
 import { highOf, lowOf } from "../ondisk/key.ts";

@@ -1,4 +1,4 @@
-/** One PFS: what its inodes, entries and data say, each held against the object that it is of. */
+/** Checks the inodes, entries and data of one pseudo file system (PFS) against their files. */
 import { isZero, plainBlock } from "../../codec/wasm.ts";
 import { decodeName } from "../../fs/names.ts";
 import { parseSuffix } from "../../fs/suffix.ts";

@@ -1,4 +1,4 @@
-/** Every record, live or not: its TIDs, its kind of key, where its data lies, and its CRC. */
+/** Checks every record, live or deleted: its type, its key, where its data lies, and its CRC. */
 import { Page } from "../../codec/struct.ts";
 import { plainBlock } from "../../codec/wasm.ts";
 import { decodeTerminated } from "../../fs/names.ts";

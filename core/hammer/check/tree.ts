@@ -1,4 +1,4 @@
-/** The B-Tree's nodes: their CRCs, links, order, boundaries and mirror TIDs. */
+/** Checks the B-Tree's nodes: their CRCs, links, key order, boundaries and mirror TIDs. */
 import { Page } from "../../codec/struct.ts";
 import { plainBlock } from "../../codec/wasm.ts";
 import { compareElements, compareUnsigned, isZero64, Key } from "../ondisk/key.ts";
@@ -27,8 +27,8 @@ export interface TreeVisitor {
   lost(left: Element | undefined, right: Element | undefined): void;
 }
 
-/** How the walk comes to a node. */
-interface Way {
+/** What the walk knows of a node before it reads it: its depth, its parent and its boundaries. */
+interface Descent {
   depth: number;
   /** The parent's offset, or 0. */
   parent: bigint;
@@ -57,16 +57,16 @@ export class TreeCheck {
     this.#visit(page.view, at + VolumeHeader.OFFSET.vol0_btree_root, { depth: 0, parent: 0n });
   }
 
-  #visit(view: DataView, at: number, way: Way): void {
+  #visit(view: DataView, at: number, descent: Descent): void {
     const { findings, ledger } = this.#context;
     const offset = view.getBigUint64(at, true);
     const fail = (kind: string, what: string): void =>
       findings.error(kind, `node ${hex64(offset)} ${what}`);
-    const node = this.#nodes[way.depth] ??= new Node(new Page(new Uint8Array(NODE_BYTES)));
+    const node = this.#nodes[descent.depth] ??= new Node(new Page(new Uint8Array(NODE_BYTES)));
     let problem: string | undefined;
     let isSealed = false;
     try {
-      problem = this.#load(view, at, way.depth);
+      problem = this.#load(view, at, descent.depth);
       if (!problem) {
         node.page.bytes.set(plainBlock.bytes.subarray(0, NODE_BYTES));
         isSealed = this.#context.matches(4, NODE_BYTES, node.crc);
@@ -78,19 +78,21 @@ export class TreeCheck {
       findings.caught(error, "node", problem = `node ${hex64(offset)}`);
     }
     if (!isSealed || problem) ledger.isComplete = false;
-    if (problem) return this.#visitor.lost(way.left, way.right);
+    if (problem) return this.#visitor.lost(descent.left, descent.right);
 
-    if (node.parent !== way.parent) {
+    if (node.parent !== descent.parent) {
       // It may be a stale node, or one from further down, in the place of the right one.
       ledger.isComplete = false;
-      fail("node-link", `names ${hex64(node.parent)} as its parent, not ${hex64(way.parent)}`);
+      fail("node-link", `names ${hex64(node.parent)} as its parent, not ${hex64(descent.parent)}`);
     }
-    if (way.via && way.via.btype !== node.type) fail("node-link", "has another type in its parent");
-    if (way.via && way.via.mirror_tid < node.mirror_tid) {
+    if (descent.via && descent.via.btype !== node.type) {
+      fail("node-link", "has another type in its parent");
+    }
+    if (descent.via && descent.via.mirror_tid < node.mirror_tid) {
       fail("mirror-tid", "has a higher mirror TID than its parent has for it");
     }
-    if (node.type === NodeType.LEAF) this.#checkLeaf(node, way, isSealed, fail);
-    else this.#checkInternal(node, offset, way, isSealed, fail);
+    if (node.type === NodeType.LEAF) this.#checkLeaf(node, descent, isSealed, fail);
+    else this.#checkInternal(node, offset, descent, isSealed, fail);
   }
 
   #load(view: DataView, at: number, depth: number): string | undefined {
@@ -107,7 +109,7 @@ export class TreeCheck {
   #checkInternal(
     node: Node,
     offset: bigint,
-    way: Way,
+    descent: Descent,
     isSealed: boolean,
     fail: (kind: string, what: string) => void,
   ): void {
@@ -117,7 +119,7 @@ export class TreeCheck {
       const { at, create_tid, mirror_tid, btype, subtree_offset } = node.element(i);
       if (i > 0 && compareElements(view, at - Element.SIZE, view, at) >= 0) {
         fail("key-order", `has boundary ${i} out of order`);
-      } else if (isOutside(view, at, way, i === count)) {
+      } else if (isOutside(view, at, descent, i === count)) {
         fail("boundary", `has boundary ${i} outside its parent's boundaries`);
       }
       // A lookup that meets such a separator would try again as of TID 0, which is infinity.
@@ -137,15 +139,15 @@ export class TreeCheck {
       const via = node.element(i);
       const below = isTrusted
         ? { via, left: via, right: node.element(i + 1) }
-        : { via: undefined, left: way.left, right: way.right };
-      const next = { depth: way.depth + 1, parent: offset, ...below };
+        : { via: undefined, left: descent.left, right: descent.right };
+      const next = { depth: descent.depth + 1, parent: offset, ...below };
       this.#visit(view, via.at + AT.subtree_offset, next);
     }
   }
 
   #checkLeaf(
     node: Node,
-    way: Way,
+    descent: Descent,
     isSealed: boolean,
     fail: (kind: string, what: string) => void,
   ): void {
@@ -161,7 +163,7 @@ export class TreeCheck {
         findings.error("crc", "has records in a node that fails its CRC", placeOf(record));
       }
       const isSorted = lastAt < 0 || compareElements(lastView, lastAt, view, at) < 0;
-      const isInside = !isOutside(view, at, way, false);
+      const isInside = !isOutside(view, at, descent, false);
       if (!isSorted) findings.error("key-order", "has a record out of order", placeOf(record));
       else if (!isInside) {
         findings.error("boundary", "has a record outside its node's boundaries", placeOf(record));
@@ -184,7 +186,7 @@ export class TreeCheck {
 }
 
 /** Only an internal node's right boundary may equal its parent's. */
-function isOutside(view: DataView, at: number, { left, right }: Way, isLast: boolean): boolean {
+function isOutside(view: DataView, at: number, { left, right }: Descent, isLast: boolean): boolean {
   if (left && compareElements(left.page.view, left.at, view, at) > 0) return true;
   const order = right ? compareElements(view, at, right.page.view, right.at) : -1;
   return isLast ? order > 0 : order >= 0;

@@ -1,4 +1,4 @@
-/** That no two versions of a record, or of a block of a file, exist at the same moment. */
+/** Checks that no two versions of a record, or of a block of a file, exist at the same moment. */
 import { compareElements, isZero64, Tid } from "../ondisk/key.ts";
 import { blank, Element, hex64 } from "../ondisk/layout.ts";
 import { type Findings, type Place, placeOf } from "./findings.ts";
@@ -6,7 +6,7 @@ import { type Findings, type Place, placeOf } from "./findings.ts";
 const AT = Element.OFFSET;
 const FOR_EVER = Tid.LIVE.value;
 
-interface Life {
+interface Lifetime {
   from: bigint;
   to: bigint;
 }
@@ -20,7 +20,7 @@ export class VersionCheck {
   readonly #previous = blank(Element);
   #wasFirstBlock = false;
   /** The versions so far. A file's first block has several keys, so its versions come unsorted. */
-  #lives: Life[] = [];
+  #lives: Lifetime[] = [];
 
   /**
    * A transfer ends the versions that its master no longer has with its own last TID, which may be
@@ -67,7 +67,7 @@ export class VersionCheck {
   }
 
   /** Returns the one that ends last. */
-  #checkLives(): Life {
+  #checkLives(): Lifetime {
     const [first, ...others] = this.#lives.sort((a, b) => Number(a.from - b.from));
     let longest = first;
     for (const life of others) {
@@ -87,6 +87,6 @@ export class VersionCheck {
   }
 }
 
-function lifeOf({ create_tid, delete_tid }: Element): Life {
+function lifeOf({ create_tid, delete_tid }: Element): Lifetime {
   return { from: create_tid, to: delete_tid || FOR_EVER };
 }

@@ -1,6 +1,6 @@
 /**
- * Space, through the two-layer blockmap. Each zone appends to one open big-block; the holes that
- * freeing leaves are only counted, and a big-block comes back when it is wholly free.
+ * Allocates and frees space. Each zone (a kind of content) appends to one open big-block of 8 MiB.
+ * The holes that freeing leaves are only counted, and a big-block is reused once it is wholly free.
  *
  * Nothing that the last commit uses is ever handed out: a big-block that held some of it is kept
  * back until the next commit.
@@ -23,7 +23,7 @@ import {
 } from "../ondisk/layout.ts";
 import { type Member, usableBytes } from "../ondisk/media.ts";
 
-/** The big-block that a zone appends to. A zone without one is as if it had a full one. */
+/** The big-block that a zone appends to. If it has none, `next` is that of a full one. */
 interface OpenBlock {
   start: number | undefined;
   next: number;
@@ -58,7 +58,7 @@ export class Allocator extends BlockmapEntries {
     return free - this.freeBlocksOf(member) + held.length;
   }
 
-  /** A volume that is being emptied. Nothing more is claimed there. */
+  /** The volume that is being removed, if any. No big-block is allocated on it. */
   get avoided(): Member | undefined {
     return this.#avoided;
   }
@@ -171,7 +171,7 @@ export class Allocator extends BlockmapEntries {
     this.seal(entry);
   }
 
-  /** Drops every address that it holds. Only just after a commit. */
+  /** Forgets every cached address, when the volumes change. Call it only just after a commit. */
   reset(): void {
     this.#open = [];
     this.#miscount = undefined;

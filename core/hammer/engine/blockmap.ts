@@ -1,4 +1,7 @@
-/** The entries of the two-layer blockmap, in the cache. Each change keeps the CRCs and counts exact. */
+/**
+ * Reads and changes the blockmap's entries in the buffer cache, keeping their CRCs and counts
+ * exact.
+ */
 import { CorruptionError } from "../../fs/errors.ts";
 import { roundDown, roundUp } from "../../base/size.ts";
 import type { Buffer, Buffers } from "./buffers.ts";

@@ -1,9 +1,10 @@
 /**
- * Changes to the one B-Tree, made in place.
+ * Searches and changes the B-Tree that holds all of a file system's records. Nodes change in place.
  *
  * An internal node of n children has n + 1 boundaries: each child's keys lie from its own boundary
  * up to, but without, the next. A node's outer boundaries may be narrower than its parent says, and
- * are widened when a key needs it. A `mirror_tid` is at least every TID that changed what is below.
+ * are widened when a key needs it. A `mirror_tid` is at least every transaction id (TID) that
+ * changed anything below it, which lets a mirror skip unchanged subtrees.
  */
 import type { Allocator } from "./allocator.ts";
 import type { Buffers } from "./buffers.ts";
@@ -43,7 +44,7 @@ export class BTree {
   }
 
   /** Makes the empty tree of a new file system. */
-  plant(): void {
+  createRoot(): void {
     this.link(this.#newNode(NodeType.LEAF), undefined, 0);
   }
 
@@ -108,7 +109,7 @@ export class BTree {
 
   /**
    * Moves the latest version of a record to a later TID. That needs no new node if its new key
-   * `isInLeaf`. The cursor is spent.
+   * `isInLeaf`. This invalidates the cursor.
    */
   postdate(cursor: Cursor, tid: Tid): Element {
     const key = Key.of(cursor.record, tid);
@@ -140,7 +141,9 @@ export class BTree {
     }
   }
 
-  /** Takes out the cursor's record, and the nodes that this empties. The cursor is spent. */
+  /**
+   * Takes out the cursor's record, and the nodes that this empties. This invalidates the cursor.
+   */
   remove({ path, indexes }: Cursor): void {
     this.#media.counters.deletes++;
     let depth = path.length - 1;
@@ -194,7 +197,7 @@ export class BTree {
     }
   }
 
-  /** Takes one step towards making room in the node at `depth`. The cursor is spent. */
+  /** Takes one step towards making room in the node at `depth`. This invalidates the cursor. */
   #split(cursor: Cursor, depth: number, key: Key): void {
     const { path, indexes } = cursor;
     const [left, parent, slot] = [path[depth], path[depth - 1], indexes[depth - 1]];
@@ -273,7 +276,7 @@ export class BTree {
     return node;
   }
 
-  /** It is left empty, so that a scan of the medium does not bring its records back. */
+  /** Frees a node and empties it, so that a scan of the medium does not bring its records back. */
   freeNode(node: TreeNode): void {
     this.editNode(node).count = 0;
     this.#allocator.free(Zone.BTREE, node.address, NODE_BYTES);

@@ -3,7 +3,7 @@
  *
  * A change to bytes that the last commit uses *pins* its buffer until the next commit, which logs
  * them first. Any other change may reach the device at any time, since nothing there refers to it.
- * Buffers leave only in `trim` and `discard`, so one that is in hand stays good until then.
+ * Buffers are evicted only by `trim` and `discard`, so a reference to one is valid until then.
  */
 import { Page } from "../../codec/struct.ts";
 import { nodeSeal } from "../ondisk/crc.ts";
@@ -11,12 +11,12 @@ import { BIG_BLOCK_BYTES, BUFFER_BYTES, Node, NODE_BYTES, NodeType } from "../on
 import type { Media } from "../ondisk/media.ts";
 
 /**
- * The unpinned buffers kept: 16 MiB at first, and more if those that left are missed. That is up to
- * 40 MiB, or up to 100 MiB where a miss also costs a write.
+ * How many unpinned buffers the cache keeps: 16 MiB of them at first, and more when evicted ones
+ * are needed again. It grows to 40 MiB, or to 100 MiB where an eviction also costs a write.
  */
 const [LEAST_LIMIT, READING_LIMIT, MOST_LIMIT] = [1024, 2560, 6400];
 const EVICTED_AT_ONCE = 384;
-/** Enough for an inode, or for a directory entry. */
+/** Scratch space for short reads, enough for an inode or a directory entry. */
 const few = new Uint8Array(288);
 const QUARTERS = [0, 1, 2, 3];
 
@@ -41,7 +41,10 @@ export class Buffer extends Page {
     return this.bytes.length === 0;
   }
 
-  /** Frees its memory now, where V8 would let 100 MB gather. Long walks hold internal nodes. */
+  /**
+   * Frees its memory at once, since V8 would let 100 MB of garbage gather. Buffers with internal
+   * nodes or blockmap entries are spared, because long walks keep references to them.
+   */
   release(): void {
     if (this.isBlockmap || this.nodes.some((node) => node?.type === NodeType.INTERNAL)) return;
     (this.bytes.buffer as ArrayBuffer).transfer?.(0);
@@ -53,7 +56,7 @@ export class Buffers {
   readonly #verify: (buffer: Buffer) => void;
   readonly #cache = new Map<number, Buffer>();
   readonly #dirty = new Set<Buffer>();
-  /** The indexes of the buffers that left last, each with the limit that a miss of it justifies. */
+  /** The indexes of the latest evicted buffers, each with the limit that reloading it justifies. */
   readonly #evicted = new Map<number, number>();
   #limit = LEAST_LIMIT;
   #clock = 0;
@@ -82,8 +85,9 @@ export class Buffers {
   }
 
   /**
-   * Bytes within one buffer, good until the next call. A few of them do not bring back a buffer that has left, or
-   * listing a large directory, whose names lie in no order, would read 16 KiB for each.
+   * Returns bytes within one buffer, valid until the next call. A short read does not reload an
+   * evicted buffer: listing a large directory, whose names lie in no order, would then read 16 KiB
+   * for each name.
    */
   view(address: number, length: number): Uint8Array {
     const at = address % BUFFER_BYTES;
@@ -120,7 +124,7 @@ export class Buffers {
     }
   }
 
-  /** Forgets everything. Only just after a commit. */
+  /** Empties the cache. Call it only just after a commit. */
   clear(): void {
     this.#cache.clear();
     this.#evicted.clear();

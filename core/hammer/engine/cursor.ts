@@ -1,4 +1,4 @@
-/** Nodes in the cache, and positions among their records. */
+/** Reads and verifies B-Tree nodes through the buffer cache, and moves among their records. */
 import { CorruptionError } from "../../fs/errors.ts";
 import type { Buffer, Buffers } from "./buffers.ts";
 import type { HammerCounters } from "../ondisk/counters.ts";
@@ -76,7 +76,7 @@ export class Nodes {
     return this.#load(parent.page.view, parent.elementAt(index) + Element.OFFSET.subtree_offset);
   }
 
-  /** `child` for a walk. With one way to each node, none is longer than the tree is large. */
+  /** As `child`, but verifies the child's parent pointer, so that a walk reaches no node twice. */
   descend(parent: TreeNode, index: number): TreeNode {
     const node = this.child(parent, index);
     const named = this.#media.load(node.page.view, node.at + Node.OFFSET.parent, Zone.BTREE, 1);
@@ -122,7 +122,7 @@ export class Cursor {
   after: Tid | undefined;
   readonly #nodes: Nodes;
 
-  /** Stands before the first record from `key` on, or with `past` the first beyond it. */
+  /** Starts at the first record from `key` on or, with `past`, at the first one beyond it. */
   constructor(nodes: Nodes, key: Key, past = false) {
     this.#nodes = nodes;
     nodes.counters.searches++;

@@ -60,7 +60,7 @@ export function touchInPlace(inodes: Inodes, directory: ObjectRef, now: number):
   inodes.store.overwrite(inodes.recordOf(inode), inode.data.slice(0, InodeData.SIZE));
 }
 
-/** Sees to it that an inode can be changed, or throws ENOSPC before anything has. */
+/** Makes sure that an inode can be changed, or throws ENOSPC before anything has been. */
 function provideVersion(inodes: Inodes, file: ObjectRef): void {
   const { txn, store } = inodes;
   if (inodes.isUncommitted(file)) return;

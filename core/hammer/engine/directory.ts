@@ -1,4 +1,7 @@
-/** Directory entries. One lies at its name's key or, after collisions, a little above. */
+/**
+ * Finds, adds and removes directory entries. An entry's key is its name's hash, or after a
+ * collision the next free key.
+ */
 import { equalBytes, Page } from "../../codec/struct.ts";
 import { CorruptionError, FsError } from "../../fs/errors.ts";
 import { decodeName, encodeBriefly } from "../../fs/names.ts";
@@ -64,7 +67,9 @@ export class Directories {
   }
 
   remove(directory: Inode, name: string): void {
-    this.#store.delete(this.#find(directory, name)!, directory.keepsHistory);
+    const cursor = this.#find(directory, name);
+    if (!cursor) throw new CorruptionError(`the entry '${name}' cannot be found under its hash`);
+    this.#store.delete(cursor, directory.keepsHistory);
   }
 
   /** The keys between which a name's entries lie. */

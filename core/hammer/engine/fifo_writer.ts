@@ -1,4 +1,7 @@
-/** Appending to the UNDO/REDO FIFO. No record crosses a sector, and none but a PAD is unnumbered. */
+/**
+ * Appends records to the UNDO/REDO FIFO, which is HAMMER's journal. No record crosses a sector, and
+ * all but PAD records have a sequence number.
+ */
 import { Page } from "../../codec/struct.ts";
 import { forEachPiece } from "../../device/device.ts";
 import { FsError } from "../../fs/errors.ts";

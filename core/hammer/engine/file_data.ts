@@ -1,5 +1,7 @@
 /**
- * The bytes of files. Each block has at most one live record, which starts where the block does;
+ * Reads, writes and truncates the data of files.
+ *
+ * Each block has at most one live record, which starts where the block does;
  * the rest of the block reads as zeros. A crash of DragonFly, or a truncation on a full file system,
  * can leave old bytes past the end of a file, so they are removed before the file grows over them.
  */
@@ -68,7 +70,7 @@ export class FileData {
     return end - offset;
   }
 
-  /** Nothing may be pending. */
+  /** The parts of a file that are no holes. Its pending blocks must have been settled. */
   extents(inode: Inode): Extent[] {
     const extents: Extent[] = [];
     this.#forEachRecord(inode, (record) => {
@@ -96,7 +98,9 @@ export class FileData {
     return bytes;
   }
 
-  /** Each block is an operation of its own. */
+  /**
+   * Writes block by block. Each is admitted by itself, so a full file system may take only some.
+   */
   write(ref: ObjectRef, offset: number, bytes: Uint8Array): void {
     this.#prepareToGrow(ref, offset + bytes.length);
     for (let done = 0; done < bytes.length;) {

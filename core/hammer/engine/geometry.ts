@@ -1,4 +1,4 @@
-/** Where things go in a new volume, and what changes when one grows. */
+/** Lays out a new volume, and extends the layout of one that grows. */
 import { type BlockDevice, forEachPiece } from "../../device/device.ts";
 import { InputError } from "../../fs/errors.ts";
 import { formatSize, GiB, KiB, MiB, parseSize, roundDown, roundUp } from "../../base/size.ts";

@@ -1,4 +1,7 @@
-/** What every volume's header repeats of the root's. Only the root's counts, and it changes first. */
+/**
+ * Keeps the volume count and the version in every volume's header equal to those of the root
+ * volume. Only the root's are believed, so they change first.
+ */
 import { headerSeal } from "../ondisk/crc.ts";
 import { SECTOR_BYTES } from "../ondisk/layout.ts";
 import type { Media, Member } from "../ondisk/media.ts";

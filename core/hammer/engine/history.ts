@@ -1,4 +1,7 @@
-/** When things changed. Nothing may be deferred, and only committed changes count. */
+/**
+ * Lists the transactions that changed a file, a name or a pseudo file system (PFS). Callers must
+ * first settle the open transaction, so that all its changes are records in the B-Tree.
+ */
 import type { Directories } from "./directory.ts";
 import { recordBytes } from "./file_data.ts";
 import type { Inode } from "./inode.ts";
@@ -83,7 +86,7 @@ export function historyOf(inodes: Inodes, { ref, data }: Inode, key?: bigint): M
 }
 
 /** The time for which a name stood for one object. */
-interface Life {
+interface Lifetime {
   target: ObjectRef;
   from: bigint;
   to: bigint;
@@ -99,7 +102,7 @@ export function versionsOf(
   directory: Inode,
   name: string,
 ): (Moment & { ref: ObjectRef | undefined })[] {
-  const lives: Life[] = [];
+  const lives: Lifetime[] = [];
   const timeline = new Timeline(inodes);
   if (name === "") lives.push({ target: directory.ref, from: 0n, to: Tid.LIVE.value });
   else {

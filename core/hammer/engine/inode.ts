@@ -1,4 +1,4 @@
-/** An inode in memory, and its translation from and to what `FileSystem` speaks of. */
+/** An inode in memory, and its translation from and to the attributes that `FileSystem` uses. */
 import { allocate } from "../../codec/struct.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import type { FileType, NewInode } from "../../fs/filesystem.ts";

@@ -22,7 +22,7 @@ import { Records } from "./records.ts";
 import type { Deferred, Transaction } from "./transaction.ts";
 
 const MAX_CACHED = 1024;
-/** Counting the records of a large file again is slow, so some of those stay. */
+/** How many large files stay cached when the rest go, since counting their records is slow. */
 const MAX_KEPT = 256;
 const MAX_PENDING_BYTES = 4 * MiB;
 
@@ -31,15 +31,18 @@ export class Inodes implements Deferred {
   readonly store: Records;
   /** The inodes that have lost their last link and are not deleted yet, by identity. */
   readonly orphans = new Map<number | string, ObjectRef>();
-  /** Whether a crash has left some that are yet to be found, which a commit must go on saying. */
+  /** Whether orphans from a crash are yet to be found. Commits then keep the header's OPEN flag. */
   inheritsOrphans = false;
   /** The PFSs that have become slaves, or been destroyed, since they could be mounted. */
   readonly frozen = new Set<number>();
-  /** Whether a `FileSystem` retains an object. Several can reach one, through links to its PFS. */
+  /**
+   * One test for each `FileSystem`, of whether it has an object open. Several can reach the same
+   * object, through links to its PFS.
+   */
   readonly holders: ((ref: ObjectRef) => boolean)[] = [];
   /** For each PFS, how many calls of `retain` have had no `release` yet. */
   readonly retainedIn = new Map<number, number>();
-  /** Counts the symlinks made and deleted, for whoever remembers something about them all. */
+  /** Counts the symlinks made and deleted, so that a cached scan of them can be invalidated. */
   symlinkChanges = 0;
   // These are replaced, not cleared: V8 would keep all that they had held until its next full GC.
   #cache = new Map<number | string, Inode>();
@@ -64,7 +67,7 @@ export class Inodes implements Deferred {
     return zone === Zone.LARGE_DATA ? this.#pendingLarge : 0;
   }
 
-  /** The result is good until the next trim. One of the past is read afresh each time. */
+  /** The result is valid until the next trim. An inode of the past is not cached. */
   find(ref: ObjectRef): Inode | undefined {
     const isLive = ref.asOf === Tid.LIVE;
     let inode = isLive ? this.#cache.get(ref.identity) : undefined;

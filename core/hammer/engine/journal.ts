@@ -28,8 +28,8 @@ import {
 import type { Media } from "../ondisk/media.ts";
 
 const UNDO_OVERHEAD = FifoUndo.SIZE + FifoTail.SIZE;
-/** More than a FIFO has records, and odd, so that repeated leaps do not return to a used number. */
-const SEQUENCE_LEAP = 0x9e37_79b1;
+/** More than a FIFO has records, and odd, so that repeated skips do not return to a used number. */
+const SEQUENCE_SKIP = 0x9e37_79b1;
 
 export class Journal {
   readonly #media: Media;
@@ -37,10 +37,10 @@ export class Journal {
   /** The root header as it is on the device. Undefined before the first commit. */
   #stored: VolumeHeader | undefined;
   #isRecovering: boolean;
-  #hasLeapt = false;
+  #hasSkipped = false;
   #hasUnwrittenRedo = false;
 
-  /** Without a range, the file system is new. */
+  /** `range` is the FIFO's active part, or undefined for a new file system. */
   constructor(media: Media, range?: ActiveRange) {
     this.#media = media;
     this.#fifo = new FifoWriter(media, { first: 0, next: 0, sequence: 0, ...range });
@@ -66,7 +66,9 @@ export class Journal {
     return this.#fifo.activeBytes;
   }
 
-  /** Leaves the last flush to the caller. Until then it is owed, and comes before any write. */
+  /**
+   * Commits. The last flush is deferred: the caller may ask for it, or else the next write does.
+   */
   commit(buffers: Buffers): void {
     const media = this.#media;
     const { range } = this.#fifo;
@@ -91,7 +93,7 @@ export class Journal {
     }
     media.header.vol_version++;
     this.#publish(media.header);
-    media.payFlush();
+    media.flushIfDeferred();
     this.#stored = copyOf(media.header);
   }
 
@@ -99,7 +101,7 @@ export class Journal {
   logRedo(flags: number, file: ObjectRef, offset: number, bytes?: Uint8Array): void {
     const fifo = this.#fifo;
     if (!this.isActive) {
-      this.#leap(this.#stored!);
+      this.#skipSequence(this.#stored!);
       // Recovery replays nothing unless an active SYNC record says where to start. That is just
       // past itself: the kernel fails to mount if it is `first_offset` and the records wrap.
       const start = fifo.range.next + FifoRedo.SIZE + FifoTail.SIZE;
@@ -115,11 +117,11 @@ export class Journal {
     this.#hasUnwrittenRedo = false;
   }
 
-  /** No REDO record may be unwritten. */
+  /** A copy for other media. Call `writeRedo` first. */
   fork(media: Media): Journal {
     const copy = new Journal(media, this.#fifo.range);
     copy.#stored = this.#stored && copyOf(this.#stored);
-    copy.#hasLeapt = this.#hasLeapt;
+    copy.#hasSkipped = this.#hasSkipped;
     copy.#isRecovering = this.#isRecovering;
     return copy;
   }
@@ -131,13 +133,13 @@ export class Journal {
       headerSeal.set(this.#media.version, member.header);
       this.#media.writeHeader(member, 0, VolumeHeader.SIZE);
     }
-    this.#hasLeapt = true;
+    this.#hasSkipped = true;
   }
 
   #logAll(stored: VolumeHeader, buffers: Buffers): void {
     const media = this.#media;
     const isSequenced = stored.vol_version >= Version.SEQUENCED_FIFO;
-    if (isSequenced && !this.isActive) this.#leap(stored);
+    if (isSequenced && !this.isActive) this.#skipSequence(stored);
     const rest = (header: VolumeHeader): Page => new Page(header.page.bytes.subarray(SECTOR_BYTES));
     this.#logChanges(
       zoneOffset(Zone.RAW_VOLUME, 0, SECTOR_BYTES),
@@ -156,16 +158,16 @@ export class Journal {
    * An earlier crash may have left stray sectors of records further on. Were their sequence numbers
    * used again, a later recovery could run on into them and restore bytes long out of date.
    */
-  #leap(stored: VolumeHeader): void {
-    if (this.#hasLeapt) return;
+  #skipSequence(stored: VolumeHeader): void {
+    if (this.#hasSkipped) return;
     const fifo = this.#fifo;
-    fifo.range.sequence = (fifo.range.sequence + SEQUENCE_LEAP) >>> 0;
+    fifo.range.sequence = (fifo.range.sequence + SEQUENCE_SKIP) >>> 0;
     fifo.dummy();
     fifo.finish();
     this.#media.flush();
     fifo.range.first = fifo.range.next;
     this.#publish(stored);
-    this.#hasLeapt = true;
+    this.#hasSkipped = true;
   }
 
   /** Logs the runs that differ. Two are joined if that is cheaper than a record apiece. */
@@ -192,7 +194,7 @@ export class Journal {
     blockmapSeal.set(header.vol_version, map);
     headerSeal.set(header.vol_version, header);
     media.writeHeader(media.members[0], 0, SECTOR_BYTES, header.page.bytes);
-    media.oweFlush();
+    media.deferFlush();
   }
 }
 

@@ -1,5 +1,7 @@
 /**
- * Where new nodes go. The leaves of a large directory are visited at random, and most others once.
+ * Chooses the addresses of new B-Tree nodes.
+ *
+ * The leaves of a large directory are visited at random, and most others once.
  * A large build gives each kind buffers of its own, so that the cache holds only what is needed.
  */
 import type { Allocator } from "./allocator.ts";

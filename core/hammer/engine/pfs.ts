@@ -1,4 +1,8 @@
-/** PFSs and their snapshots. */
+/**
+ * The records that describe pseudo file systems (PFSs) and their snapshots. A PFS is a separate
+ * tree of files that shares the volume's space. It is a writable master, or a slave that mirrors
+ * one.
+ */
 import { FsError, InputError, UnsupportedError } from "../../fs/errors.ts";
 import { decodeTerminated, encodeName } from "../../fs/names.ts";
 import { newInodeData } from "./inode.ts";

@@ -20,7 +20,9 @@ export class Records {
   readonly #txn: Transaction;
   /** Whether anything has been deleted since this was last cleared. */
   hasGarbage = true;
-  /** What deleting without history has freed since this was last cleared. At first it is unknown. */
+  /**
+   * What deleting without history has freed since this was last cleared. At first it is unknown.
+   */
   freedBytes = Infinity;
 
   constructor(txn: Transaction) {
@@ -66,7 +68,7 @@ export class Records {
 
   /**
    * Visits every version from `first` to `last`, in bounded memory. With `after`, it may leave out
-   * those that have not changed since. Nothing may be deferred, and `visit` must change nothing.
+   * those that have not changed since. Settle the transaction first; `visit` must change nothing.
    */
   scanAll(first: Key, last: Key, visit: (record: Element) => void, after?: Tid): void {
     const cursor = this.#txn.tree.seek(first, after);
@@ -143,7 +145,7 @@ export class Records {
 
   /**
    * Makes the small live record at the cursor one of the open transaction, so that `replace` needs
-   * no space for it. The past loses that version. The cursor is spent.
+   * no space for it. The past loses that version. This invalidates the cursor.
    */
   reuse(cursor: Cursor): void {
     const { tree, tid } = this.#txn;
@@ -151,7 +153,7 @@ export class Records {
     tree.postdate(cursor, tid).create_ts = this.#seconds();
   }
 
-  /** Ends the life of the record at the cursor, which is spent. */
+  /** Ends the life of the record at the cursor, and invalidates the cursor. */
   delete(cursor: Cursor, keepHistory: boolean): void {
     const { tree, tid } = this.#txn;
     this.hasGarbage = true;

@@ -34,11 +34,13 @@ export interface Opened {
   inodes: Inodes;
   /** Whether the FIFO had active records. */
   wasDirty: boolean;
-  /** Why a reader could not recover it, and sees it as it lies. */
+  /** Why recovery failed, if it did. A read-only volume is then opened without it. */
   damage?: CorruptionError;
 }
 
-/** A reader recovers in memory, and a writer on the devices. */
+/**
+ * Opens a file system and recovers it: in memory if it is read-only, and otherwise on its devices.
+ */
 export function openRecovered(devices: readonly BlockDevice[], options: VolumeOptions): Opened {
   const media = assemble(devices);
   try {

@@ -1,5 +1,7 @@
 /**
- * `fsync`. A commit takes three flushes, and REDO records only one, so a file that has been synced
+ * Makes one file durable without a commit, where the REDO log allows it.
+ *
+ * A commit takes three flushes, and REDO records only one, so a file that has been synced
  * once has its writes and truncations logged from then on. Its next `fsync` needs no commit as long
  * as the log holds all that has happened to it since the last one.
  */

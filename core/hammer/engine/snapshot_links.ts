@@ -52,16 +52,16 @@ export function scanInodes({ store }: Inodes, pfs: number, visit: (record: Eleme
 
 const MAX_REMEMBERED = 1024;
 /** For each volume, the moments that `warnIfPruned` has dealt with. */
-const judged = new WeakMap<Inodes, Set<string>>();
+const examined = new WeakMap<Inodes, Set<string>>();
 
 /** Tells the volume's `onWarning`, once, if what a PFS shows as of `tid` may have holes. */
 export function warnIfPruned(inodes: Inodes, pfs: Pfs, tid: bigint): void {
   const { onWarning } = inodes.txn.options;
   if (!onWarning) return;
-  const seen = judged.get(inodes) ?? new Set();
+  const seen = examined.get(inodes) ?? new Set();
   const moment = `${pfs.id}:${tid}:${pfs.data.sync_low_tid}`;
   if (seen.has(moment)) return;
-  judged.set(inodes, (seen.size < MAX_REMEMBERED ? seen : new Set<string>()).add(moment));
+  examined.set(inodes, (seen.size < MAX_REMEMBERED ? seen : new Set<string>()).add(moment));
   if (!mayBePruned(inodes, pfs, tid)) return;
   onWarning(
     `no snapshot of PFS#${pfs.id} protects ${hex64(tid)}, and pruning may have passed it: ` +

@@ -1,4 +1,4 @@
-/** A symlink's target lies in its inode if it fits, and otherwise in a record of its own. */
+/** Stores a symlink's target: in its inode if it fits, and otherwise in a record of its own. */
 import { CorruptionError } from "../../fs/errors.ts";
 import { decodeName } from "../../fs/names.ts";
 import type { Inode } from "./inode.ts";

@@ -1,8 +1,10 @@
 /**
- * The open transaction: all changes since the last commit, under one TID.
+ * The open transaction: all changes since the last commit, under one transaction id (TID).
  *
- * An operation is admitted before its first change, and then cannot run out of space. Between
- * operations the state is whole, so a transaction that outgrows the FIFO or the cache commits there.
+ * An operation is *admitted* before its first change: room is found for all of it, so it cannot
+ * run out of space half way. Between operations the state is consistent, so a transaction that
+ * outgrows the FIFO or the cache commits there. Changes to inodes are *deferred* in memory, and
+ * become records in the B-Tree when they are *settled*.
  */
 import { equalBytes } from "../../codec/struct.ts";
 import { FsError } from "../../fs/errors.ts";
@@ -64,7 +66,7 @@ const MARGINS: Readonly<Record<Admission, readonly [share: number, bytes: number
   last: [0, NODE_BYTES],
 };
 
-/** What new files must leave, of the nodes' zone and again of the metadata's. */
+/** The space that is reserved for deleting, in the zone of nodes and again in that of metadata. */
 export function reserveFor(capacity: number): number {
   return Math.min(Math.max(capacity / 512, MiB), 256 * MiB);
 }
@@ -78,7 +80,7 @@ export class Transaction {
   readonly now: () => number;
   readOnly: boolean;
   deferred!: Deferred;
-  /** Frees what it can when space has run out. */
+  /** Called when space has run out, to free what can be freed. */
   reclaim: ((how?: "thoroughly") => void) | undefined;
   /** The TID as of which all that is committed can be seen. */
   lastTid: bigint;
@@ -90,7 +92,7 @@ export class Transaction {
   #quarterLimit: number;
   #isChanging = false;
 
-  /** Without a range, the file system is new. */
+  /** `range` is the FIFO's active part, or undefined for a new file system. */
   constructor(
     media: Media,
     range: ActiveRange | undefined,
@@ -208,7 +210,10 @@ export class Transaction {
     return blocks <= allocator.freeBlocks;
   }
 
-  /** Called where the state is whole and no cursor is in hand. Commits if it has to. */
+  /**
+   * Commits if the transaction has grown too large, and trims the caches. Call it only between
+   * operations, while no cursor is in use.
+   */
   checkpoint(mustCommit = false): void {
     const { buffers } = this;
     // A commit retires the REDO records, so none may come before all of them are replayed.
@@ -220,7 +225,7 @@ export class Transaction {
     this.trim();
   }
 
-  /** Keeps the caches within their bounds. No cursor in hand may change the tree afterwards. */
+  /** Keeps the caches within their bounds. Existing cursors must not change the tree afterwards. */
   trim(): void {
     this.deferred.trim();
     this.buffers.trim();
@@ -231,7 +236,9 @@ export class Transaction {
     if (this.deferred.records > 0) this.force(() => this.deferred.settle());
   }
 
-  /** If `isRelaxed`, the commit is whole but need not be durable until the next write. */
+  /**
+   * Writes all changes atomically. If `isRelaxed`, they need not be durable until the next write.
+   */
   commit(isRelaxed = false): void {
     const { media, allocator, buffers } = this;
     this.force(() => {
@@ -255,7 +262,7 @@ export class Transaction {
       this.#tid = undefined;
       this.#quarterLimit = this.#findQuarterLimit();
     });
-    if (!isRelaxed) media.payFlush();
+    if (!isRelaxed) media.flushIfDeferred();
   }
 
   /**
@@ -302,7 +309,7 @@ export class Transaction {
     return { total, free, available: Math.max(available, 0), files: header.vol0_stat_inodes };
   }
 
-  /** A copy on other media. Nothing may be deferred. */
+  /** A copy of the transaction for other media. Call `settle` first. */
   fork(media: Media): Transaction {
     const range = this.isFresh ? undefined : { first: 0, next: 0, sequence: 0 };
     const copy = new Transaction(media, range, this.options, this.journal.fork(media));

@@ -1,4 +1,4 @@
-/** What `hammer checkmap` does: adds up what is allocated, to hold it against the blockmap. */
+/** `hammer checkmap`: adds up what is allocated, for comparison with the blockmap. */
 import { isKnownType } from "../ondisk/fifo.ts";
 import { isZero64 } from "../ondisk/key.ts";
 import {

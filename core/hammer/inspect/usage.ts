@@ -1,4 +1,4 @@
-/** Totals for each zone. */
+/** Counts the big-blocks, items and bytes in each zone, for the statistics that end a dump. */
 import { BIG_BLOCK_BYTES, ZONE_COUNT } from "../ondisk/layout.ts";
 import type { BigBlock } from "./reader.ts";
 

@@ -4,10 +4,13 @@ export class HammerCounters {
   lookups = 0;
   /** Descents from the root of the B-Tree, for any purpose. */
   searches = 0;
+  /** Records added to the B-Tree. */
   inserts = 0;
+  /** Records taken out of the B-Tree. */
   deletes = 0;
   /** The elements that searches have compared a key with. */
   elements = 0;
+  /** Full nodes that were split in two. */
   splits = 0;
   /** Steps from one element to its neighbour, at any depth. */
   iterations = 0;
@@ -25,6 +28,7 @@ export class HammerCounters {
   diskWrite = 0;
   /** Inodes written to the B-Tree. */
   inodeFlushes = 0;
+  /** Transactions written to the devices. */
   commits = 0;
   /** Bytes of UNDO records. */
   undo = 0;

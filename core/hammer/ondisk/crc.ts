@@ -1,4 +1,4 @@
-/** What each CRC covers. Version 7 writes CRC32C, and still accepts the CRC32 of before. */
+/** The CRCs of HAMMER's structures. Version 7 writes CRC32C, and still accepts the older CRC32. */
 import type { Struct } from "../../codec/struct.ts";
 import { crc32, crc32c } from "../../codec/wasm.ts";
 import {
@@ -33,7 +33,10 @@ export function dataMatches(
     (version >= Version.CRC32C && crc === dataCrc(Version.FIRST, recordType, data));
 }
 
-/** A structure's own CRC: that of the bytes before the field, XOR that of the bytes after it. */
+/**
+ * The CRC that a structure holds of itself: that of the bytes before the CRC's field, XOR that of
+ * the bytes after it. A structure whose CRC is right is called *sealed*.
+ */
 export class Seal {
   readonly #at: number;
   readonly #sizeOf: (struct: Struct) => number;

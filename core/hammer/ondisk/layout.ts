@@ -1,6 +1,9 @@
 /**
  * HAMMER's structures on the medium, under DragonFly's names.
  *
+ * Space comes in big-blocks of 8 MiB, and each belongs to a *zone*, which says what kind of content
+ * it holds. A pseudo file system (PFS) is one of the separate trees of files that share the space.
+ *
  * A zone offset is `zone:4 volume:8 offset:52`. Zone offsets, transaction ids (TIDs), object ids and
  * keys need all 64 bits, so their fields are bigints; inner loops read them as two words instead.
  */

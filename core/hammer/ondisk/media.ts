@@ -37,11 +37,13 @@ import {
   zoneOffset,
 } from "./layout.ts";
 
+/** A device with the volume header that it has, or is to get. */
 export interface HeadedDevice {
   device: BlockDevice;
   readonly header: VolumeHeader;
 }
 
+/** One volume of a file system. */
 export interface Member extends HeadedDevice {
   readonly id: number;
   /** The address of its first buffer. */
@@ -61,15 +63,15 @@ export function usableBytes({ header }: Pick<Member, "header">): number {
 export class Media extends MediaState {
   /** In order of their numbers, which may have gaps. The first is the root volume. */
   members: readonly Member[] = [];
-  /** The members' devices as they were given, whatever stands in for them. */
+  /** The volumes' devices as they were given. A member's `device` may be a wrapper around one. */
   devices: readonly BlockDevice[] = [];
   /** The root volume's header. */
   readonly header: VolumeHeader;
   readonly counters: HammerCounters = new HammerCounters();
   #byId: (Member | undefined)[] = [];
-  /** Devices that were given with the members, and are only to be closed. */
+  /** Devices that were given with the volumes but are no part of them. They are only closed. */
   readonly #spares: readonly BlockDevice[];
-  #owesFlush = false;
+  #isFlushDeferred = false;
 
   constructor(volumes: readonly HeadedDevice[], spares: readonly BlockDevice[] = []) {
     super();
@@ -78,7 +80,7 @@ export class Media extends MediaState {
     this.#spares = spares;
   }
 
-  /** Every address changes. The root volume must stay. */
+  /** Replaces the set of volumes, which changes every address. The root volume must stay. */
   setMembers(volumes: readonly HeadedDevice[]): void {
     let end = 0;
     const members = volumes.toSorted((a, b) => a.header.vol_no - b.header.vol_no)
@@ -203,17 +205,17 @@ export class Media extends MediaState {
   }
 
   flush(): void {
-    this.#owesFlush = false;
+    this.#isFlushDeferred = false;
     for (const { device } of this.members) this.#change(device, () => device.flush());
   }
 
-  /** Orders all writes so far before all later ones, without waiting for them yet. */
-  oweFlush(): void {
-    this.#owesFlush = true;
+  /** Makes the next write wait for a flush, which orders it after all earlier ones. */
+  deferFlush(): void {
+    this.#isFlushDeferred = true;
   }
 
-  payFlush(): void {
-    if (this.#owesFlush) this.flush();
+  flushIfDeferred(): void {
+    if (this.#isFlushDeferred) this.flush();
   }
 
   close(): void {
@@ -222,7 +224,7 @@ export class Media extends MediaState {
 
   #change(device: BlockDevice, transfer: () => void): void {
     this.checkSound();
-    this.payFlush();
+    this.flushIfDeferred();
     try {
       transfer();
     } catch (cause) {

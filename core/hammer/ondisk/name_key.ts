@@ -1,4 +1,4 @@
-/** Where a name goes in a directory. Both hashes use plain CRC32, in every version. */
+/** The hashes that turn a name into its key in a directory. Both use CRC32 in every version. */
 import { crc32 } from "../../codec/wasm.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import { Capability } from "./layout.ts";

@@ -1,14 +1,14 @@
-/** The blockmap as the ledger says that it must be, as writes to the entries that differ. */
+/** Plans the writes that make the blockmap agree with the space that the B-Tree uses. */
 import { equalBytes, Page } from "../../codec/struct.ts";
 import { CorruptionError } from "../../fs/errors.ts";
 import {
   accountsBySpan,
   type BlockCounts,
   claimBlock,
+  type EntryRun,
   listSpans,
   scanLayer2,
   type Span,
-  type Stretch,
 } from "../check/blockmap_scan.ts";
 import type { Context } from "../check/context.ts";
 import { uniformLayer2, unusedLayer1 } from "../ondisk/blockmap.ts";
@@ -59,13 +59,13 @@ export function planBlockmap(context: Context): BlockmapRepair {
   const accounts = accountsBySpan(media, ledger);
   const wanted = new Map(spans.map((span, i) => {
     const used = accounts.get(span.index) ?? [];
-    scanLayer2(context, span, tables[i], used, (stretch) => {
-      if (!stretch.problem) return;
-      const entry = rightLayer2(media.version, stretch);
+    scanLayer2(context, span, tables[i], used, (run) => {
+      if (!run.problem) return;
+      const entry = rightLayer2(media.version, run);
       addFill(
         repair.layer2,
-        tables[i] + stretch.first * Layer2.SIZE,
-        stretch.count,
+        tables[i] + run.first * Layer2.SIZE,
+        run.count,
         entry.page.bytes,
       );
     });
@@ -100,7 +100,7 @@ function planLayer1({ media }: Context, repair: BlockmapRepair, wanted: Map<numb
   });
 }
 
-function rightLayer2(version: number, { account, exists }: Stretch): Layer2 {
+function rightLayer2(version: number, { account, exists }: EntryRun): Layer2 {
   if (!account) return uniformLayer2(version, exists ? Zone.FREE : Zone.UNAVAILABLE);
   const entry = blank(Layer2);
   entry.zone = account.zone;

@@ -1,4 +1,4 @@
-/** Makes the UNDO FIFO whole again. No step lets recovery see records that it must not apply. */
+/** Repairs the UNDO FIFO, in steps that never show recovery a record that it must not apply. */
 import type { Extent } from "../../device/device.ts";
 import { roundDown } from "../../base/size.ts";
 import type { ActiveRange } from "../ondisk/fifo.ts";
@@ -30,7 +30,7 @@ export function patchFifo(media: Media, range: ActiveRange, damaged: readonly Ex
   const writer = new FifoWriter(media, { ...range });
   for (const { offset, length } of damaged) {
     for (let at = offset; at < offset + length; at += SECTOR_BYTES) {
-      // It writes one record, with a number that continues no sequence.
+      // `finish` writes one DUMMY record, whose number continues no sequence.
       writer.range.first = writer.range.next = at;
       writer.finish();
     }

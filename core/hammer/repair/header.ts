@@ -1,4 +1,4 @@
-/** The fields of the volume headers that follow from the rest. */
+/** Corrects the fields of the volume headers that can be derived from the rest of the image. */
 import { equalBytes } from "../../codec/struct.ts";
 import type { RepairAction } from "../../fs/repair_plan.ts";
 import { encodeUuid } from "../../base/uuid.ts";

@@ -51,7 +51,7 @@ export function planHammerRepair(devices: readonly BlockDevice[], progress: Prog
         if (devices.some((device) => device.readOnly)) throw new FsError("EROFS");
         carryOut(devices, found);
         // Recovery applies the UNDO records once more, and they may bring a wrong count back.
-        if (found.work!.fifo === "recover") carryOut(devices, survey(devices, progress));
+        if (found.work?.fifo === "recover") carryOut(devices, survey(devices, progress));
       }
       return checkDevices(devices, progress);
     },
@@ -126,12 +126,14 @@ function carryOut(devices: readonly BlockDevice[], { range, work }: Survey): voi
   writeFills(media, work.blockmap.layer2);
   writeFills(media, work.blockmap.layer1);
   for (const { id, header } of work.members) {
-    media.member(id)!.header.page.bytes.set(header.page.bytes);
-    writeHeader(media, media.member(id)!);
+    const member = media.member(id);
+    if (!member) throw new CorruptionError(`volume ${id} has changed since the repair was planned`);
+    member.header.page.bytes.set(header.page.bytes);
+    writeHeader(media, member);
   }
   if (work.fifo === "reset") resetFifo(media);
   else if (work.fifo === "recover") openRecovered(devices, {}).inodes.txn.media.flush();
-  else if (work.fifo.length > 0) patchFifo(media, range!, work.fifo);
+  else if (range && work.fifo.length > 0) patchFifo(media, range, work.fifo);
 }
 
 function writeFills(media: Media, fills: readonly Fill[]): void {

@@ -1,4 +1,4 @@
-/** What is left of the blockmap. It tells live nodes from stale ones, and where a scan need not go. */
+/** Reads what is left of the blockmap, to tell live nodes from stale ones and to shorten a scan. */
 import type { ScanScope } from "../../rescue/remains.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
 import { roundDown } from "../../base/size.ts";

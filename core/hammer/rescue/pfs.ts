@@ -1,4 +1,4 @@
-/** One PFS at one moment, from the records that are left. */
+/** Presents one pseudo file system (PFS) as of one moment, from the records that are left. */
 import { Page } from "../../codec/struct.ts";
 import type { FileType } from "../../fs/filesystem.ts";
 import { decodeName } from "../../fs/names.ts";
@@ -18,7 +18,7 @@ import {
   RecordType,
   ROOT_OBJECT,
 } from "../ondisk/layout.ts";
-import { type Found, type Tree, Trust } from "./tree.ts";
+import { type FoundRecord, type Tree, Trust } from "./tree.ts";
 
 const DOUBTS: Readonly<Record<number, Doubt>> = {
   [Trust.torn]: { status: "unverified", reason: "its records are from a node that fails its CRC" },
@@ -44,8 +44,8 @@ export function keysOf(
 }
 
 /** The records that exist at a moment. Of two that claim one key, the later wins. */
-export function* visible(tree: Tree, id: number, type: number, asOf: Tid): Generator<Found> {
-  let held: Found | undefined;
+export function* visible(tree: Tree, id: number, type: number, asOf: Tid): Generator<FoundRecord> {
+  let held: FoundRecord | undefined;
   for (const found of tree.records(id, type)) {
     const { record } = found;
     if (!asOf.sees(record)) continue;
@@ -54,7 +54,7 @@ export function* visible(tree: Tree, id: number, type: number, asOf: Tid): Gener
         ? record.file_end - record.data_len < held.record.file_end
         : Key.of(record).compareUntimed(held.record.page.view, held.record.at) === 0);
     if (held && !isRival) yield held;
-    if (!isRival || record.create_tid > held!.record.create_tid) held = found;
+    if (!held || !isRival || record.create_tid > held.record.create_tid) held = found;
   }
   if (held) yield held;
 }
@@ -100,7 +100,9 @@ export class PfsRemains implements Remains {
       if (!found || this.#tree.gaps.overlaps(contents, end)) return undefined;
     }
     type = FILE_TYPES.get(data?.obj_type ?? found?.record.obj_type ?? 0) ?? type;
-    if (!data || !type) return this.exists(id) === false ? undefined : this.#withoutInode(id, type);
+    if (!found || !data || !type) {
+      return this.exists(id) === false ? undefined : this.#withoutInode(id, type);
+    }
     const { size, unix_uid: uid, unix_gid: gid, uflags: flags } = data;
     // The CRC leaves out two times, which only their looks can speak for.
     const { atime, mtime, ctime } = data;
@@ -120,7 +122,7 @@ export class PfsRemains implements Remains {
       major: data.rmajor,
       minor: data.rminor,
       parent: data.parent_obj_id ? this.#tree.numberOf(this.#pfs, data.parent_obj_id) : undefined,
-      doubt: DOUBTS[found!.trust] ?? (isTimeLost ? NO_TIMES : undefined),
+      doubt: DOUBTS[found.trust] ?? (isTimeLost ? NO_TIMES : undefined),
       pieces: () =>
         isInline
           ? [{ offset: 0, length: size, bytes: data.symlink.subarray(0, size) }]
@@ -189,7 +191,7 @@ export class PfsRemains implements Remains {
       const link = { type: "symlink" as const, attributes: {}, size: target.length };
       return { ...link, ...blank, doubt: NO_LINK_INODE, pieces: () => [target] };
     }
-    let last: Found | undefined;
+    let last: FoundRecord | undefined;
     for (last of visible(this.#tree, id, RecordType.DATA, this.#asOf));
     const end = last?.record.file_end ?? 0;
     if (!last || (type ?? "file") !== "file" || end <= 0 || !Number.isSafeInteger(end)) {
@@ -236,13 +238,13 @@ export class PfsRemains implements Remains {
     return bytes ? [{ offset: 0, length: bytes.length, bytes, doubt: DOUBTS[found.trust] }] : [];
   }
 
-  #inodeData(found: Found | undefined): InodeData | undefined {
+  #inodeData(found: FoundRecord | undefined): InodeData | undefined {
     const bytes = found && this.#tree.volumes.data(found.record);
     const data = bytes?.length === InodeData.SIZE ? new InodeData(new Page(bytes)) : undefined;
     return data && data.size >= 0 && Number.isSafeInteger(data.size) ? data : undefined;
   }
 
-  #first(id: number, type: number): Found | undefined {
+  #first(id: number, type: number): FoundRecord | undefined {
     const [found] = visible(this.#tree, id, type, this.#asOf);
     return found;
   }

@@ -18,7 +18,7 @@ import {
 import { nodesIn } from "./nodes.ts";
 import { keysOf, PfsRemains, visible } from "./pfs.ts";
 import { fillGaps } from "./scan.ts";
-import { type Found, Tree, Trust } from "./tree.ts";
+import { type FoundRecord, Tree, Trust } from "./tree.ts";
 import { headerOn, joinVolumes, nodeIdOf } from "./volumes.ts";
 
 const ROOT = BigInt(ROOT_OBJECT);
@@ -65,7 +65,7 @@ function listViews(tree: Tree, isScanned: () => boolean): PfsRemains[] {
     const fallback = pfs === 0 ? tree.volumes.header?.vol_label : undefined;
     const name = [data?.label, fallback].map((label) => label && decodeTerminated(label))
       .find((label) => label) ?? numberedName(pfs);
-    const asOf = flags & PfsFlag.SLAVE ? new Tid(data!.sync_end_tid) : Tid.LIVE;
+    const asOf = data && flags & PfsFlag.SLAVE ? new Tid(data.sync_end_tid) : Tid.LIVE;
     views.push(new PfsRemains(tree, { pfs, name, asOf, isSnapshot: false }, isScanned));
     for (const found of visible(tree, tree.numberOf(pfs, ROOT), RecordType.SNAPSHOT, Tid.LIVE)) {
       const tid = BigInt.asUintN(64, found.record.key);
@@ -83,7 +83,7 @@ function listViews(tree: Tree, isScanned: () => boolean): PfsRemains[] {
 function readAs<T>(
   tree: Tree,
   type: { new (page: Page): T; readonly SIZE: number },
-  { record }: Found,
+  { record }: FoundRecord,
 ): T | undefined {
   const [data, bytes] = [tree.volumes.data(record), new Uint8Array(type.SIZE)];
   bytes.set(data?.subarray(0, type.SIZE) ?? []);

@@ -25,7 +25,7 @@ const CACHED_NODES = 1024;
 /** A leaf is sound, or fails its CRC and yet has records that look right, or is no longer in use. */
 export const Trust = { sound: 0, torn: 1, stale: 2 } as const;
 
-export interface Found {
+export interface FoundRecord {
   record: Element;
   trust: number;
 }
@@ -84,7 +84,7 @@ export class Tree {
   }
 
   /** Every version of an object's records of one type, in the order of their keys. */
-  *records(number: number, type: number): Generator<Found> {
+  *records(number: number, type: number): Generator<FoundRecord> {
     const runs = this.#runs;
     const rows = runs.all(number).filter((row) => runs.get(row, "type") === type)
       .sort((a, b) => runs.get(a, "key") - runs.get(b, "key") || a - b);

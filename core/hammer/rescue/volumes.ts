@@ -1,4 +1,7 @@
-/** Where each volume's buffers start, by its header or else by where the records' CRCs come true. */
+/**
+ * Finds where each volume's buffer area starts: from its header or, if that is lost, by trying
+ * offsets until the records' data matches its CRCs.
+ */
 import { allocate, equalBytes, Page } from "../../codec/struct.ts";
 import { HammerfsError, hasCode, InputError } from "../../fs/errors.ts";
 import { FailingDevice } from "../../rescue/failing_device.ts";
