@@ -7,8 +7,12 @@ import type { Volume } from "../../../core/fs/volume.ts";
 import { FileDevice } from "../../devices/file.ts";
 import { host } from "../../host/host.ts";
 
+export function temporaryDirectory(): string {
+  return host.env("TMPDIR") || "/tmp";
+}
+
 /** An empty file that vanishes when it is closed. */
-export function scratchFile(directory: string = host.env("TMPDIR") || "/tmp"): BlockDevice {
+export function scratchFile(directory: string = temporaryDirectory()): BlockDevice {
   return FileDevice.stage(joinPath(directory, "dedup table"), 0);
 }
 

@@ -7,10 +7,12 @@ import { parseSuffix } from "../../../core/fs/suffix.ts";
 import type { Directory, LinkPlace } from "../../../core/hammer/admin/links.ts";
 import { linkedPfs } from "../../../core/hammer/admin/pfs_life.ts";
 import type { HammerFileSystem } from "../../../core/hammer/api.ts";
-import { getPfs } from "../../../core/hammer/engine/pfs.ts";
+import { getPfs, listPfs } from "../../../core/hammer/engine/pfs.ts";
 import { HammerVolume } from "../../../core/hammer/volume.ts";
-import type { Location } from "../../images/access.ts";
+import { type AccessOptions, type Location, serverOf } from "../../images/access.ts";
 import type { Images } from "../../images/images.ts";
+import { asLocation, mountOfLocation, parseLocation } from "../../images/location.ts";
+import { operate, type Operation } from "../../images/operate.ts";
 
 /** The PFS that a location names or lies in. */
 export interface Target {
@@ -48,7 +50,7 @@ export function pfsAt(images: Images, location: Location): Target {
   const volume = hammerAt(images, location);
   return about(location.text, () => {
     const fs = images.mount(location) as HammerFileSystem;
-    const mounted = volume.listPfs().find(({ name }) => name === fs.name);
+    const mounted = listPfs(volume.inodes).find(({ name }) => name === fs.name);
     if (mounted && /^\/+$/.test(location.path)) return { volume, fs, pfs: mounted.id };
     const place = placeAt(images, location);
     const linked = linkedPfs(place);
@@ -56,4 +58,49 @@ export function pfsAt(images: Images, location: Location): Target {
     const pfs = getPfs(volume.inodes, named ?? fs.identify(images.resolve(location).ino).pfs).id;
     return { volume, fs, pfs, link: linked === undefined ? undefined : place };
   });
+}
+
+/** Runs `body` on the PFS of a location. A file error that names no path is given the location's. */
+export async function withPfs<T>(
+  images: Images,
+  text: string,
+  access: "read" | "write",
+  body: (target: Target, location: Location) => T | Promise<T>,
+): Promise<T> {
+  const location = images.locate(text, access);
+  try {
+    return await body(pfsAt(images, location), location);
+  } catch (error) {
+    if (error instanceof FsError) error.path ??= text;
+    throw error;
+  }
+}
+
+/** `operate` and `withPfs` in one, for a function whose first argument is its location. */
+export function operateOnPfs<T>(
+  operation: Operation<[string, ...unknown[]]>,
+  access: "read" | "write",
+  body: (target: Target, images: Images, location: Location) => T | Promise<T>,
+): Promise<T> {
+  return operate(
+    operation,
+    (images) =>
+      withPfs(
+        images,
+        operation.args[0],
+        access,
+        (target, location) => body(target, images, location),
+      ),
+  );
+}
+
+/** False for a host path that is neither in an image nor in a mount. */
+export function isLocation(text: string, options: AccessOptions): boolean {
+  const found = serverOf(options)?.locate(text) ?? mountOfLocation(text, options);
+  return (found ?? asLocation(text, options)) !== undefined;
+}
+
+/** Throws if a location names no image. For use before reading what may be standard input. */
+export function checkLocation(text: string, options: AccessOptions): void {
+  if (!mountOfLocation(text, options)) parseLocation(text, options);
 }

@@ -21,7 +21,7 @@ import {
 import { flush, json, print, printError, printJson, warn, write } from "../../framework/output.ts";
 import { optionValues, parse } from "../../framework/parse.ts";
 import { hex64 as formatTid } from "../../../core/hammer/ondisk/layout.ts";
-import { pfsLines, withHexTids } from "../../hammer/pfs_text.ts";
+import { pfsLines, withHexTids } from "./text.ts";
 import { type CallWith, checkAllowed, lettered, Reporter, sendOptions } from "./mirror_shared.ts";
 import { differs } from "./options.ts";
 

@@ -1,6 +1,8 @@
 /** The options and operands that the directives share. */
+import { InputError } from "../../../api/base.ts";
 import { JSON_OPTION, type Operand, type Option } from "../../framework/command.ts";
 import { quiet, verbose } from "../../framework/directives.ts";
+import { isHereInMount } from "../../framework/mounts.ts";
 
 export { differs, quiet, verbose, WORKS } from "../../framework/directives.ts";
 
@@ -78,6 +80,14 @@ export function directiveOption<Name extends Shared["name"]>(
 
 export const DRY_RUN = directiveOption("dry-run");
 
+export const ALL_PFS = directiveOption("all-pfs", "Do every PFS of the file system");
+
+/** The environment of the directives that deduplicate. */
+export const SCRATCH = [{
+  name: "TMPDIR",
+  summary: "Where dedup sorts what does not fit in its memory",
+}];
+
 /** For the directives that can be stopped, and resumed by a later run. */
 export const PACE_OPTIONS = [
   directiveOption("timeout", "Stop after this long; 0 is never"),
@@ -89,3 +99,9 @@ export const FILE_SYSTEM: Operand = {
   complete: "file",
   summary: "An image, or any path in one",
 };
+
+/** As on DragonFly, a missing location means the working directory, which must be in a mount. */
+export async function here(): Promise<string> {
+  if (await isHereInMount()) return ".";
+  throw new InputError("the working directory is in no HAMMER mount; name an image");
+}

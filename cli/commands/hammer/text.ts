@@ -1,10 +1,10 @@
-/** A PFS's settings as DragonFly writes and reads them. */
-import { InputError } from "../../core/fs/errors.ts";
-import type { PfsSettings, PfsStatus } from "../../core/hammer/api.ts";
-import { hex64, Version } from "../../core/hammer/ondisk/layout.ts";
-import { shown } from "../framework/output.ts";
-import { nearest } from "../../core/base/suggest.ts";
+/** Reads and writes TIDs (transaction ids) and the settings of a PFS, as DragonFly does. */
+import { InputError, nearest } from "../../../api/base.ts";
+import { formatTid, type PfsSettings, type PfsStatus } from "../../../api/hammer.ts";
+import { shown } from "../../framework/output.ts";
 
+/** From this version on, snapshots and the configuration are kept in the metadata. */
+export const SNAPSHOT_RECORDS_VERSION = 3;
 const DAY = 86_400;
 
 const SETTINGS: Readonly<Record<string, (value: string) => Partial<PfsSettings>>> = {
@@ -21,6 +21,7 @@ const SETTINGS: Readonly<Record<string, (value: string) => Partial<PfsSettings>>
   "prune-min": (value) => ({ pruneMinSeconds: parseAge(value) }),
 };
 
+/** Reads operands of the form NAME=VALUE. */
 export function parseSettings(words: readonly string[]): Partial<PfsSettings> {
   return Object.assign(
     {},
@@ -44,7 +45,7 @@ export function isTid(text: string): boolean {
   return /^(0x)?[0-9a-f]{1,16}$/i.test(text);
 }
 
-/** In hexadecimal, with or without `0x`. */
+/** A TID is written in hexadecimal, with or without `0x`. */
 export function parseTid(text: string): bigint {
   if (isTid(text)) return BigInt(`0x${text.replace(/^0x/i, "")}`);
   throw new InputError(`'${text}' is not a transaction id like 0x00000001000080a0`);
@@ -59,7 +60,7 @@ function parseAge(text: string): number {
   return days * DAY + hours * 3600 + minutes * 60 + seconds;
 }
 
-/** As `3d/04:05:06`. */
+/** Writes an age such as `3d/04:05:06`. */
 export function ageText(seconds: number): string {
   const clock = new Date(Math.max(seconds, 0) % DAY * 1000).toISOString().slice(11, 19);
   return `${Math.floor(seconds / DAY)}d/${clock}`;
@@ -68,14 +69,14 @@ export function ageText(seconds: number): string {
 /** With the file system's version, it also says where the snapshots go by default. */
 export function pfsLines(status: PfsStatus, version?: number): string[] {
   const { slave, snapshots } = status;
-  const standard = version! >= Version.SNAPSHOT_RECORDS
+  const standard = version !== undefined && version >= SNAPSHOT_RECORDS_VERSION
     ? "defaults to /var/hammer/<pfs>"
     : slave
     ? "not set for slave"
     : "for master defaults to <pfs>/snapshots";
   return [
-    `sync-beg-tid=${hex64(status.syncBeginTid)}`,
-    `sync-end-tid=${hex64(status.syncEndTid)}`,
+    `sync-beg-tid=${formatTid(status.syncBeginTid)}`,
+    `sync-end-tid=${formatTid(status.syncEndTid)}`,
     `shared-uuid=${status.sharedUuid}`,
     `unique-uuid=${status.uniqueUuid}`,
     `label="${shown(status.label)}"`,
@@ -89,6 +90,6 @@ export function pfsLines(status: PfsStatus, version?: number): string[] {
 /** For --json: transaction ids are written as everywhere else, in hexadecimal. */
 export function withHexTids(value: unknown): unknown {
   return JSON.parse(
-    JSON.stringify(value, (_, item) => typeof item === "bigint" ? hex64(item) : item),
+    JSON.stringify(value, (_, item) => typeof item === "bigint" ? formatTid(item) : item),
   );
 }
