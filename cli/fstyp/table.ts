@@ -30,5 +30,5 @@ export const FSTYP: Command = {
     note: `It knows only the two HAMMER formats. A HAMMER2 label needs all the volumes, and is left
       out if it cannot be read.`,
   },
-  load: () => import("./fstyp.ts"),
+  load: () => import("../../backends/inspect/identify.ts"),
 };

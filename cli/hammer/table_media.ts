@@ -52,7 +52,7 @@ export const MEDIA_DIRECTIVES: readonly Command[] = [
       It goes on past a loop (BR), a node that cannot be read (BI), and a record with an impossible
       length or offset (error=BL, error=BO).`,
     ),
-    load: () => import("./show.ts"),
+    load: () => import("../../backends/inspect/hammer/show.ts"),
   },
   {
     name: "blockmap",
@@ -66,7 +66,7 @@ export const MEDIA_DIRECTIVES: readonly Command[] = [
       `Damage makes it exit with 1. The line 'N bad layer2' has the count for layer 2, where
       DragonFly repeats that for layer 1.`,
     ),
-    load: async () => (await import("./maps.ts")).blockmap,
+    load: async () => (await import("../../backends/inspect/hammer/maps.ts")).blockmap,
   },
   {
     name: "checkmap",
@@ -78,7 +78,7 @@ export const MEDIA_DIRECTIVES: readonly Command[] = [
     compatibility: differs(
       "Damage makes it exit with 1. It also reads the FIFO of versions 1 to 3, and a damaged one.",
     ),
-    load: async () => (await import("./maps.ts")).checkmap,
+    load: async () => (await import("../../backends/inspect/hammer/maps.ts")).checkmap,
   },
   {
     name: "show-undo",
@@ -91,7 +91,7 @@ export const MEDIA_DIRECTIVES: readonly Command[] = [
       `It verifies each record, and exits with 1 if one is damaged. It also reads the FIFO of
       versions 1 to 3, where UNUSED stands for a stretch that holds no records.`,
     ),
-    load: async () => (await import("./maps.ts")).showUndo,
+    load: async () => (await import("../../backends/inspect/hammer/maps.ts")).showUndo,
   },
   {
     name: "namekey1",

@@ -125,7 +125,7 @@ const UNDO: Command = {
     without the diff program: their times are each version's own mtime in UTC, symlinks in
     directories are not followed, and files over 64 MiB are only said to differ.`,
   ),
-  load: () => import("../undo/undo.ts"),
+  load: () => import("../../backends/inspect/undo/file_past.ts"),
 };
 
 export const HAMMER_PROGRAMS: readonly Command[] = [NEWFS_HAMMER, UNDO];

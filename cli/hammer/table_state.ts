@@ -30,6 +30,6 @@ export const STATE_DIRECTIVES: readonly Command[] = [
       },
     ],
     compatibility: differs("An error goes to stderr, and makes the exit status 1."),
-    load: () => import("./history.ts"),
+    load: () => import("../../backends/inspect/history.ts"),
   },
 ];

@@ -35,21 +35,21 @@ export const MEDIA_DIRECTIVES: readonly Command[] = [
     summary: "Dump the block tree",
     description: "Verifies each block that it reads, and goes on past damage.",
     examples: [{ summary: "One line a block", command: "hammerfs hammer2 -q show disk.img" }],
-    load: async () => (await import("./show.ts")).show,
+    load: async () => (await import("../../backends/inspect/hammer2/show.ts")).show,
   },
   {
     ...DUMP,
     name: "freemap",
     summary: "Dump the freemap, with totals",
     examples: [{ summary: "Without the bitmaps", command: "hammerfs hammer2 -q freemap disk.img" }],
-    load: async () => (await import("./show.ts")).freemap,
+    load: async () => (await import("../../backends/inspect/hammer2/show.ts")).freemap,
   },
   {
     ...DUMP,
     name: "volhdr",
     summary: "Dump the header of each volume",
     examples: [{ summary: "Every copy", command: "hammerfs hammer2 -vvv volhdr disk.img" }],
-    load: async () => (await import("./show.ts")).volhdr,
+    load: async () => (await import("../../backends/inspect/hammer2/show.ts")).volhdr,
   },
   {
     name: "hash",
@@ -58,7 +58,7 @@ export const MEDIA_DIRECTIVES: readonly Command[] = [
     options: [JSON_OPTION],
     examples: [{ summary: "Of two names", command: "hammerfs hammer2 hash motd passwd" }],
     compatibility: WORKS,
-    load: async () => (await import("./hash.ts")).directoryHash,
+    load: async () => (await import("../../backends/inspect/name_keys.ts")).directoryHash,
   },
   {
     name: "dhash",
@@ -67,6 +67,6 @@ export const MEDIA_DIRECTIVES: readonly Command[] = [
     options: [JSON_OPTION],
     examples: [{ summary: "Of one name", command: "hammerfs hammer2 dhash motd" }],
     compatibility: WORKS,
-    load: async () => (await import("./hash.ts")).dataHash,
+    load: async () => (await import("../../backends/inspect/name_keys.ts")).dataHash,
   },
 ];

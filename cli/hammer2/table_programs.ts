@@ -117,5 +117,5 @@ export const FSCK_HAMMER2: Command = {
       stderr, and only on a terminal. There is no 'checkvolu' line, totals are not cut to the
       terminal's width, and -l implies -p.`,
   },
-  load: () => import("./fsck.ts"),
+  load: () => import("../../backends/inspect/hammer2/fsck.ts"),
 };

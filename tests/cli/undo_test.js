@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { FileDevice } from "../../backends/devices/file.ts";
-import { unifiedHunks } from "../../cli/undo/line_diff.ts";
+import { unifiedHunks } from "../../backends/inspect/undo/line_diff.ts";
 import { FileFlag } from "../../core/fs/flags.ts";
 import { createHammer } from "../../core/hammer/format.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";

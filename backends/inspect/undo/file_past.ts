@@ -1,20 +1,19 @@
 /** `undo`. */
-import { CorruptionError, FsError, InputError } from "../../core/fs/errors.ts";
-import type { HammerFileSystem } from "../../core/hammer/filesystem.ts";
-import { hex64 } from "../../core/hammer/ondisk/layout.ts";
-import { isPlainName, splitPath } from "../../core/fs/names.ts";
-import { readTarget } from "../../core/tree/damage.ts";
-import { resolveForCreate } from "../../core/fs/paths.ts";
-import type { Call } from "../framework/command.ts";
-import { fileIdentity } from "../devices.ts";
-import { hammerAt, momentText, piecesOf } from "../hammer/past.ts";
-import { type Images, withImages } from "../images.ts";
-import { invocation } from "../invocation.ts";
-import { type Location, parseFileLocation } from "../location.ts";
-import { print, printJson, reportError, shown, warn } from "../framework/output.ts";
+import { CorruptionError, FsError, InputError } from "../../../core/fs/errors.ts";
+import type { HammerFileSystem, PastVersion } from "../../../core/hammer/filesystem.ts";
+import { hex64 } from "../../../core/hammer/ondisk/layout.ts";
+import { isPlainName, splitPath } from "../../../core/fs/names.ts";
+import { readTarget } from "../../../core/tree/damage.ts";
+import { resolveForCreate } from "../../../core/fs/paths.ts";
+import type { Call } from "../../../cli/framework/command.ts";
+import { fileIdentity } from "../../../cli/devices.ts";
+import { hammerAt, momentText, piecesOf } from "../../../cli/hammer/past.ts";
+import { type Images, withImages } from "../../../cli/images.ts";
+import { invocation } from "../../../cli/invocation.ts";
+import { type Location, parseFileLocation } from "../../../cli/location.ts";
+import { print, printJson, reportError, shown, warn } from "../../../cli/framework/output.ts";
 import { fillTemplate, type Pieces, toHostFile, toImage, toStdout } from "./output.ts";
-import { diffText, type Side } from "./tree_diff.ts";
-import type { PastVersion } from "../../core/hammer/engine/history.ts";
+import { diffText, type Side } from "./diff_text.ts";
 
 type Mode = "content" | "diff" | "reverse" | "list";
 

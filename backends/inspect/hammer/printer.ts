@@ -1,7 +1,7 @@
 /** Builds lines as bytes. A dump has millions of them, and strings would take most of its time. */
-import type { Struct } from "../../core/codec/struct.ts";
-import { decodeName, encodeName } from "../../core/fs/names.ts";
-import { shown, write } from "../framework/output.ts";
+import type { Struct } from "../../../core/codec/struct.ts";
+import { decodeName, encodeName } from "../../../core/fs/names.ts";
+import { shown, write } from "../../../cli/framework/output.ts";
 
 const BUFFER_BYTES = 1 << 16;
 /** No one call but `name` adds more than this. */

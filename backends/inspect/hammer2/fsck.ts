@@ -1,13 +1,13 @@
 /** `fsck_hammer2`. What is verified goes to stdout, and what is wrong with it to stderr. */
-import { InputError } from "../../core/fs/errors.ts";
-import { segmentsOf } from "../../core/hammer2/inspect/dump.ts";
+import { InputError } from "../../../core/fs/errors.ts";
+import { segmentsOf } from "../../../core/hammer2/inspect/dump.ts";
 import {
   latestHeader,
   type RawHeader,
   readRawHeaders,
-} from "../../core/hammer2/inspect/headers.ts";
-import { RawBlock, type TreeName } from "../../core/hammer2/inspect/raw_block.ts";
-import { blockrefRecord, headerRecord } from "../../core/hammer2/inspect/records.ts";
+} from "../../../core/hammer2/inspect/headers.ts";
+import { RawBlock, type TreeName } from "../../../core/hammer2/inspect/raw_block.ts";
+import { blockrefRecord, headerRecord } from "../../../core/hammer2/inspect/records.ts";
 import {
   type Finding,
   findPfsRoots,
@@ -15,7 +15,7 @@ import {
   type Tally,
   Verifier,
   type VerifyOptions,
-} from "../../core/hammer2/inspect/verify.ts";
+} from "../../../core/hammer2/inspect/verify.ts";
 import {
   type Blockref,
   BlockType,
@@ -23,19 +23,15 @@ import {
   HEADER_SLOTS,
   HEADER_SPACING,
   MAX_RADIX,
-} from "../../core/hammer2/ondisk/layout.ts";
-import type { Media } from "../../core/hammer2/ondisk/media.ts";
-import { pfsTypeName } from "../../core/hammer2/engine/pfs.ts";
-import { decodeUuid } from "../../core/base/uuid.ts";
-import type { Call } from "../framework/command.ts";
-import { print, printError, printJson, progress, shown } from "../framework/output.ts";
-import {
-  direntFields,
-  inodeBlockFields,
-  segmentLine,
-} from "../../backends/inspect/hammer2/fields.ts";
-import { blockTypeText, hex, pfsLine, sizeText } from "../framework/columns.ts";
-import { verbosity, withMedia } from "./raw.ts";
+} from "../../../core/hammer2/ondisk/layout.ts";
+import type { Media } from "../../../core/hammer2/ondisk/media.ts";
+import { pfsTypeName } from "../../../core/hammer2/engine/pfs.ts";
+import { decodeUuid } from "../../../core/base/uuid.ts";
+import type { Call } from "../../../cli/framework/command.ts";
+import { print, printError, printJson, progress, shown } from "../../../cli/framework/output.ts";
+import { direntFields, inodeBlockFields, segmentLine } from "./fields.ts";
+import { blockTypeText, hex, pfsLine, sizeText } from "../../../cli/framework/columns.ts";
+import { verbosity, withMedia } from "../../../cli/hammer2/raw.ts";
 
 const TAB = " ".repeat(8);
 

@@ -1,7 +1,7 @@
 /** `show --json`: an object for each node, and one for each of its elements. */
-import type { Page } from "../../core/codec/struct.ts";
-import { ElementFault, type TreeDump } from "../../core/hammer/inspect/tree_dump.ts";
-import type { Visit } from "../../core/hammer/inspect/walk.ts";
+import type { Page } from "../../../core/codec/struct.ts";
+import { ElementFault, type TreeDump } from "../../../core/hammer/inspect/tree_dump.ts";
+import type { Visit } from "../../../core/hammer/inspect/walk.ts";
 import {
   type Element,
   EntryData,
@@ -11,10 +11,10 @@ import {
   PfsData,
   RecordType,
   SnapshotData,
-} from "../../core/hammer/ondisk/layout.ts";
-import { decodeName, decodeTerminated } from "../../core/fs/names.ts";
-import { decodeUuid } from "../../core/base/uuid.ts";
-import { printRow } from "./raw.ts";
+} from "../../../core/hammer/ondisk/layout.ts";
+import { decodeName, decodeTerminated } from "../../../core/fs/names.ts";
+import { decodeUuid } from "../../../core/base/uuid.ts";
+import { printRow } from "../../../cli/hammer/raw.ts";
 import type { RecordStyle } from "./record_text.ts";
 
 export function showAsJson(dump: TreeDump, style: RecordStyle): void {

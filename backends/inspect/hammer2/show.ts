@@ -1,30 +1,41 @@
 /** The `show`, `freemap` and `volhdr` directives. */
-import { host } from "../../backends/host/host.ts";
-import { CorruptionError } from "../../core/fs/errors.ts";
+import { host } from "../../host/host.ts";
+import { CorruptionError } from "../../../core/fs/errors.ts";
 import {
   type DumpOptions,
   dumpTree,
   type DumpVisitor,
   FreemapTotals,
   type StateTotal,
-} from "../../core/hammer2/inspect/dump.ts";
+} from "../../../core/hammer2/inspect/dump.ts";
 import {
   latestHeader,
   type RawHeader,
   readRawHeaders,
-} from "../../core/hammer2/inspect/headers.ts";
-import { RawBlock, type TreeName } from "../../core/hammer2/inspect/raw_block.ts";
-import { blockrefRecord, headerRecord, inodeRecord } from "../../core/hammer2/inspect/records.ts";
-import { BlockType, HEADER_SLOTS, Inode } from "../../core/hammer2/ondisk/layout.ts";
-import type { Media, Member } from "../../core/hammer2/ondisk/media.ts";
-import { GiB } from "../../core/base/size.ts";
-import type { Call } from "../framework/command.ts";
-import { json, print, printJson, reportError, shown, write } from "../framework/output.ts";
+} from "../../../core/hammer2/inspect/headers.ts";
+import { RawBlock, type TreeName } from "../../../core/hammer2/inspect/raw_block.ts";
+import {
+  blockrefRecord,
+  headerRecord,
+  inodeRecord,
+} from "../../../core/hammer2/inspect/records.ts";
+import { BlockType, HEADER_SLOTS, Inode } from "../../../core/hammer2/ondisk/layout.ts";
+import type { Media, Member } from "../../../core/hammer2/ondisk/media.ts";
+import { GiB } from "../../../core/base/size.ts";
+import type { Call } from "../../../cli/framework/command.ts";
+import {
+  json,
+  print,
+  printJson,
+  reportError,
+  shown,
+  write,
+} from "../../../cli/framework/output.ts";
 import { BlockPrinter } from "./block_text.ts";
-import { direntName, inodeBlockName } from "../../backends/inspect/hammer2/fields.ts";
-import { blockTypeText, fixed, hex } from "../framework/columns.ts";
+import { direntName, inodeBlockName } from "./fields.ts";
+import { blockTypeText, fixed, hex } from "../../../cli/framework/columns.ts";
 import { printHeader } from "./header_text.ts";
-import { verbosity, withMedia } from "./raw.ts";
+import { verbosity, withMedia } from "../../../cli/hammer2/raw.ts";
 
 const DEFAULT_STEP = 2;
 const BLOCKSET_MARGIN = 16;

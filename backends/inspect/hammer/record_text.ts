@@ -1,5 +1,5 @@
 /** What `show` prints of a record's data. */
-import type { Page } from "../../core/codec/struct.ts";
+import type { Page } from "../../../core/codec/struct.ts";
 import {
   BUFFER_BYTES,
   type Element,
@@ -9,10 +9,10 @@ import {
   RecordType,
   SnapshotData,
   SYMLINK_KEY,
-} from "../../core/hammer/ondisk/layout.ts";
-import { decodeTerminated, encodeName } from "../../core/fs/names.ts";
-import { decodeUuid } from "../../core/base/uuid.ts";
-import { hex } from "../framework/columns.ts";
+} from "../../../core/hammer/ondisk/layout.ts";
+import { decodeTerminated, encodeName } from "../../../core/fs/names.ts";
+import { decodeUuid } from "../../../core/base/uuid.ts";
+import { hex } from "../../../cli/framework/columns.ts";
 import { form, type Printer } from "./printer.ts";
 
 const MARGIN = " ".repeat(17);

@@ -1,14 +1,14 @@
 /** The `blockmap`, `checkmap` and `show-undo` directives. */
-import { isSound, scanFifo } from "../../core/hammer/inspect/fifo_scan.ts";
+import { isSound, scanFifo } from "../../../core/hammer/inspect/fifo_scan.ts";
 import {
   type BlockEntry,
   listBlocks,
   listSpans,
   type Span,
-} from "../../core/hammer/inspect/freemap_scan.ts";
-import { layer1Index, layer2Index } from "../../core/hammer/inspect/reader.ts";
-import { type Account, faultOf, Tally } from "../../core/hammer/inspect/tally.ts";
-import { ZoneUsage } from "../../core/hammer/inspect/usage.ts";
+} from "../../../core/hammer/inspect/freemap_scan.ts";
+import { layer1Index, layer2Index } from "../../../core/hammer/inspect/reader.ts";
+import { type Account, faultOf, Tally } from "../../../core/hammer/inspect/tally.ts";
+import { ZoneUsage } from "../../../core/hammer/inspect/usage.ts";
 import {
   BIG_BLOCK_BYTES,
   FifoHead,
@@ -22,12 +22,12 @@ import {
   volumeOf,
   Zone,
   zoneOffset,
-} from "../../core/hammer/ondisk/layout.ts";
-import type { Call } from "../framework/command.ts";
-import { fixed, hex } from "../framework/columns.ts";
-import { flush, print, warn, write } from "../framework/output.ts";
+} from "../../../core/hammer/ondisk/layout.ts";
+import type { Call } from "../../../cli/framework/command.ts";
+import { fixed, hex } from "../../../cli/framework/columns.ts";
+import { flush, print, warn, write } from "../../../cli/framework/output.ts";
 import { type Printer, withPrinter } from "./printer.ts";
-import { printRow, printTotals, runDump, verbosity } from "./raw.ts";
+import { printRow, printTotals, runDump, verbosity } from "../../../cli/hammer/raw.ts";
 import { printNode } from "./show.ts";
 
 const FIFO_TYPES = new Map<number, string>(

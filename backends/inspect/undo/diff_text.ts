@@ -1,11 +1,11 @@
 /** What `diff -N -r -u` prints, for two files or directories of one file system. */
-import { equalBytes } from "../../core/codec/struct.ts";
-import { CorruptionError } from "../../core/fs/errors.ts";
-import type { FileSystem, InodeStat } from "../../core/fs/filesystem.ts";
-import { compareNames, decodeName, joinPath } from "../../core/fs/names.ts";
-import { MiB } from "../../core/base/size.ts";
-import { type DamageListener, inspectEntry, isDamage } from "../../core/tree/damage.ts";
-import { piecesOf } from "../hammer/past.ts";
+import { equalBytes } from "../../../core/codec/struct.ts";
+import { CorruptionError } from "../../../core/fs/errors.ts";
+import type { FileSystem, InodeStat } from "../../../core/fs/filesystem.ts";
+import { compareNames, decodeName, joinPath } from "../../../core/fs/names.ts";
+import { MiB } from "../../../core/base/size.ts";
+import { type DamageListener, inspectEntry, isDamage } from "../../../core/tree/damage.ts";
+import { piecesOf } from "../../../cli/hammer/past.ts";
 import { unifiedHunks } from "./line_diff.ts";
 
 /** Both texts are held in memory, so larger ones are only said to differ. */

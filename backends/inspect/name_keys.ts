@@ -4,9 +4,9 @@ import { blockHash } from "../../core/hammer2/ondisk/block.ts";
 import { nameHash } from "../../core/hammer2/ondisk/names.ts";
 import { BLOCK_BYTES, MIN_BLOCK_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import { encodeName } from "../../core/fs/names.ts";
-import type { Call } from "../framework/command.ts";
-import { print, printJson, shown } from "../framework/output.ts";
-import { hex } from "../framework/columns.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { print, printJson, shown } from "../../cli/framework/output.ts";
+import { hex } from "../../cli/framework/columns.ts";
 
 export function directoryHash(call: Call): void {
   printHashes(call, (name) => {

@@ -2,12 +2,12 @@
 import { hasCode, InputError } from "../../core/fs/errors.ts";
 import type { HammerFileSystem } from "../../core/hammer/filesystem.ts";
 import { hex64 } from "../../core/hammer/ondisk/layout.ts";
-import type { Call } from "../framework/command.ts";
-import { hex } from "../framework/columns.ts";
-import { type Images, withImages } from "../images.ts";
-import { parseFileLocation } from "../location.ts";
-import { attempt, print, printJson, shown, write } from "../framework/output.ts";
-import { hammerAt, momentText, piecesOf } from "./past.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { hex } from "../../cli/framework/columns.ts";
+import { type Images, withImages } from "../../cli/images.ts";
+import { parseFileLocation } from "../../cli/location.ts";
+import { attempt, print, printJson, shown, write } from "../../cli/framework/output.ts";
+import { hammerAt, momentText, piecesOf } from "../../cli/hammer/past.ts";
 
 const NUMBER = "0[xX][0-9a-fA-F]+|\\d+";
 const RANGE = `(${NUMBER})(?:,(${NUMBER}))?$`;

@@ -1,8 +1,8 @@
 /** `fstyp`. */
-import { host } from "../../backends/host/host.ts";
-import { splitHostPath } from "../../backends/host/staging.ts";
-import { closing } from "../../backends/host/system.ts";
-import { MemoryDevice } from "../../backends/devices/memory.ts";
+import { host } from "../host/host.ts";
+import { splitHostPath } from "../host/staging.ts";
+import { closing } from "../host/system.ts";
+import { MemoryDevice } from "../devices/memory.ts";
 import type { BlockDevice } from "../../core/device/device.ts";
 import { HammerfsError, InputError } from "../../core/fs/errors.ts";
 import { openVolume } from "../../core/formats.ts";
@@ -11,10 +11,10 @@ import * as hammer2 from "../../core/hammer2/ondisk/header.ts";
 import { BLOCK_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import { decodeTerminated } from "../../core/fs/names.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
-import type { Call } from "../framework/command.ts";
-import { openDevices } from "../devices.ts";
-import { type Location, parseLocation } from "../location.ts";
-import { about, print, printJson, shown } from "../framework/output.ts";
+import type { Call } from "../../cli/framework/command.ts";
+import { openDevices } from "../../cli/devices.ts";
+import { type Location, parseLocation } from "../../cli/location.ts";
+import { about, print, printJson, shown } from "../../cli/framework/output.ts";
 
 /** On DragonFly, the last letter of a device's name is its partition. */
 const PARTITION_LABELS: Readonly<Record<string, string>> = { a: "BOOT", d: "ROOT" };

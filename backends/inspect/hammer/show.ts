@@ -1,7 +1,8 @@
 /** The `show` directive. */
-import { InputError } from "../../core/fs/errors.ts";
-import type { BigBlock } from "../../core/hammer/inspect/reader.ts";
-import { layer1Index, layer2Index, withinBlock } from "../../core/hammer/inspect/reader.ts";
+import { InputError } from "../../../core/fs/errors.ts";
+import { KEY_FIELDS } from "../../../core/hammer/inspect/order.ts";
+import type { BigBlock } from "../../../core/hammer/inspect/reader.ts";
+import { layer1Index, layer2Index, withinBlock } from "../../../core/hammer/inspect/reader.ts";
 import {
   type DataFault,
   ElementFault,
@@ -9,10 +10,9 @@ import {
   type Search,
   TreeDump,
   treeEnd,
-} from "../../core/hammer/inspect/tree_dump.ts";
-import { ZoneUsage } from "../../core/hammer/inspect/usage.ts";
-import { type DeadEnd, isZeroAt, type Visit } from "../../core/hammer/inspect/walk.ts";
-import { KEY_FIELDS } from "../../core/hammer/ondisk/key.ts";
+} from "../../../core/hammer/inspect/tree_dump.ts";
+import { ZoneUsage } from "../../../core/hammer/inspect/usage.ts";
+import { type DeadEnd, isZeroAt, type Visit } from "../../../core/hammer/inspect/walk.ts";
 import {
   BIG_BLOCK_BYTES,
   blank,
@@ -21,12 +21,12 @@ import {
   Node,
   NodeType,
   volumeOf,
-} from "../../core/hammer/ondisk/layout.ts";
-import type { Call } from "../framework/command.ts";
-import { hex } from "../framework/columns.ts";
-import { print } from "../framework/output.ts";
+} from "../../../core/hammer/ondisk/layout.ts";
+import type { Call } from "../../../cli/framework/command.ts";
+import { hex } from "../../../cli/framework/columns.ts";
+import { print } from "../../../cli/framework/output.ts";
 import { type Form, form, type Printer, withPrinter } from "./printer.ts";
-import { printTotals, runDump, verbosity } from "./raw.ts";
+import { printTotals, runDump, verbosity } from "../../../cli/hammer/raw.ts";
 import { printRecord, type RecordStyle } from "./record_text.ts";
 import { showAsJson } from "./show_json.ts";
 

@@ -1,7 +1,7 @@
 /** Prints blocks as `show`, `freemap` and `volhdr` do. Every space is part of the format. */
-import { type DumpVisitor, segmentsOf } from "../../core/hammer2/inspect/dump.ts";
-import type { Fault, RawBlock } from "../../core/hammer2/inspect/raw_block.ts";
-import { blockrefRecord, headerRecord } from "../../core/hammer2/inspect/records.ts";
+import { type DumpVisitor, segmentsOf } from "../../../core/hammer2/inspect/dump.ts";
+import type { Fault, RawBlock } from "../../../core/hammer2/inspect/raw_block.ts";
+import { blockrefRecord, headerRecord } from "../../../core/hammer2/inspect/records.ts";
 import {
   BLOCK_BYTES,
   Blockref,
@@ -9,15 +9,10 @@ import {
   Check,
   SEGMENT_BYTES,
   VolumeHeader,
-} from "../../core/hammer2/ondisk/layout.ts";
-import { print, shown } from "../framework/output.ts";
-import {
-  direntFields,
-  inodeBlockFields,
-  inodeBlockName,
-  segmentLine,
-} from "../../backends/inspect/hammer2/fields.ts";
-import { blockTypeText, hex } from "../framework/columns.ts";
+} from "../../../core/hammer2/ondisk/layout.ts";
+import { print, shown } from "../../../cli/framework/output.ts";
+import { direntFields, inodeBlockFields, inodeBlockName, segmentLine } from "./fields.ts";
+import { blockTypeText, hex } from "../../../cli/framework/columns.ts";
 
 const HANGING_INDENT = 13;
 const BLOCKS_PER_ROTATION = 5;

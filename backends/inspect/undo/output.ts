@@ -1,10 +1,10 @@
 /** Where `undo` puts each version or diff. */
-import { FsError, InputError } from "../../core/fs/errors.ts";
-import type { FileSystem } from "../../core/fs/filesystem.ts";
-import { encodeName } from "../../core/fs/names.ts";
-import { KiB } from "../../core/base/size.ts";
-import { invocation, pause } from "../invocation.ts";
-import { write } from "../framework/output.ts";
+import { FsError, InputError } from "../../../core/fs/errors.ts";
+import type { FileSystem } from "../../../core/fs/filesystem.ts";
+import { encodeName } from "../../../core/fs/names.ts";
+import { KiB } from "../../../core/base/size.ts";
+import { invocation, pause } from "../../../cli/invocation.ts";
+import { write } from "../../../cli/framework/output.ts";
 
 const BATCH_CHARACTERS = 256 * KiB;
 

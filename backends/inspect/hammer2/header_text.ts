@@ -1,13 +1,17 @@
 /** Prints a volume header as `volhdr` does. */
-import { Page } from "../../core/codec/struct.ts";
-import { computeCrc, type HeaderCrc, type RawHeader } from "../../core/hammer2/inspect/headers.ts";
-import type { TreeName } from "../../core/hammer2/inspect/raw_block.ts";
-import { headerRecord } from "../../core/hammer2/inspect/records.ts";
-import { FSTYPE_UUID, MAX_VOLUMES, VolumeHeader } from "../../core/hammer2/ondisk/layout.ts";
-import { NO_VOLUME } from "../../core/hammer2/ondisk/media.ts";
-import { GiB, MiB } from "../../core/base/size.ts";
-import { print } from "../framework/output.ts";
-import { fixed, hex } from "../framework/columns.ts";
+import { Page } from "../../../core/codec/struct.ts";
+import {
+  computeCrc,
+  type HeaderCrc,
+  type RawHeader,
+} from "../../../core/hammer2/inspect/headers.ts";
+import type { TreeName } from "../../../core/hammer2/inspect/raw_block.ts";
+import { headerRecord } from "../../../core/hammer2/inspect/records.ts";
+import { FSTYPE_UUID, MAX_VOLUMES, VolumeHeader } from "../../../core/hammer2/ondisk/layout.ts";
+import { NO_VOLUME } from "../../../core/hammer2/ondisk/media.ts";
+import { GiB, MiB } from "../../../core/base/size.ts";
+import { print } from "../../../cli/framework/output.ts";
+import { fixed, hex } from "../../../cli/framework/columns.ts";
 
 type Row = [label: string, text: string | number];
 
