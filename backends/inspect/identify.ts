@@ -1,63 +1,106 @@
-/** `fstyp`. */
+/** Tells which file system a device holds, from its volume headers. */
 import { host } from "../host/host.ts";
 import { splitHostPath } from "../host/staging.ts";
 import { closing } from "../host/system.ts";
 import { MemoryDevice } from "../devices/memory.ts";
 import type { BlockDevice } from "../../core/device/device.ts";
-import { HammerfsError, InputError } from "../../core/fs/errors.ts";
+import { about, HammerfsError, InputError } from "../../core/fs/errors.ts";
 import { openVolume } from "../../core/formats.ts";
 import * as hammer from "../../core/hammer/ondisk/media.ts";
 import * as hammer2 from "../../core/hammer2/ondisk/header.ts";
 import { BLOCK_BYTES } from "../../core/hammer2/ondisk/layout.ts";
 import { decodeTerminated } from "../../core/fs/names.ts";
+import type { FormatName } from "../../core/fs/volume.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
-import type { Call } from "../../cli/framework/command.ts";
-import { openDevices } from "../../cli/devices.ts";
-import { type Location, parseLocation } from "../../cli/location.ts";
-import { about, print, printJson, shown } from "../../cli/framework/output.ts";
+import { type AccessOptions, type Location, serverOf } from "../images/access.ts";
+import { parseLocation } from "../images/location.ts";
+import { operate } from "../images/operate.ts";
+import { openDevices } from "../images/volumes.ts";
 
 /** On DragonFly, the last letter of a device's name is its partition. */
 const PARTITION_LABELS: Readonly<Record<string, string>> = { a: "BOOT", d: "ROOT" };
 
 /** What a volume's header says of it. */
-interface Mark {
-  type: "hammer" | "hammer2";
+interface VolumeFacts {
+  type: FormatName;
   fsid: string;
   id: number;
   count: number;
   label?: string;
 }
 
-export function run(call: Call): void {
-  const [text] = call.operands;
-  const kind = host.stat(text)?.type;
-  const isStream = kind === "fifo" || (kind === "character" && Deno.build.os === "linux");
-  if (isStream && !call.has("any-file")) throw new InputError(`${text}: not a disk; -s reads it`);
-  const location: Location = isStream
-    ? { text, volumes: [text], path: "/", bare: true }
-    : parseLocation(text);
-  if (location.path !== "/") throw new InputError(`${text}: name the whole image`);
-  const devices = isStream ? [startOf(text)] : openDevices(location.volumes, true);
+/** The options of `identifyImage`. */
+export interface IdentifyOptions extends AccessOptions {
+  /** Find the label too. For HAMMER2 that reads more than the headers. */
+  label?: boolean;
+  /** Also read a pipe, or on Linux a character device. */
+  allowStream?: boolean;
+  /** Also accept only some of the volumes of a file system. */
+  allowPartial?: boolean;
+}
+
+/** What an image holds. */
+export interface ImageIdentity {
+  /** The format. */
+  type: FormatName;
+  /** Whether volumes are missing. */
+  partial: boolean;
+  /** HAMMER's label or the name of a HAMMER2 PFS, then `_` and the name of the root volume. */
+  label?: string;
+}
+
+/** Tells which format an image has, as `fstyp` does. Throws if it has neither. */
+export async function identifyImage(
+  image: string,
+  options: IdentifyOptions = {},
+): Promise<ImageIdentity> {
+  const kind = serverOf(options) ? undefined : host.stat(image)?.type;
+  if (kind === "fifo" || (kind === "character" && globalThis.process.platform === "linux")) {
+    if (!options.allowStream) throw new InputError(`${image}: not a disk; -s reads it`);
+    return identify(
+      { text: image, volumes: [image], path: "/", bare: true },
+      [startOf(image)],
+      options,
+    );
+  }
+  return await operate({ name: "inspect.identifyImage", args: [image, options] }, () => {
+    const location = parseLocation(image, options);
+    if (location.path !== "/") throw new InputError(`${image}: name the whole image`);
+    return identify(
+      location,
+      openDevices(location.volumes, { ...options, readOnly: true }),
+      options,
+    );
+  });
+}
+
+/** Closes the devices when it is done. */
+function identify(
+  location: Location,
+  devices: BlockDevice[],
+  options: IdentifyOptions,
+): ImageIdentity {
+  const { text } = location;
   try {
-    const marks = devices.map(markOf).filter((mark) => mark !== undefined);
-    const [first] = marks;
-    const agree = marks.every(({ type, fsid }) => type === first.type && fsid === first.fsid);
-    if (marks.length < devices.length || !agree) {
+    const facts = devices.map(readFacts).filter((mark) => mark !== undefined);
+    const [first] = facts;
+    const agree = facts.every(({ type, fsid }) => type === first.type && fsid === first.fsid);
+    if (facts.length < devices.length || !agree) {
       throw new InputError(`${text}: filesystem not recognized`);
     }
-    const root = marks.findIndex(({ id }) => id === 0);
-    const partial = root < 0 || marks.length !== marks[root].count ||
-      new Set(marks.map(({ id }) => id)).size !== marks.length;
-    if (partial && !call.has("unmountable")) {
+    const root = facts.findIndex(({ id }) => id === 0);
+    const partial = root < 0 || facts.length !== facts[root].count ||
+      new Set(facts.map(({ id }) => id)).size !== facts.length;
+    if (partial && !options.allowPartial) {
       throw new InputError(`${text}: not all the volumes of a ${first.type} file system; see -u`);
     }
-    const name = splitHostPath(location.volumes.at(root)!)[1];
-    const own = call.has("label")
-      ? marks.at(root)!.label ?? pfsLabel(devices, location.pfs ?? PARTITION_LABELS[name.slice(-1)])
+    const main = root < 0 ? facts.length - 1 : root;
+    const name = splitHostPath(location.volumes[main])[1];
+    const own = options.label
+      ? facts[main].label ?? pfsLabel(devices, location.pfs ?? PARTITION_LABELS[name.slice(-1)])
       : undefined;
     const label = own === undefined ? undefined : `${own}_${name}`;
-    if (call.has("json")) printJson({ type: first.type, partial, label });
-    else print(`${first.type}${partial ? "(partial)" : ""}${label ? ` ${shown(label)}` : ""}`);
+    return { type: first.type, partial, label };
   } finally {
     for (const device of devices) device.close();
   }
@@ -75,7 +118,7 @@ function startOf(path: string): BlockDevice {
   return new MemoryDevice(bytes.subarray(0, length));
 }
 
-function markOf(device: BlockDevice): Mark | undefined {
+function readFacts(device: BlockDevice): VolumeFacts | undefined {
   const first = hammer.readHeader(device);
   if (first) {
     const { vol_fsid, vol_no: id, vol_count: count, vol_label } = first;

@@ -1,6 +1,6 @@
 /** The rows of HAMMER's programs other than hammer itself. */
 import { type Command, JSON_OPTION, type Option } from "../framework/command.ts";
-import { CACHE, differs, verbose } from "../commands/hammer/options.ts";
+import { CACHE, differs } from "../commands/hammer/options.ts";
 
 function size(short: string, name: string, summary: string): Option {
   return { name, short, value: "SIZE", summary };
@@ -70,62 +70,4 @@ const NEWFS_HAMMER: Command = {
   load: () => import("./newfs.ts"),
 };
 
-const UNDO: Command = {
-  name: "undo",
-  summary: "Retrieve earlier versions of files on HAMMER",
-  description: `Prints the version of each file before the latest, which for a deleted file is its
-    last content. It follows the name, so it also finds files that the name stood for earlier. A
-    version is a transaction that changed the file; pruning removes them, and a file with the
-    nohistory flag has none but the latest. -d and -D also compare directories.
-
-    To reach a file in a directory that is gone, put @@TID after the directory's name.`,
-  operands: [{
-    name: "LOCATION",
-    repeats: true,
-    complete: "file",
-    summary: "A file, which need not exist any more",
-  }],
-  options: [
-    { name: "list", short: "i", summary: "List the versions" },
-    { name: "all", short: "a", summary: "Go through every version" },
-    {
-      name: "diff",
-      short: "d",
-      summary: "Print a unified diff from the older version to the newer",
-    },
-    { name: "reverse", short: "D", summary: "Print one from the newer version to the older" },
-    {
-      name: "tid",
-      short: "t",
-      value: "TID|N",
-      repeats: true,
-      summary: "The version as of 0x..., or N before the latest. Twice: a diff between the two",
-    },
-    {
-      name: "output",
-      short: "o",
-      value: "FILE",
-      complete: "file",
-      summary: "Write to this host file. With -a, add .0001 and so on; " +
-        "with several files, %s stands for each one's name",
-    },
-    { name: "beside", short: "u", summary: "Write to NAME.undo.0000 and so on, beside the file" },
-    verbose("Report each file written, and each deletion that -a passes over"),
-    { ...JSON_OPTION, summary: "List the versions as JSON" },
-  ],
-  examples: [
-    { summary: "List a file's versions", command: "hammerfs undo -i hammer.img/etc/motd" },
-    { summary: "Print all of them", command: "hammerfs undo -a hammer.img/etc/motd" },
-  ],
-  compatibility: differs(
-    `A file without the version asked for is an error, and options that contradict each other are
-    refused. A change to any part of a file makes a version, not only one to its first block. -i also
-    lists a final deletion, and -a prints nothing for one. A TID given to -t is shown with its
-    version's time, not 1970. -o writes a file for each version and each operand. Diffs are made
-    without the diff program: their times are each version's own mtime in UTC, symlinks in
-    directories are not followed, and files over 64 MiB are only said to differ.`,
-  ),
-  load: () => import("../../backends/inspect/undo/file_past.ts"),
-};
-
-export const HAMMER_PROGRAMS: readonly Command[] = [NEWFS_HAMMER, UNDO];
+export const HAMMER_PROGRAMS: readonly Command[] = [NEWFS_HAMMER];

@@ -1,4 +1,5 @@
-/** The `blockmap`, `checkmap` and `show-undo` directives. */
+/** The dumps of HAMMER's allocation map and of its log: `blockmap`, `checkmap` and `show-undo`. */
+import type { BlockDevice } from "../../../core/device/device.ts";
 import { isSound, scanFifo } from "../../../core/hammer/inspect/fifo_scan.ts";
 import {
   type BlockEntry,
@@ -8,7 +9,6 @@ import {
 } from "../../../core/hammer/inspect/freemap_scan.ts";
 import { layer1Index, layer2Index } from "../../../core/hammer/inspect/reader.ts";
 import { type Account, faultOf, Tally } from "../../../core/hammer/inspect/tally.ts";
-import { ZoneUsage } from "../../../core/hammer/inspect/usage.ts";
 import {
   BIG_BLOCK_BYTES,
   FifoHead,
@@ -23,20 +23,16 @@ import {
   Zone,
   zoneOffset,
 } from "../../../core/hammer/ondisk/layout.ts";
-import type { Call } from "../../../cli/framework/command.ts";
-import { fixed, hex } from "../../../cli/framework/columns.ts";
-import { flush, print, warn, write } from "../../../cli/framework/output.ts";
+import type { DumpResult, HammerDumpOptions } from "../options.ts";
+import type { Output } from "../output.ts";
+import { fixed, hex } from "../text.ts";
+import { printRow, printTotals, startDump, usageFor } from "./frame.ts";
 import { type Printer, withPrinter } from "./printer.ts";
-import { printRow, printTotals, runDump, verbosity } from "../../../cli/hammer/raw.ts";
 import { printNode } from "./show.ts";
 
 const FIFO_TYPES = new Map<number, string>(
   Object.entries(FifoType).map(([name, type]) => [type, name]),
 );
-
-function usageFor(call: Call): ZoneUsage | undefined {
-  return verbosity(call) > 0 ? new ZoneUsage() : undefined;
-}
 
 function column(value: number | string, width: number): string {
   return `${value}`.padEnd(width);
@@ -46,33 +42,45 @@ function fifoOffset(position: number): string {
   return hex64(zoneOffset(Zone.UNDO, 0, position));
 }
 
-export function blockmap(call: Call): number {
-  return runDump(call, (reader) => {
-    const [usage, asJson] = [usageFor(call), call.has("json")];
-    const counts = { badLayer1: 0, badLayer2: 0 };
-    let shared = 0;
-    for (const span of listSpans(reader, true)) {
-      const { offset, entry: { phys_offset: table, blocks_free: blocksFree } } = span;
-      const sound = span.sealed && span.address !== undefined;
-      if (!sound) counts.badLayer1++;
-      if (asJson) {
-        printRow("layer1", { offset: hex64(offset), table: hex64(table), blocksFree, sound });
-      } else {
-        const exact = BigInt.asIntN(64, span.entry.exact(Layer1.OFFSET.blocks_free));
-        print(`${sound ? " " : "B"} layer1 ${hex(offset)} @${hex(table)} blocks-free ${exact}`);
-      }
-      for (const block of listBlocks(reader, span, verbosity(call) > 1)) {
-        const { entry: { zone, append_off: append, bytes_free: bytesFree }, ...facts } = block;
-        counts.badLayer2 += +!block.sealed + +!block.appendFits + +(block.free !== "fits");
-        if (block.free === "negative") shared++;
-        usage?.addBlock(zone, bytesFree);
-        if (!asJson) print(blockLine(span, block, usage !== undefined));
-        else printRow("layer2", { ...facts, offset: hex64(block.offset), zone, append, bytesFree });
-      }
+export function blockmap(
+  devices: BlockDevice[],
+  output: Output,
+  options: HammerDumpOptions,
+): DumpResult {
+  const reader = startDump(devices, output, options);
+  const [usage, asJson] = [usageFor(options), options.json];
+  const counts = { badLayer1: 0, badLayer2: 0 };
+  let shared = 0;
+  for (const span of listSpans(reader, true)) {
+    const { offset, entry: { phys_offset: table, blocks_free: blocksFree } } = span;
+    const sound = span.sealed && span.address !== undefined;
+    if (!sound) counts.badLayer1++;
+    if (asJson) {
+      printRow(output, "layer1", { offset: hex64(offset), table: hex64(table), blocksFree, sound });
+    } else {
+      const exact = BigInt.asIntN(64, span.entry.exact(Layer1.OFFSET.blocks_free));
+      output.print(
+        `${sound ? " " : "B"} layer1 ${hex(offset)} @${hex(table)} blocks-free ${exact}`,
+      );
     }
-    printTotals(call, counts, usage);
-    return counts.badLayer1 + counts.badLayer2 > shared;
-  });
+    for (const block of listBlocks(reader, span, (options.verbosity ?? 0) > 1)) {
+      const { entry: { zone, append_off: append, bytes_free: bytesFree }, ...facts } = block;
+      counts.badLayer2 += +!block.sealed + +!block.appendFits + +(block.free !== "fits");
+      if (block.free === "negative") shared++;
+      usage?.addBlock(zone, bytesFree);
+      if (!asJson) output.print(blockLine(span, block, usage !== undefined));
+      else {printRow(output, "layer2", {
+          ...facts,
+          offset: hex64(block.offset),
+          zone,
+          append,
+          bytesFree,
+        });}
+    }
+  }
+  printTotals(output, options, counts, usage);
+  // Deduplication can make a free count negative. That is marked, but is no damage.
+  return { faults: counts.badLayer1 + counts.badLayer2 - shared };
 }
 
 function blockLine(span: Span, block: BlockEntry, verbose: boolean): string {
@@ -89,43 +97,46 @@ function blockLine(span: Span, block: BlockEntry, verbose: boolean): string {
     `crc=${hex(span.entry.layer1_crc, 8)}-${hex(entry.entry_crc, 8)}`;
 }
 
-export function checkmap(call: Call): number {
-  return runDump(call, (reader) => {
-    const [tally, usage, asJson] = [new Tally(reader), usageFor(call), call.has("json")];
-    const counts = { badNodes: 0, errors: 0 };
-    let badSizes = 0;
-    const collect = (source: string, add: (out: Printer) => void): void => {
-      if (!asJson) write(`Collecting allocation info from ${source}: `);
-      flush();
-      withPrinter(add);
-      if (!asJson) print("done");
-    };
-    collect("freemap", () => tally.addFreemap());
-    collect("B-Tree", (out) =>
-      tally.addTree((visit) => {
-        counts.badNodes++;
-        const fault = visit.node ? "crc" : visit.reason;
-        if (asJson) return printRow("node", { offset: hex64(visit.offset), fault });
-        printNode(out, "B ", visit);
-        out.text("\n");
-      }));
-    collect("UNDO", (out) =>
-      tally.addFifo((position) => {
-        badSizes++;
-        if (asJson) printRow("record", { offset: fifoOffset(position), fault: "size" });
-        else out.text("Illegal size, skipping to next boundary\n");
-      }));
-    for (const account of tally.accounts()) {
-      const fault = faultOf(account);
-      if (fault) counts.errors++;
-      usage?.addBlock(account.mappedZone, account.mappedBytesFree);
-      if (!fault && !usage) continue;
-      if (asJson) printRow("block", { ...account, offset: hex64(account.offset), fault });
-      else print(accountLine(account));
-    }
-    printTotals(call, counts, usage);
-    return counts.badNodes + counts.errors + badSizes > 0;
-  });
+export function checkmap(
+  devices: BlockDevice[],
+  output: Output,
+  options: HammerDumpOptions,
+): DumpResult {
+  const reader = startDump(devices, output, options);
+  const [tally, usage, asJson] = [new Tally(reader), usageFor(options), options.json];
+  const counts = { badNodes: 0, errors: 0 };
+  let badSizes = 0;
+  const collect = (source: string, add: (out: Printer) => void): void => {
+    if (!asJson) output.write(`Collecting allocation info from ${source}: `);
+    output.flush();
+    withPrinter(output, add);
+    if (!asJson) output.print("done");
+  };
+  collect("freemap", () => tally.addFreemap());
+  collect("B-Tree", (out) =>
+    tally.addTree((visit) => {
+      counts.badNodes++;
+      const fault = visit.node ? "crc" : visit.reason;
+      if (asJson) return printRow(output, "node", { offset: hex64(visit.offset), fault });
+      printNode(out, "B ", visit);
+      out.text("\n");
+    }));
+  collect("UNDO", (out) =>
+    tally.addFifo((position) => {
+      badSizes++;
+      if (asJson) printRow(output, "record", { offset: fifoOffset(position), fault: "size" });
+      else out.text("Illegal size, skipping to next boundary\n");
+    }));
+  for (const account of tally.accounts()) {
+    const fault = faultOf(account);
+    if (fault) counts.errors++;
+    usage?.addBlock(account.mappedZone, account.mappedBytesFree);
+    if (!fault && !usage) continue;
+    if (asJson) printRow(output, "block", { ...account, offset: hex64(account.offset), fault });
+    else output.print(accountLine(account));
+  }
+  printTotals(output, options, counts, usage);
+  return { faults: counts.badNodes + counts.errors + badSizes };
 }
 
 function accountLine(account: Account): string {
@@ -141,42 +152,51 @@ function accountLine(account: Account): string {
   }
 }
 
-export function showUndo(call: Call): number {
-  return runDump(call, (reader) => {
-    const { header, version } = reader.media;
-    const [usage, asJson] = [usageFor(call), call.has("json")];
-    const { first_offset, next_offset } = header.blockmap(Zone.UNDO);
-    const [first, next] = [first_offset, next_offset].map(offsetInVolume);
-    let damaged = 0;
-    let firstDamage = 0;
-    withPrinter((out) => {
-      const start = (position: number): Printer => out.text("30000000").word(position).text(" ");
-      const end = (position: number): Printer =>
-        out.text(position === first ? " >" : "").text(position === next ? " <\n" : "\n");
-      scanFifo(reader, {
-        record(position, head, fits, block): void {
-          const sound = fits && isSound(version, head);
-          if (!sound && damaged++ === 0) firstDamage = position;
-          usage?.addItem(block, head.hdr_size | 0);
-          if (asJson) {
-            return printRow("record", { offset: fifoOffset(position), ...describe(head), sound });
-          }
-          printFifoRecord(start(position), head);
-          end(position).text(fits ? "" : "Illegal size field, skipping to next boundary\n");
-        },
-        unused(position, size): void {
-          if (asJson) return printRow("unused", { offset: fifoOffset(position), size });
-          start(position).text(`UNUSED(${size})`);
-          end(position);
-        },
-      });
+export function showUndo(
+  devices: BlockDevice[],
+  output: Output,
+  options: HammerDumpOptions,
+): DumpResult {
+  const reader = startDump(devices, output, options);
+  const { header, version } = reader.media;
+  const [usage, asJson] = [usageFor(options), options.json];
+  const { first_offset, next_offset } = header.blockmap(Zone.UNDO);
+  const [first, next] = [first_offset, next_offset].map(offsetInVolume);
+  let damaged = 0;
+  let firstDamage = 0;
+  withPrinter(output, (out) => {
+    const start = (position: number): Printer => out.text("30000000").word(position).text(" ");
+    const end = (position: number): Printer =>
+      out.text(position === first ? " >" : "").text(position === next ? " <\n" : "\n");
+    scanFifo(reader, {
+      record(position, head, fits, block): void {
+        const sound = fits && isSound(version, head);
+        if (!sound && damaged++ === 0) firstDamage = position;
+        usage?.addItem(block, head.hdr_size | 0);
+        if (asJson) {
+          return printRow(output, "record", {
+            offset: fifoOffset(position),
+            ...describe(head),
+            sound,
+          });
+        }
+        printFifoRecord(start(position), head);
+        end(position).text(fits ? "" : "Illegal size field, skipping to next boundary\n");
+      },
+      unused(position, size): void {
+        if (asJson) return printRow(output, "unused", { offset: fifoOffset(position), size });
+        start(position).text(`UNUSED(${size})`);
+        end(position);
+      },
     });
-    printTotals(call, asJson ? { damaged } : {}, usage);
-    if (damaged > 0) {
-      warn(`${damaged} damaged FIFO record(s), the first at ${fifoOffset(firstDamage)}`);
-    }
-    return damaged > 0;
   });
+  printTotals(output, options, asJson ? { damaged } : {}, usage);
+  if (damaged > 0) {
+    options.onNotice?.(
+      `${damaged} damaged FIFO record(s), the first at ${fifoOffset(firstDamage)}`,
+    );
+  }
+  return { faults: damaged };
 }
 
 function printFifoRecord(out: Printer, head: FifoHead): void {

@@ -1,10 +1,10 @@
 /** Builds lines as bytes. A dump has millions of them, and strings would take most of its time. */
 import type { Struct } from "../../../core/codec/struct.ts";
 import { decodeName, encodeName } from "../../../core/fs/names.ts";
-import { shown, write } from "../../../cli/framework/output.ts";
+import type { Output } from "../output.ts";
 
 const BUFFER_BYTES = 1 << 16;
-/** No one call but `name` adds more than this. */
+/** The most that one call adds before the buffer is flushed. */
 const SLACK_BYTES = 256;
 
 /** The four digits of each 16-bit number, in the order in which they lie in memory. */
@@ -36,8 +36,8 @@ export function form(text: string, offsets: Readonly<Record<string, number>> = {
 }
 
 /** Runs `body`, and writes what it printed even if it throws. */
-export function withPrinter(body: (out: Printer) => void): void {
-  const out = new Printer();
+export function withPrinter(output: Output, body: (out: Printer) => void): void {
+  const out = new Printer(output);
   try {
     body(out);
   } finally {
@@ -48,7 +48,12 @@ export function withPrinter(body: (out: Printer) => void): void {
 class Printer {
   readonly #bytes = new Uint8Array(BUFFER_BYTES + SLACK_BYTES);
   readonly #view = new DataView(this.#bytes.buffer);
+  readonly #output: Output;
   #length = 0;
+
+  constructor(output: Output) {
+    this.#output = output;
+  }
 
   /** A short ASCII text. */
   text(text: string): this {
@@ -102,7 +107,7 @@ class Printer {
     return this.#advance(digits);
   }
 
-  /** Text from an image, up to a zero byte or `end`. It is escaped on a terminal. */
+  /** Text from an image, up to a zero byte or `end`. It is escaped if the caller asked. */
   name(bytes: Uint8Array, start: number, end: number): this {
     for (let at = start; at < end && bytes[at] !== 0; at++) {
       if (bytes[at] >= 0x20 && bytes[at] < 0x7f) {
@@ -110,7 +115,7 @@ class Printer {
         continue;
       }
       const rest = decodeName(bytes, at, end).split("\0", 1)[0];
-      for (const byte of encodeName(shown(rest))) this.byte(byte);
+      for (const byte of encodeName(this.#output.shown(rest))) this.byte(byte);
       break;
     }
     return this;
@@ -119,7 +124,7 @@ class Printer {
   flush(): void {
     const length = this.#length;
     this.#length = 0;
-    if (length > 0) write(this.#bytes.subarray(0, length));
+    if (length > 0) this.#output.write(this.#bytes.subarray(0, length));
   }
 
   #putField(to: number, view: DataView, at: number, size: number): void {

@@ -12,7 +12,7 @@ import {
 } from "../../../core/hammer/ondisk/layout.ts";
 import { decodeTerminated, encodeName } from "../../../core/fs/names.ts";
 import { decodeUuid } from "../../../core/base/uuid.ts";
-import { hex } from "../../../cli/framework/columns.ts";
+import { hex } from "../text.ts";
 import { form, type Printer } from "./printer.ts";
 
 const MARGIN = " ".repeat(17);

@@ -1,6 +1,7 @@
-/** The `show` directive. */
+/** The dump of HAMMER's B-Tree, in the text of `hammer show`. */
+import type { BlockDevice } from "../../../core/device/device.ts";
 import { InputError } from "../../../core/fs/errors.ts";
-import { KEY_FIELDS } from "../../../core/hammer/inspect/order.ts";
+import { KEY_FIELDS } from "../../../core/hammer/ondisk/key.ts";
 import type { BigBlock } from "../../../core/hammer/inspect/reader.ts";
 import { layer1Index, layer2Index, withinBlock } from "../../../core/hammer/inspect/reader.ts";
 import {
@@ -11,7 +12,6 @@ import {
   TreeDump,
   treeEnd,
 } from "../../../core/hammer/inspect/tree_dump.ts";
-import { ZoneUsage } from "../../../core/hammer/inspect/usage.ts";
 import { type DeadEnd, isZeroAt, type Visit } from "../../../core/hammer/inspect/walk.ts";
 import {
   BIG_BLOCK_BYTES,
@@ -22,16 +22,15 @@ import {
   NodeType,
   volumeOf,
 } from "../../../core/hammer/ondisk/layout.ts";
-import type { Call } from "../../../cli/framework/command.ts";
-import { hex } from "../../../cli/framework/columns.ts";
-import { print } from "../../../cli/framework/output.ts";
+import type { DumpResult, HammerTreeOptions } from "../options.ts";
+import type { Output } from "../output.ts";
+import { hex } from "../text.ts";
+import { printTotals, startDump, usageFor } from "./frame.ts";
 import { type Form, form, type Printer, withPrinter } from "./printer.ts";
-import { printTotals, runDump, verbosity } from "../../../cli/hammer/raw.ts";
 import { printRecord, type RecordStyle } from "./record_text.ts";
 import { showAsJson } from "./show_json.ts";
 
 const AT = Element.OFFSET;
-const MODES = ["filter", "nofilter", "obfuscate", "indent"];
 const NODE_MARKS: Record<NodeFault, string> = { type: "BU", count: "BC", mirror: "BM", crc: "B " };
 const DATA_MARKS: Record<DataFault, string> = {
   empty: "ZO",
@@ -52,30 +51,27 @@ const [CRC32C, CRC32, NO_CRC] = ["icrc", "ocrc", "crc"].map((c) => form(` ${c}={
 /** The types of element that DragonFly prints as the letters that they are. */
 const LETTERS = [NodeType.INTERNAL, NodeType.LEAF, NodeType.RECORD, 0x44];
 
-export function run(call: Call): number {
-  const [key, modeList] = call.operands;
-  const modes = modeList?.split(",") ?? [];
-  const unknown = modes.find((mode) => !MODES.includes(mode));
-  if (unknown !== undefined) {
-    throw new InputError(`show has no mode '${unknown}'; it has ${MODES.join(", ")}`);
+export function show(
+  devices: BlockDevice[],
+  output: Output,
+  options: HammerTreeOptions,
+): DumpResult {
+  const { key, scope = "onward", verbosity = 0, indent = false } = options;
+  const search = key === undefined ? undefined : parseSearch(key, scope);
+  const style = { verbosity, names: !options.hideNames };
+  const usage = usageFor(options);
+  const dump = new TreeDump(startDump(devices, output, options), search, usage);
+  if (options.json) showAsJson(output, dump, style);
+  else {
+    if (search) output.print(`arg="${key}" ${searchText(search)}`);
+    withPrinter(output, (out) => new TreeText(dump, out, style, indent).print());
   }
-  const search = key === undefined || key === "none" ? undefined : parseSearch(key, modes);
-  const style = { verbosity: verbosity(call), names: !modes.includes("obfuscate") };
-  return runDump(call, (reader) => {
-    const usage = style.verbosity > 0 ? new ZoneUsage() : undefined;
-    const dump = new TreeDump(reader, search, usage);
-    if (call.has("json")) showAsJson(dump, style);
-    else {
-      if (search) print(`arg="${key}" ${searchText(search)}`);
-      withPrinter((out) => new TreeText(dump, out, style, modes.includes("indent")).print());
-    }
-    const { nodes, elements, records } = dump.bad;
-    printTotals(call, { badNodes: nodes, badElms: elements, badRecords: records }, usage);
-    return nodes + elements + records > 0;
-  });
+  const { nodes, elements, records } = dump.bad;
+  printTotals(output, options, { badNodes: nodes, badElms: elements, badRecords: records }, usage);
+  return { faults: nodes + elements + records };
 }
 
-function parseSearch(text: string, modes: readonly string[]): Search {
+function parseSearch(text: string, scope: Search["scope"]): Search {
   const parts = text.split(":");
   const values = parts.map((part, i) => {
     const digits = /^(?:0x)?([0-9a-f]*)$/i.exec(part)?.[1];
@@ -89,11 +85,10 @@ function parseSearch(text: string, modes: readonly string[]): Search {
   });
   const [localization, obj_id = 0n, type = 0n, key = 0n, create_tid = 0n] = values;
   const fields = { localization: Number(localization), rec_type: Number(type) };
-  const filter = modes.findLast((mode) => mode.endsWith("filter"));
   return {
     key: Object.assign(blank(Element), fields, { obj_id, key, create_tid }),
     fields: parts.length,
-    scope: filter === undefined ? "onward" : filter === "filter" ? "matching" : "all",
+    scope,
   };
 }
 

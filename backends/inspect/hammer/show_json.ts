@@ -14,18 +14,19 @@ import {
 } from "../../../core/hammer/ondisk/layout.ts";
 import { decodeName, decodeTerminated } from "../../../core/fs/names.ts";
 import { decodeUuid } from "../../../core/base/uuid.ts";
-import { printRow } from "../../../cli/hammer/raw.ts";
+import type { Output } from "../output.ts";
+import { printRow } from "./frame.ts";
 import type { RecordStyle } from "./record_text.ts";
 
-export function showAsJson(dump: TreeDump, style: RecordStyle): void {
+export function showAsJson(output: Output, dump: TreeDump, style: RecordStyle): void {
   for (const visit of dump.nodes()) {
     const place = { offset: hex64(visit.offset), depth: visit.depth };
     if (!visit.node) {
-      printRow("node", { ...place, fault: visit.reason });
+      printRow(output, "node", { ...place, fault: visit.reason });
       continue;
     }
     const { node: { type, count, parent, mirror_tid }, fault } = visit;
-    printRow("node", {
+    printRow(output, "node", {
       ...place,
       type: String.fromCharCode(type),
       count,
@@ -34,7 +35,7 @@ export function showAsJson(dump: TreeDump, style: RecordStyle): void {
       fault,
     });
     const elements = visit.count + (type === NodeType.INTERNAL ? 1 : 0);
-    for (let i = 0; i < elements; i++) printRow("element", describe(dump, visit, i, style));
+    for (let i = 0; i < elements; i++) printRow(output, "element", describe(dump, visit, i, style));
   }
 }
 

@@ -10,9 +10,9 @@ import {
   SEGMENT_BYTES,
   VolumeHeader,
 } from "../../../core/hammer2/ondisk/layout.ts";
-import { print, shown } from "../../../cli/framework/output.ts";
 import { direntFields, inodeBlockFields, inodeBlockName, segmentLine } from "./fields.ts";
-import { blockTypeText, hex } from "../../../cli/framework/columns.ts";
+import type { Output } from "../output.ts";
+import { blockTypeText, hex } from "../text.ts";
 
 const HANGING_INDENT = 13;
 const BLOCKS_PER_ROTATION = 5;
@@ -46,15 +46,17 @@ export interface Layout {
 }
 
 export class BlockPrinter implements DumpVisitor {
+  readonly #output: Output;
   readonly #layout: Layout;
 
-  constructor(layout: Layout) {
+  constructor(output: Output, layout: Layout) {
+    this.#output = output;
     this.#layout = layout;
   }
 
   unreadable({ ref }: RawBlock, fault: Fault): void {
-    if (fault === "size") print(`(bad block size ${BigInt(ref.blockBytes)})`);
-    else print(fault === "read" ? "(media read failed)" : "(block loop)");
+    if (fault === "size") this.#output.print(`(bad block size ${BigInt(ref.blockBytes)})`);
+    else this.#output.print(fault === "read" ? "(media read failed)" : "(block loop)");
   }
 
   block(block: RawBlock, intact: boolean): (() => void) | void {
@@ -63,15 +65,15 @@ export class BlockPrinter implements DumpVisitor {
     const parts = summary(block, intact, brief).filter(Boolean);
     const head = indent + parts.join(brief ? "" : `\n${indent}${" ".repeat(HANGING_INDENT)}`);
     const lines = brief ? undefined : body(block);
-    if (!lines) return print(head);
+    if (!lines) return this.#output.print(head);
 
-    print(`${head}${block.depth === 0 ? transactions(block) : ""}{`);
+    this.#output.print(`${head}${block.depth === 0 ? transactions(block) : ""}{`);
     const inner = indent + " ".repeat(step);
-    for (const line of lines) print(inner + shown(line));
+    for (const line of lines) this.#output.print(inner + this.#output.shown(line));
     const { type } = block.ref;
-    const name = type === BlockType.inode ? `, "${shown(inodeBlockName(block))}"` : "";
+    const name = type === BlockType.inode ? `, "${this.#output.shown(inodeBlockName(block))}"` : "";
     const tail = `${indent}} (${blockTypeText(type)}.${block.slot}${name})`;
-    return () => print(tail);
+    return () => this.#output.print(tail);
   }
 }
 

@@ -1,5 +1,5 @@
-/** `fsck_hammer2`. What is verified goes to stdout, and what is wrong with it to stderr. */
-import { InputError } from "../../../core/fs/errors.ts";
+/** Verifies a HAMMER2 file system's check codes, and writes the text of `fsck_hammer2`. */
+import type { BlockDevice } from "../../../core/device/device.ts";
 import { segmentsOf } from "../../../core/hammer2/inspect/dump.ts";
 import {
   latestHeader,
@@ -14,7 +14,6 @@ import {
   type PfsRoot,
   type Tally,
   Verifier,
-  type VerifyOptions,
 } from "../../../core/hammer2/inspect/verify.ts";
 import {
   type Blockref,
@@ -24,14 +23,13 @@ import {
   HEADER_SPACING,
   MAX_RADIX,
 } from "../../../core/hammer2/ondisk/layout.ts";
-import type { Media } from "../../../core/hammer2/ondisk/media.ts";
+import { assemble, type Media } from "../../../core/hammer2/ondisk/media.ts";
 import { pfsTypeName } from "../../../core/hammer2/engine/pfs.ts";
 import { decodeUuid } from "../../../core/base/uuid.ts";
-import type { Call } from "../../../cli/framework/command.ts";
-import { print, printError, printJson, progress, shown } from "../../../cli/framework/output.ts";
 import { direntFields, inodeBlockFields, segmentLine } from "./fields.ts";
-import { blockTypeText, hex, pfsLine, sizeText } from "../../../cli/framework/columns.ts";
-import { verbosity, withMedia } from "../../../cli/hammer2/raw.ts";
+import type { VerifyOptions, VerifyReport } from "../options.ts";
+import type { Output } from "../output.ts";
+import { blockTypeText, hex, pfsLine, sizeText } from "../text.ts";
 
 const TAB = " ".repeat(8);
 
@@ -59,89 +57,77 @@ const COUNTED: Record<TreeName, Record<string, number>> = {
   },
 };
 
-export function run(call: Call): number {
-  const { operands } = call;
-  const reports: Report[] = [];
-  for (const [i, image] of operands.entries()) {
-    if (operands.length > 1 && !call.has("json")) {
-      print(`${i > 0 ? `${"-".repeat(80)}\n` : ""}${shown(image)}`);
-    }
-    reports.push(withMedia(image, (media) => new Session(call, image, media).run()));
-    if (!reports[i].clean) break;
-  }
-  if (call.has("json")) printJson(reports);
-  return reports.every(({ clean }) => clean) ? 0 : 1;
-}
-
-interface Report {
-  image: string;
-  clean: boolean;
-  /** What was counted in each tree, or with -P each PFS. */
-  scans: object[];
-  problems: { zone: number; message: string; blockref?: object }[];
+export function fsck(
+  devices: BlockDevice[],
+  output: Output,
+  options: VerifyOptions,
+  image: string,
+): VerifyReport {
+  return new Verification(assemble(devices).media, output, options, image).run();
 }
 
 /** The run over one file system. A zone is one copy of the root volume's header. */
-class Session {
-  readonly #call: Call;
+class Verification {
   readonly #media: Media;
+  readonly #output: Output;
+  readonly #options: VerifyOptions;
   readonly #zones: RawHeader[];
   readonly #best: RawHeader;
-  readonly #report: Report;
-  readonly #options: VerifyOptions;
+  readonly #report: VerifyReport;
   /** The depth of the block that the present scan started from. */
   #topDepth = 0;
 
-  constructor(call: Call, image: string, media: Media) {
-    this.#call = call;
+  constructor(media: Media, output: Output, options: VerifyOptions, image: string) {
     this.#media = media;
+    this.#output = output;
+    this.#options = options;
     this.#zones = readRawHeaders(media.members[0]).filter(({ inVolume }) => inVolume);
     this.#best = latestHeader(this.#zones);
     this.#report = { image, clean: true, scans: [], problems: [] };
-    const cache = call.value("cache") ?? "0";
-    if (!/^-?\d+$/.test(cache)) throw new InputError(`-c needs a count, not '${cache}'`);
-    this.#options = {
-      force: call.has("force"),
-      countEmpty: call.has("count-empty"),
-      cacheFrom: Math.max(0, Number(cache)),
-      trace: call.has("debug") ? (block, event) => this.#trace(block, event) : undefined,
-      progress: verbosity(call) < 0 ? undefined : progress(`Verifying ${image}`),
-    };
   }
 
-  run(): Report {
-    const call = this.#call;
-    const verifier = new Verifier(this.#options);
+  run(): VerifyReport {
+    const { force, countEmpty, cacheFrom = 0, trace, onProgress, pfs, listPfs } = this.#options;
+    const verifier = new Verifier({
+      force,
+      countEmpty,
+      cacheFrom: Math.max(0, cacheFrom),
+      trace: trace ? (block, event) => this.#trace(block, event) : undefined,
+      progress: onProgress,
+    });
     const byPfs = (zone: RawHeader): void => this.#scanPfs(zone, verifier);
     const whole = (tree: TreeName) => (zone: RawHeader): void =>
       this.#scan(verifier, zone, tree, RawBlock.top(this.#media, zone.header, zone.slot, tree));
-    const phases: [title: string, action: (zone: RawHeader) => void][] = call.has("print-pfs")
-      ? [["", byPfs]]
-      : [
-        ["volume header", (zone) => this.#testHeader(zone)],
-        ["freemap", whole("freemap")],
-        ["volume", call.has("per-pfs") || call.has("pfs") ? byPfs : whole("volume")],
-      ];
+    const phases: [title: string, action: (zone: RawHeader) => void][] = listPfs ? [["", byPfs]] : [
+      ["volume header", (zone) => this.#testHeader(zone)],
+      ["freemap", whole("freemap")],
+      ["volume", pfs ? byPfs : whole("volume")],
+    ];
     for (const [title, action] of phases) {
       if (title) this.#say(title);
       this.#eachZone(action);
-      if (!this.#report.clean && !call.has("force")) break;
+      if (!this.#report.clean && !force) break;
     }
     return this.#report;
   }
 
-  #say(line: string, to: (line: string) => void = print): void {
-    if (!this.#call.has("json")) to(shown(line));
+  #say(line: string): void {
+    this.#output.print(this.#output.shown(line));
+  }
+
+  #complain(line: string): void {
+    this.#output.flush();
+    this.#options.onErrorLine?.(this.#output.shown(line));
   }
 
   #fail({ slot }: RawHeader, message: string, ref?: Blockref): void {
     this.#report.clean = false;
     this.#report.problems.push({ zone: slot, message, blockref: ref && blockrefRecord(ref) });
-    this.#say(`${TAB}${ref ? `${refText(ref)} ` : ""}${message}`, printError);
+    this.#complain(`${TAB}${ref ? `${refText(ref)} ` : ""}${message}`);
   }
 
   #eachZone(action: (zone: RawHeader) => void): void {
-    const onlyBest = this.#call.has("best");
+    const onlyBest = this.#options.newestOnly;
     for (const zone of onlyBest ? [this.#best] : this.#zones) {
       const mark = zone === this.#best && !onlyBest ? " (best)" : "";
       this.#say(`zone.${zone.slot} ${hex(zone.slot * HEADER_SPACING + MAX_RADIX)}${mark}`);
@@ -149,7 +135,7 @@ class Session {
     }
     const count = this.#zones.length;
     if (!onlyBest && count < HEADER_SLOTS) {
-      this.#say(`zone.${count} exceeds volume size`, printError);
+      this.#complain(`zone.${count} exceeds volume size`);
     }
   }
 
@@ -164,11 +150,11 @@ class Session {
     if (!roots?.length) {
       return this.#fail(zone, `Failed to ${roots ? "find" : "read"} PFS blockref`);
     }
-    const names = this.#call.values("pfs").flatMap((list) => list.split(",")).filter(Boolean);
+    const names = this.#options.pfs ?? [];
     const chosen = roots.filter(({ name }) => names.length === 0 || names.includes(name));
     if (chosen.length === 0) this.#fail(zone, "PFS not found");
     for (const root of chosen) {
-      if (this.#call.has("print-pfs")) {
+      if (this.#options.listPfs) {
         this.#report.scans.push({ zone: zone.slot, ...describePfs(root) });
         this.#say(TAB + pfsLine(describePfs(root)));
       } else {
@@ -180,6 +166,8 @@ class Session {
 
   #scan(verifier: Verifier, zone: RawHeader, tree: TreeName, top: RawBlock, pfs?: string): void {
     this.#topDepth = top.depth;
+    // A scan can take long, so what has been said so far is shown first.
+    this.#output.flush();
     const { tally, findings } = verifier.verify(top);
     const counts = this.#counts(tree, tally);
     const { blockrefs, bytes } = tally;
@@ -188,8 +176,8 @@ class Session {
     this.#say(`${TAB}${blockrefs} blockref (${list}), ${sizeText(bytes)}`);
     for (const { block, finding } of findings) {
       this.#fail(zone, findingText(block, finding), block.ref);
-      if (verbosity(this.#call) <= 0) continue;
-      for (const line of contents(block, finding)) this.#say(TAB + TAB + line, printError);
+      if (!this.#options.showContents) continue;
+      for (const line of contents(block, finding)) this.#complain(TAB + TAB + line);
     }
   }
 
@@ -199,7 +187,7 @@ class Session {
   }
 
   #trace(block: RawBlock, event: Finding | "visit" | "cache-hit" | "cache-add"): void {
-    const isDetailed = this.#call.count("debug") > 1;
+    const isDetailed = (this.#options.trace ?? 0) > 1;
     if (event === "visit" && !isDetailed) return;
     const note = event === "cache-hit" || event === "cache-add"
       ? ` ${event}`
@@ -228,7 +216,7 @@ function findingText({ ref }: RawBlock, finding: Finding): string {
   return `Bad ${CHECK_NAMES[ref.checkMethod] ?? `check method ${ref.checkMethod}`}`;
 }
 
-/** What a damaged block holds, for -v. */
+/** What a damaged block holds. */
 function contents(block: RawBlock, finding: Finding): string[] {
   if (finding === "loop") return [];
   if (finding === "size" || finding === "read") return [BLOCK_FAULTS.read];

@@ -10,33 +10,37 @@ import { headerRecord } from "../../../core/hammer2/inspect/records.ts";
 import { FSTYPE_UUID, MAX_VOLUMES, VolumeHeader } from "../../../core/hammer2/ondisk/layout.ts";
 import { NO_VOLUME } from "../../../core/hammer2/ondisk/media.ts";
 import { GiB, MiB } from "../../../core/base/size.ts";
-import { print } from "../../../cli/framework/output.ts";
-import { fixed, hex } from "../../../cli/framework/columns.ts";
+import type { Output } from "../output.ts";
+import { fixed, hex } from "../text.ts";
 
 type Row = [label: string, text: string | number];
 
 /** The last two of the eight sector CRCs are in use. */
 const SECTOR_CRCS: Readonly<Record<number, HeaderCrc>> = { 6: "icrcSector1", 7: "icrcSector0" };
 
-export function printHeader({ slot, header }: RawHeader, printTop: (tree: TreeName) => void): void {
-  print(`\nVolume header ${slot} {`);
+export function printHeader(
+  output: Output,
+  { slot, header }: RawHeader,
+  printTop: (tree: TreeName) => void,
+): void {
+  output.print(`\nVolume header ${slot} {`);
   for (const rows of [fieldRows(header), crcRows(header)]) {
-    for (const [label, text] of rows) print(`    ${label.padEnd(14)} ${text}`);
-    print();
+    for (const [label, text] of rows) output.print(`    ${label.padEnd(14)} ${text}`);
+    output.print();
   }
   for (const [label, tree] of [["sroot", "volume"], ["freemap", "freemap"]] as const) {
-    print(`    ${label}_blockset {`);
+    output.print(`    ${label}_blockset {`);
     printTop(tree);
-    print("    }");
+    output.print("    }");
   }
   const offsets = Array.from({ length: MAX_VOLUMES }, (_, id) => header.volumeOffset(id));
   if (offsets.some(Boolean)) {
-    print();
+    output.print();
     for (const [id, offset] of offsets.entries()) {
-      if (offset !== NO_VOLUME) print(`    volu_loff[${id}]   0x${hex(offset)}`);
+      if (offset !== NO_VOLUME) output.print(`    volu_loff[${id}]   0x${hex(offset)}`);
     }
   }
-  print("}");
+  output.print("}");
 }
 
 function fieldRows(header: VolumeHeader): Row[] {

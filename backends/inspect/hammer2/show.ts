@@ -1,6 +1,6 @@
-/** The `show`, `freemap` and `volhdr` directives. */
-import { host } from "../../host/host.ts";
-import { CorruptionError } from "../../../core/fs/errors.ts";
+/** The dumps of HAMMER2: `show`, `freemap` and `volhdr`. */
+import { toJson } from "../../../core/base/json.ts";
+import type { BlockDevice } from "../../../core/device/device.ts";
 import {
   type DumpOptions,
   dumpTree,
@@ -20,82 +20,57 @@ import {
   inodeRecord,
 } from "../../../core/hammer2/inspect/records.ts";
 import { BlockType, HEADER_SLOTS, Inode } from "../../../core/hammer2/ondisk/layout.ts";
-import type { Media, Member } from "../../../core/hammer2/ondisk/media.ts";
+import { assemble, type Media, type Member } from "../../../core/hammer2/ondisk/media.ts";
 import { GiB } from "../../../core/base/size.ts";
-import type { Call } from "../../../cli/framework/command.ts";
-import {
-  json,
-  print,
-  printJson,
-  reportError,
-  shown,
-  write,
-} from "../../../cli/framework/output.ts";
 import { BlockPrinter } from "./block_text.ts";
 import { direntName, inodeBlockName } from "./fields.ts";
-import { blockTypeText, fixed, hex } from "../../../cli/framework/columns.ts";
 import { printHeader } from "./header_text.ts";
-import { verbosity, withMedia } from "../../../cli/hammer2/raw.ts";
+import type { DumpResult, Hammer2DumpOptions } from "../options.ts";
+import type { Output } from "../output.ts";
+import { blockTypeText, fixed, hex } from "../text.ts";
 
 const DEFAULT_STEP = 2;
 const BLOCKSET_MARGIN = 16;
 /** At this verbosity every header copy is dumped. */
 const ALL_HEADERS = 3;
 
-export const show = (call: Call): void => dump(call, (dumper) => dumper.tree("volume"));
-export const freemap = (call: Call): void => dump(call, (dumper) => dumper.tree("freemap"));
-export const volhdr = (call: Call): void => dump(call, (dumper) => dumper.headers());
+type Dump = (...args: ConstructorParameters<typeof Dumper>) => DumpResult;
 
-function dump(call: Call, action: (dumper: Dumper) => void): void {
-  const [image] = call.operands;
-  withMedia(image, (media) => {
-    const dumper = new Dumper(call, media);
-    action(dumper);
-    const { damaged } = dumper;
-    if (damaged === 0) return;
-    const blocks = damaged === 1 ? "1 block is" : `${damaged} blocks are`;
-    reportError(new CorruptionError(`${blocks} damaged; 'hammerfs check' tells more`), image);
-  });
-}
-
-/** Reads a variable as C's `strtol` does, which stops at the first stray character. */
-function setting(name: string, radix?: 16): bigint | undefined {
-  const text = host.env(`HAMMER2_SHOW_${name}`)?.trim();
-  if (text === undefined || text.startsWith("-")) return undefined;
-  const digits = /^(?:0x)?([\da-f]+)/i.exec(text)?.[1] ?? "0";
-  if (radix === 16 || /^0x/i.test(text)) return BigInt(`0x${digits}`);
-  return BigInt(parseInt(text, text.startsWith("0") ? 8 : 10) || 0);
-}
+export const show: Dump = (...args) => new Dumper(...args).tree("volume");
+export const freemap: Dump = (...args) => new Dumper(...args).tree("freemap");
+export const volhdr: Dump = (...args) => new Dumper(...args).headers();
 
 class Dumper {
-  damaged = 0;
   readonly #media: Media;
+  readonly #output: Output;
   readonly #verbosity: number;
   readonly #asJson: boolean;
   readonly #allHeaders: boolean;
   readonly #step: number;
   readonly #options: DumpOptions;
+  #faults = 0;
 
-  constructor(call: Call, media: Media) {
-    this.#media = media;
-    this.#verbosity = verbosity(call);
-    this.#asJson = call.has("json");
-    this.#allHeaders = this.#verbosity >= ALL_HEADERS || Boolean(setting("ALL_VOLUME_HEADERS"));
-    const step = Number(setting("TAB") ?? DEFAULT_STEP);
-    this.#step = step <= 8 ? step : DEFAULT_STEP;
+  constructor(devices: BlockDevice[], output: Output, options: Hammer2DumpOptions) {
+    const { verbosity = 0, json = false, allHeaders = false, indent = DEFAULT_STEP } = options;
+    this.#media = assemble(devices).media;
+    this.#output = output;
+    this.#verbosity = verbosity;
+    this.#asJson = json;
+    this.#allHeaders = verbosity >= ALL_HEADERS || allHeaders;
+    this.#step = indent >= 0 && indent <= 8 ? indent : DEFAULT_STEP;
     this.#options = {
-      readData: this.#verbosity > 0,
-      levels: Number(setting("DEPTH") ?? Infinity),
-      minMirrorTid: setting("MIN_MIRROR_TID", 16) ?? 0n,
-      minModifyTid: setting("MIN_MODIFY_TID", 16) ?? 0n,
+      readData: verbosity > 0,
+      levels: options.depth ?? Infinity,
+      minMirrorTid: options.minMirrorTid ?? 0n,
+      minModifyTid: options.minModifyTid ?? 0n,
     };
   }
 
-  tree(tree: TreeName): void {
-    const media = this.#media;
+  tree(tree: TreeName): DumpResult {
+    const [media, output] = [this.#media, this.#output];
     const totals = new FreemapTotals();
-    const printer = this.#asJson ? jsonPrinter() : this.#printer(0);
-    if (this.#asJson) write('{"blocks": [');
+    const printer = this.#asJson ? jsonPrinter(output) : this.#printer(0);
+    if (this.#asJson) output.write('{"blocks": [');
     else this.#printSizes();
     this.#eachHeader(media.members[0], ({ header, slot, inVolume }) => {
       const damaged = dumpTree(RawBlock.top(media, header, slot, tree), this.#options, {
@@ -107,43 +82,50 @@ class Dumper {
           return printer.block(block, intact);
         },
       });
-      if (inVolume) this.damaged += damaged;
+      if (inVolume) this.#faults += damaged;
     });
-    if (this.#asJson) print(tree === "freemap" ? `\n], "totals": ${json(totals)}}` : "\n]}");
-    else if (tree === "freemap" && this.#verbosity < ALL_HEADERS) printTotals(totals);
+    if (this.#asJson) {
+      output.print(tree === "freemap" ? `\n], "totals": ${toJson(totals)}}` : "\n]}");
+    } else if (tree === "freemap" && this.#verbosity < ALL_HEADERS) printTotals(output, totals);
+    return { faults: this.#faults };
   }
 
-  headers(): void {
+  headers(): DumpResult {
+    const output = this.#output;
     const records: object[] = [];
     if (!this.#asJson) this.#printSizes();
     for (const [id, member] of this.#media.members.entries()) {
-      if (id > 0 && !this.#asJson) print("-".repeat(45));
+      if (id > 0 && !this.#asJson) output.print("-".repeat(45));
       this.#eachHeader(member, (copy) => {
         const { slot, fault, header } = copy;
-        if (!this.#asJson) printHeader(copy, (tree) => this.#printBlockset(copy, tree, id === 0));
-        else records.push({ device: member.device.name, slot, fault, ...headerRecord(header) });
+        if (!this.#asJson) {
+          printHeader(output, copy, (tree) => this.#printBlockset(copy, tree, id === 0));
+        } else records.push({ device: member.device.name, slot, fault, ...headerRecord(header) });
       });
     }
-    if (this.#asJson) printJson(records);
+    if (this.#asJson) output.print(toJson(records, 2));
+    return { faults: this.#faults };
   }
 
   #printer(margin: number): BlockPrinter {
-    return new BlockPrinter({ brief: this.#verbosity < 0, margin, step: this.#step });
+    return new BlockPrinter(this.#output, { brief: this.#verbosity < 0, margin, step: this.#step });
   }
 
   #printSizes(): void {
     for (const [id, { size, device }] of this.#media.members.entries()) {
-      print(`checkvolu header ${id} ${hex(size)}/${hex(device.size)}`);
+      this.#output.print(`checkvolu header ${id} ${hex(size)}/${hex(device.size)}`);
     }
   }
 
   /** Lists a volume's header copies, and hands the latest or each of them to `action`. */
   #eachHeader(member: Member, action: (copy: RawHeader) => void): void {
-    const say = this.#asJson ? () => {} : print;
+    const say = (line: string): void => {
+      if (!this.#asJson) this.#output.print(line);
+    };
     const copies = readRawHeaders(member);
-    say(shown(member.device.name));
+    say(this.#output.shown(member.device.name));
     for (const copy of copies) {
-      if (copy.inVolume && copy.fault) this.damaged++;
+      if (copy.inVolume && copy.fault) this.#faults++;
       say(`Volume header ${copy.slot}: mirror_tid=${hex(headerRecord(copy.header).mirror_tid)}`);
       if (!this.#allHeaders) continue;
       action(copy);
@@ -159,13 +141,13 @@ class Dumper {
       const block of RawBlock.top(this.#media, header, slot, tree).children({ withEmpty: true })
     ) {
       const damaged = dumpTree(block, this.#options, printer, 1);
-      if (isRoot && inVolume) this.damaged += damaged;
+      if (isRoot && inVolume) this.#faults += damaged;
     }
   }
 }
 
 /** Streams the members of an array, one block a line: a tree can be larger than memory. */
-function jsonPrinter(): DumpVisitor {
+function jsonPrinter(output: Output): DumpVisitor {
   let separator = "\n";
   const emit = (block: RawBlock, details: object): void => {
     const { depth, slot, ref } = block;
@@ -176,7 +158,7 @@ function jsonPrinter(): DumpVisitor {
       type: blockTypeText(ref.type),
       ...details,
     };
-    write(separator + json(record));
+    output.write(separator + toJson(record));
     separator = ",\n";
   };
   return {
@@ -193,7 +175,7 @@ function jsonPrinter(): DumpVisitor {
   };
 }
 
-function printTotals(totals: FreemapTotals): void {
+function printTotals(output: Output, totals: FreemapTotals): void {
   const size = (bytes: number): string => `${fixed(bytes / GiB, 3)}GiB`;
   const state = ({ bytes, inWholeBlocks }: StateTotal): string =>
     `${size(bytes)} (${size(inWholeBlocks)} in 64KB chunks)`;
@@ -205,6 +187,6 @@ function printTotals(totals: FreemapTotals): void {
     freemap: size(totals.covered),
   };
   for (const [name, text] of Object.entries(rows)) {
-    print(`${`Total ${name} storage:`.padEnd(28)} ${text}`);
+    output.print(`${`Total ${name} storage:`.padEnd(28)} ${text}`);
   }
 }

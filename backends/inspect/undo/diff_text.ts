@@ -1,16 +1,14 @@
 /** What `diff -N -r -u` prints, for two files or directories of one file system. */
-import { equalBytes } from "../../../core/codec/struct.ts";
-import { CorruptionError } from "../../../core/fs/errors.ts";
-import type { FileSystem, InodeStat } from "../../../core/fs/filesystem.ts";
-import { compareNames, decodeName, joinPath } from "../../../core/fs/names.ts";
 import { MiB } from "../../../core/base/size.ts";
-import { type DamageListener, inspectEntry, isDamage } from "../../../core/tree/damage.ts";
-import { piecesOf } from "../../../cli/hammer/past.ts";
+import type { FsError } from "../../../core/fs/errors.ts";
+import type { FileSystem, InodeStat } from "../../../core/fs/filesystem.ts";
+import { decodeName, joinPath } from "../../../core/fs/names.ts";
+import { type DamageListener, isDamage } from "../../../core/tree/damage.ts";
+import { compareTrees } from "../../../core/tree/diff.ts";
 import { unifiedHunks } from "./line_diff.ts";
 
 /** Both texts are held in memory, so larger ones are only said to differ. */
 const MAX_TEXT_BYTES = 64 * MiB;
-const MAX_DEPTH = 2048;
 
 export interface Side {
   path: string;
@@ -25,25 +23,51 @@ export interface DiffOptions {
   onDamage: DamageListener;
 }
 
-/** The text, in pieces. An empty one only marks a file done. */
+/** The text, in pieces. */
 export function* diffText(
   fs: FileSystem,
   sides: readonly Side[],
-  options: DiffOptions,
-  above: readonly number[] = [],
+  { show, onDamage }: DiffOptions,
 ): Generator<string> {
-  const stats = sides.map(({ ino }) => ino === undefined ? undefined : inspectEntry(fs, ino));
-  const [[old, young], [from, to]] = [stats, sides.map(({ path }) => options.show(path))];
-  const type = (old ?? young)?.type;
-  if (old && young && old.type !== young.type) {
-    return yield `File ${from} is a ${old.type} while file ${to} is a ${young.type}\n`;
+  const [before, after] = sides.map(({ path: top, ino }) => ({
+    fs,
+    ino,
+    onDamage(error: FsError, path: string): void {
+      if (path === "") throw error;
+      onDamage(error, joinPath(top, path));
+    },
+  }));
+  let replaced: string | undefined;
+  for (const { path, aspects, old, now } of compareTrees(before, after)) {
+    // Like diff, say nothing of what is in a directory that was or became another type of file.
+    if (replaced !== undefined && path.startsWith(replaced)) continue;
+    const [from, to] = sides.map((side) => show(joinPath(side.path, path)));
+    if (old && now && old.type !== now.type) {
+      yield `File ${from} is a ${old.type} while file ${to} is a ${now.type}\n`;
+      if (path === "") return;
+      replaced = `${path}/`;
+    }
+    if (old && now && !aspects.includes("content")) continue;
+    const type = (now ?? old)?.type;
+    if (type === "symlink") yield `Symbolic links ${from} and ${to} differ\n`;
+    if (type !== "file" || !(old?.size || now?.size)) continue;
+    try {
+      yield* diffFiles(fs, [old, now], from, to, path !== "");
+    } catch (error) {
+      if (!isDamage(error)) throw error;
+      (now ? after : before).onDamage(error, path);
+    }
   }
-  if (type === "directory") return yield* diffDirectories(fs, sides, options, above);
-  if (type === "symlink") {
-    const [a, b] = stats.map((stat) => stat?.target);
-    if (a !== b) yield `Symbolic links ${from} and ${to} differ\n`;
-  }
-  if (type !== "file" || areEqual(fs, old, young)) return yield "";
+}
+
+/** For two regular files that are known to differ. One of them may be missing. */
+function* diffFiles(
+  fs: FileSystem,
+  stats: readonly (InodeStat | undefined)[],
+  from: string,
+  to: string,
+  isInDirectory: boolean,
+): Generator<string> {
   if (stats.some((stat) => stat && stat.size > MAX_TEXT_BYTES)) {
     return yield `Files ${from} and ${to} differ\n`;
   }
@@ -55,49 +79,9 @@ export function* diffText(
   if (contents.some((bytes) => bytes.includes(0))) {
     return yield `Binary files ${from} and ${to} differ\n`;
   }
-  if (above.length > 0) yield `diff -N -r -u ${from} ${to}\n`;
-  yield `--- ${from}\t${stamp(old)}\n+++ ${to}\t${stamp(young)}\n`;
+  if (isInDirectory) yield `diff -N -r -u ${from} ${to}\n`;
+  yield `--- ${from}\t${stamp(stats[0])}\n+++ ${to}\t${stamp(stats[1])}\n`;
   yield* unifiedHunks(linesOf(contents[0]), linesOf(contents[1]));
-}
-
-function* diffDirectories(
-  fs: FileSystem,
-  sides: readonly Side[],
-  options: DiffOptions,
-  above: readonly number[],
-): Generator<string> {
-  const inos = sides.flatMap(({ ino }) => ino ?? []);
-  if (above.length > 2 * MAX_DEPTH || inos.some((ino) => above.includes(ino))) {
-    throw new CorruptionError("its directories are nested in a loop, or too deeply");
-  }
-  const listings = sides.map(({ ino }) =>
-    new Map(ino === undefined ? [] : Array.from(fs.readdir(ino), (one) => [one.name, one.ino]))
-  );
-  for (const name of [...new Set(listings.flatMap((one) => [...one.keys()]))].sort(compareNames)) {
-    const below = sides.map(({ path }, i) => ({
-      path: joinPath(path, name),
-      ino: listings[i].get(name),
-    }));
-    try {
-      yield* diffText(fs, below, options, [...above, ...inos]);
-    } catch (error) {
-      if (!isDamage(error)) throw error;
-      options.onDamage(error, below.findLast(({ ino }) => ino !== undefined)!.path);
-    }
-  }
-}
-
-function areEqual(fs: FileSystem, a: InodeStat | undefined, b: InodeStat | undefined): boolean {
-  if ((a?.size ?? 0) !== (b?.size ?? 0)) return false;
-  if (!a || !b) return true;
-  // Only what holds data is read, so that a huge sparse file takes no time.
-  return [...fs.extents(a.ino), ...fs.extents(b.ino)].every(({ offset, length }) => {
-    const others = piecesOf(fs, b.ino, offset, length);
-    for (const one of piecesOf(fs, a.ino, offset, length)) {
-      if (!equalBytes(one, others.next().value)) return false;
-    }
-    return true;
-  });
 }
 
 function linesOf(bytes: Uint8Array): string[] {

@@ -1,95 +1,55 @@
-/** `undo`. */
-import { CorruptionError, FsError, InputError } from "../../../core/fs/errors.ts";
-import type { HammerFileSystem, PastVersion } from "../../../core/hammer/filesystem.ts";
-import { hex64 } from "../../../core/hammer/ondisk/layout.ts";
-import { isPlainName, splitPath } from "../../../core/fs/names.ts";
-import { readTarget } from "../../../core/tree/damage.ts";
+/** The versions of one name on HAMMER, and how their contents and diffs are delivered. */
+import { CorruptionError, FsError, type HammerfsError } from "../../../core/fs/errors.ts";
+import { escapeName, isPlainName, splitPath } from "../../../core/fs/names.ts";
 import { resolveForCreate } from "../../../core/fs/paths.ts";
-import type { Call } from "../../../cli/framework/command.ts";
-import { fileIdentity } from "../../../cli/devices.ts";
-import { hammerAt, momentText, piecesOf } from "../../../cli/hammer/past.ts";
-import { type Images, withImages } from "../../../cli/images.ts";
-import { invocation } from "../../../cli/invocation.ts";
-import { type Location, parseFileLocation } from "../../../cli/location.ts";
-import { print, printJson, reportError, shown, warn } from "../../../cli/framework/output.ts";
-import { fillTemplate, type Pieces, toHostFile, toImage, toStdout } from "./output.ts";
+import type { PastVersion } from "../../../core/hammer/api.ts";
+import type { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
+import { hex64 } from "../../../core/hammer/ondisk/layout.ts";
+import { readTarget } from "../../../core/tree/damage.ts";
+import { hammerAt } from "../../admin/hammer/targets.ts";
+import type { Location } from "../../images/access.ts";
+import type { Images } from "../../images/images.ts";
+import { piecesOf } from "../pieces.ts";
 import { diffText, type Side } from "./diff_text.ts";
+import type { FileVersions, RetrieveOptions } from "./options.ts";
+import { batched, type Pieces, toImage } from "./output.ts";
 
-type Mode = "content" | "diff" | "reverse" | "list";
-
-/** A TID, or how many versions to go back from the latest. */
-type When = bigint | number;
-
-export function run(call: Call): Promise<void> {
-  const whens = call.values("tid").map(parseWhen);
-  const mode = modeOf(call);
-  if (call.has("output") && call.operands.length > 1) fillTemplate(call.value("output")!, "");
-  const locations = call.operands.map((text) => parseFileLocation(text));
-  const writable = locations.filter((one) => call.has("beside") && one.mountPoint === undefined);
-  return withImages(call, writable, async (images) => {
-    const lists: object[] = [];
-    for (const location of locations) {
-      try {
-        const file = new FileHistory(call, mode, images, location, locations);
-        if (call.has("json")) lists.push(file.describe());
-        else if (mode === "list") file.list();
-        else if (call.has("all")) await file.emitAll();
-        else await file.emitOne(whens);
-      } catch (error) {
-        reportError(error, location.text);
-      }
-    }
-    if (call.has("json")) printJson(lists);
-  });
+/** What the caller needs to name the host file for one version. */
+export interface HostTarget {
+  location: string;
+  /** The last name in the location's path. */
+  name: string;
+  index: number;
+  /** The volumes that are being read, which must not be overwritten. */
+  volumes: readonly string[];
 }
 
-function modeOf(call: Call): Mode {
-  const refuse = (name: string, others: string[], problem: string): void => {
-    if (call.has(name) && others.some((other) => call.has(other))) throw new InputError(problem);
-  };
-  const listless = ["diff", "reverse", "output", "beside", "tid"];
-  refuse("list", listless, "-i cannot be combined with -d, -D, -o, -u or -t");
-  refuse("json", listless, "--json only lists versions, as -i does");
-  refuse("output", ["beside"], "-o cannot be combined with -u");
-  refuse("diff", ["reverse"], "-d cannot be combined with -D");
-  refuse("all", ["tid"], "-a cannot be combined with -t");
-  if (call.count("tid") > 2) throw new InputError("-t can be given at most twice");
-  if (call.has("list")) return "list";
-  if (call.has("reverse")) return "reverse";
-  return call.has("diff") || call.count("tid") === 2 ? "diff" : "content";
+export interface PastOptions extends RetrieveOptions {
+  /**
+   * Present if the results go to files. It returns its failure, because a callback that throws in a
+   * call to a mount's server would end the work on the other locations too.
+   */
+  writeFile?: (
+    target: HostTarget,
+    bytes: Uint8Array,
+    isFirst: boolean,
+  ) => Failure | Promise<Failure>;
 }
 
-function parseWhen(text: string): When {
-  if (/^0x[0-9a-f]{1,16}$/i.test(text)) return BigInt(text);
-  if (/^\+?\d+$/.test(text)) return Number(text);
-  throw new InputError(
-    `'${text}' is neither a TID, which starts with 0x, nor a number of versions`,
-  );
-}
+type Failure = HammerfsError | undefined;
 
-function isSameFile(path: string, volume: string): boolean {
-  try {
-    return fileIdentity(invocation().hostPath(path)) === fileIdentity(volume);
-  } catch (error) {
-    // A server may not look into its own mount, where no volume of it can lie.
-    if (error instanceof FsError) return false;
-    throw error;
-  }
-}
-
-class FileHistory {
-  readonly #call: Call;
-  readonly #mode: Mode;
+export class FilePast {
+  readonly #images: Images;
   readonly #location: Location;
-  readonly #inputs: readonly Location[];
   readonly #fs: HammerFileSystem;
   readonly #directory: number;
   /** Empty for a directory that is named by `/`, `.` or `..`. */
   readonly #name: string;
   readonly #present: Side;
+  /** The oldest first. There is at least one. */
   readonly #versions: PastVersion[];
 
-  constructor(call: Call, mode: Mode, images: Images, location: Location, all: Location[]) {
+  constructor(images: Images, location: Location) {
     hammerAt(images, location);
     const fs = this.#fs = images.mount(location) as HammerFileSystem;
     const { directory, name, entry } = resolveForCreate(
@@ -97,10 +57,8 @@ class FileHistory {
       location.path.replace(/(?<=[^/])\/+$/, ""),
     );
     const isNamed = isPlainName(name) && !name.startsWith("@@");
-    this.#call = call;
-    this.#mode = mode;
+    this.#images = images;
     this.#location = location;
-    this.#inputs = all;
     this.#directory = isNamed || !entry ? directory : entry.ino;
     this.#name = isNamed || !entry ? name : "";
     this.#present = { path: location.text, ino: entry?.ino };
@@ -108,55 +66,45 @@ class FileHistory {
     if (this.#versions.length === 0) throw new FsError("ENOENT", "no history found");
   }
 
-  describe(): object {
+  describe(withStat: boolean): FileVersions {
     const versions = this.#versions.map(({ tid, timeUs, ino }) => {
-      const { type, size } = ino === undefined ? { type: null, size: null } : this.#fs.stat(ino);
-      return { tid: hex64(tid), timeUs, objectId: this.#objectOf(ino) ?? null, type, size };
+      if (ino === undefined) return { tid, timeUs };
+      const stat = withStat ? this.#fs.stat(ino) : undefined;
+      return {
+        tid,
+        timeUs,
+        objectId: this.#fs.identify(ino).objectId,
+        type: stat?.type,
+        size: stat?.size,
+      };
     });
     return { path: this.#location.text, versions };
   }
 
-  list(): void {
-    print(`${shown(this.#location.text)}: ITERATE ENTIRE HISTORY`);
-    let previous: string | undefined;
-    for (const version of this.#versions) {
-      const object = this.#objectOf(version.ino);
-      const note = !object
-        ? " file-deleted"
-        : previous && object !== previous
-        ? " inode-change"
-        : "";
-      print(`\t${hex64(version.tid)} ${momentText(version)}${note}`);
-      previous = object ?? previous;
-    }
-  }
-
-  async emitAll(): Promise<void> {
+  async retrieve(options: PastOptions, volumes: readonly string[]): Promise<void> {
+    const { from, diff } = options;
     const versions = this.#versions;
-    print(`${shown(this.#location.text)}: ITERATE ENTIRE HISTORY`);
+    options.onFile?.(this.#location.text);
+    if (!options.all) {
+      const older = this.#choose(from ?? 1);
+      const to = options.to ?? (from === undefined ? 0 : undefined);
+      return await this.#emit(options, volumes, 0, older, to === undefined ? to : this.#choose(to));
+    }
     for (const [i, version] of versions.entries()) {
+      const { path } = this.#sideOf(version);
       try {
-        if (this.#mode !== "content") {
-          if (i + 1 < versions.length) await this.#emit(i + 1, version, versions[i + 1]);
-        } else if (version.ino !== undefined) await this.#emit(i + 1, version);
-        else if (this.#call.has("verbose")) warn(`${this.#sideOf(version).path}: it was deleted`);
+        if (!diff && version.ino === undefined) options.onDone?.(path, "deleted");
+        else if (!diff || i + 1 < versions.length) {
+          await this.#emit(options, volumes, i + 1, version, versions[i + 1]);
+        }
       } catch (error) {
         if (!(error instanceof CorruptionError)) throw error;
-        reportError(error, this.#sideOf(version).path);
+        this.#images.report(error, path);
       }
     }
   }
 
-  async emitOne([first, second]: readonly When[]): Promise<void> {
-    const older = this.#choose(first ?? 1);
-    const newer = first === undefined ? 0 : second;
-    if (older.ino === undefined && this.#mode === "content") {
-      throw new FsError("ENOENT", `it did not exist as of ${hex64(older.tid)}`);
-    }
-    await this.#emit(0, older, newer === undefined ? undefined : this.#choose(newer));
-  }
-
-  #choose(when: When): PastVersion {
+  #choose(when: bigint | number): PastVersion {
     const versions = this.#versions;
     if (typeof when === "bigint") {
       const found = versions.findLast(({ tid }) => tid <= when);
@@ -170,32 +118,56 @@ class FileHistory {
   }
 
   /** Without `newer`, a diff leads to the file as it is now. */
-  async #emit(index: number, older: PastVersion, newer?: PastVersion): Promise<void> {
-    const [fs, call, { text }] = [this.#fs, this.#call, this.#location];
-    const number = `${index}`.padStart(4, "0");
-    const isToFile = call.has("output") || call.has("beside");
+  async #emit(
+    options: PastOptions,
+    volumes: readonly string[],
+    index: number,
+    older: PastVersion,
+    newer?: PastVersion,
+  ): Promise<void> {
+    const { diff, writeFile } = options;
+    const { text: location, path, mountPoint } = this.#location;
     const sides = [this.#sideOf(older), newer ? this.#sideOf(newer) : this.#present];
-    let pieces: Pieces;
-    if (this.#mode === "content") {
-      pieces = this.#contentOf(older.ino!);
-      if (!isToFile) {
-        print(`\n>>> ${shown(text)} ${number} ${hex64(older.tid)} ${momentText(older)}\n`);
+    if (diff === "reverse") sides.reverse();
+    const pieces = diff
+      ? diffText(this.#fs, sides, {
+        show: options.escapeNames && !writeFile ? escapeName : (name) => name,
+        onDamage: (error, name) => this.#images.report(error, name),
+      })
+      : this.#contentOf(older);
+    const untilUs = (newer ?? this.#versions[this.#versions.length - 1]).timeUs;
+    const ends = diff && { paths: sides.map(({ path }) => path), untilUs };
+    options.onVersion?.({ location, index, tid: older.tid, timeUs: older.timeUs, diff: ends });
+
+    if (!writeFile) {
+      for (const bytes of batched(pieces)) {
+        options.onData?.(bytes);
+        await this.#images.pause();
       }
-    } else {
-      const until = ` (to ${momentText(newer ?? this.#versions.at(-1)!)})`;
-      if (this.#mode === "reverse") sides.reverse();
-      const paths = sides.map(({ path }) => shown(path)).join(" ");
-      print(`diff -N -r -u ${paths}${this.#mode === "diff" ? until : ""}`);
-      const show = isToFile ? (path: string): string => path : shown;
-      pieces = diffText(fs, sides, { show, onDamage: reportError });
+      return;
     }
-    if (!isToFile) return await toStdout(pieces);
-    if (call.has("output")) await toHostFile(this.#outputPath(number), pieces);
-    else await this.#putBeside(`.undo.${number}`, sides[0].ino ?? sides[1].ino, pieces);
-    if (call.has("verbose")) warn(`${sides[0].path}: written`);
+    const isBeside = options.output === undefined;
+    if (isBeside && this.#name === "") {
+      throw new FsError("EINVAL", "-u needs a path that ends in a name");
+    }
+    if (isBeside && mountPoint === undefined) {
+      const name = `${this.#name}.undo.${`${index}`.padStart(4, "0")}`;
+      const model = sides[0].ino ?? sides[1].ino ?? this.#directory;
+      toImage(this.#fs, { directory: this.#directory, name }, model, pieces);
+    } else {
+      // The file is touched only once the first piece has been read.
+      const target = { location, name: splitPath(path)[1], index, volumes };
+      let count = 0;
+      for (const bytes of batched(pieces)) {
+        const failure = await writeFile(target, bytes, count++ === 0);
+        if (failure) throw failure;
+      }
+    }
+    options.onDone?.(sides[0].path, "written");
   }
 
-  #contentOf(ino: number): Pieces {
+  #contentOf({ tid, ino }: PastVersion): Pieces {
+    if (ino === undefined) throw new FsError("ENOENT", `it did not exist as of ${hex64(tid)}`);
     const { type } = this.#fs.stat(ino);
     if (type === "file") return piecesOf(this.#fs, ino);
     if (type === "symlink") return [`${readTarget(this.#fs, ino)}\n`];
@@ -203,33 +175,8 @@ class FileHistory {
     return [];
   }
 
-  #outputPath(number: string): string {
-    const [call, { path }] = [this.#call, this.#location];
-    let output = call.value("output")!;
-    if (call.operands.length > 1) output = fillTemplate(output, splitPath(path)[1]);
-    if (call.has("all")) output += `.${number}`;
-    if (this.#inputs.some(({ volumes }) => volumes.some((one) => isSameFile(output, one)))) {
-      throw new InputError(`-o ${output} would overwrite the file system`);
-    }
-    return output;
-  }
-
-  async #putBeside(suffix: string, model: number | undefined, pieces: Pieces): Promise<void> {
-    const { text, mountPoint } = this.#location;
-    if (this.#name === "") throw new FsError("EINVAL", "-u needs a path that ends in a name");
-    if (mountPoint !== undefined) {
-      return await toHostFile(text.replace(/\/+$/, "") + suffix, pieces);
-    }
-    const place = { directory: this.#directory, name: this.#name + suffix };
-    toImage(this.#fs, place, model ?? this.#directory, pieces);
-  }
-
   #sideOf({ tid, ino }: PastVersion): Side {
     const text = this.#location.text.replace(/\/+$/, "");
     return { path: `${text}${this.#name === "" ? "/" : ""}@@${hex64(tid)}`, ino };
-  }
-
-  #objectOf(ino: number | undefined): string | undefined {
-    return ino === undefined ? undefined : hex64(this.#fs.identify(ino).objectId);
   }
 }

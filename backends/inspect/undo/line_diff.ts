@@ -1,4 +1,8 @@
-/** Compares two texts line by line, with Myers's algorithm in linear space. */
+/**
+ * Compares two texts line by line, with Myers's algorithm in linear space. The npm package `diff`
+ * is no substitute: its time grows with the square of the number of edits, and when it is given a
+ * limit it returns nothing, where this settles for a longer diff.
+ */
 
 /** Lines of context around each change. */
 const CONTEXT = 3;

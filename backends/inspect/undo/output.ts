@@ -1,33 +1,28 @@
-/** Where `undo` puts each version or diff. */
+/** Writes a version or a diff to a file, on the host or in the image. */
 import { FsError, InputError } from "../../../core/fs/errors.ts";
 import type { FileSystem } from "../../../core/fs/filesystem.ts";
-import { encodeName } from "../../../core/fs/names.ts";
 import { KiB } from "../../../core/base/size.ts";
-import { invocation, pause } from "../../../cli/invocation.ts";
-import { write } from "../../../cli/framework/output.ts";
+import { host, system } from "../../host/host.ts";
+import { closing, writeFully } from "../../host/system.ts";
+import { encodeText } from "../output.ts";
 
 const BATCH_CHARACTERS = 256 * KiB;
 
-/** Bytes, which are good until the next piece, or text. */
+/** Bytes, which are valid until the next piece is read, or text. */
 export type Pieces = Iterable<Uint8Array | string>;
 
-export async function toStdout(pieces: Pieces): Promise<void> {
-  for (const bytes of batched(pieces)) {
-    write(bytes);
-    await pause();
-  }
+/** Writes one piece. The first creates or empties the file, and the others are appended. */
+export function toHostFile(path: string, bytes: Uint8Array, isFirst: boolean): void {
+  const type = host.stat(path)?.type;
+  closing(system().cwd.open(path, type ? { write: true } : { create: 0o666 }), (file) => {
+    // A pipe or a terminal has neither a size nor a position.
+    if (type && type !== "file") return writeFully(file, bytes);
+    if (isFirst) file.truncate(0);
+    writeFully(file, bytes, file.stat().size);
+  });
 }
 
-/** The file is touched only once the first piece has been read. */
-export async function toHostFile(path: string, pieces: Pieces): Promise<void> {
-  let how: "create" | "append" = "create";
-  for (const bytes of batched(pieces)) {
-    await invocation().writeFile(path, bytes, how);
-    how = "append";
-  }
-}
-
-/** A new file takes the mode and the owner of `model`, so that a private file's past stays so. */
+/** A new file takes the mode and the owner of `model`, so that a private file's past stays private. */
 export function toImage(
   fs: FileSystem,
   { directory, name }: { directory: number; name: string },
@@ -57,17 +52,15 @@ export function fillTemplate(template: string, name: string): string {
   return template.replace(/%./g, (mark) => mark === "%s" ? name : "%");
 }
 
-/** There is always a last piece, which may be empty. */
-function* batched(pieces: Pieces): Generator<Uint8Array> {
-  const encode = (): Uint8Array =>
-    text.isWellFormed() ? new TextEncoder().encode(text) : encodeName(text);
+/** Joins short texts into large pieces. There is always a last piece, which may be empty. */
+export function* batched(pieces: Pieces): Generator<Uint8Array> {
   let text = "";
   for (const piece of pieces) {
     if (typeof piece !== "string") yield piece;
     else if ((text += piece).length >= BATCH_CHARACTERS) {
-      yield encode();
+      yield encodeText(text);
       text = "";
     }
   }
-  yield encode();
+  yield encodeText(text);
 }
