@@ -1,3 +1,4 @@
+/** Walks a directory tree for the directives that take -r. */
 import { CorruptionError, type FsError, hasCode } from "../../fs/errors.ts";
 import type { DirectoryEntry, FileSystem } from "../../fs/filesystem.ts";
 import { checkPathLimits } from "../../fs/limits.ts";

@@ -1,4 +1,4 @@
-/** The walk behind the `show`, `freemap` and `volhdr` directives. */
+/** Walks a block tree, and adds up the freemap, for the `show`, `freemap` and `volhdr` dumps. */
 import { ChunkState, Segment } from "../ondisk/freemap_leaf.ts";
 import {
   BLOCK_BYTES,
@@ -17,7 +17,7 @@ export interface DumpOptions {
   readData: boolean;
   /** How many levels to visit, the first included. */
   levels: number;
-  /** Leave out the subtrees that have not changed since these transactions. */
+  /** Leave out the subtrees that have not changed since these transaction ids. */
   minMirrorTid: bigint;
   minModifyTid: bigint;
 }

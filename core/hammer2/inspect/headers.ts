@@ -7,9 +7,10 @@ import type { Member } from "../ondisk/media.ts";
 export type HeaderCrc = typeof HEADER_CRCS[number][0];
 
 export interface RawHeader {
+  /** Which of the four copies it is. */
   slot: number;
   header: VolumeHeader;
-  /** A device can be larger than its volume. What lies in the rest is no header. */
+  /** False for a place past the end of the volume, on a device that is larger than it. */
   inVolume: boolean;
   /** The first test that it fails. */
   fault: "magic" | HeaderCrc | undefined;
@@ -22,7 +23,7 @@ export function computeCrc(header: VolumeHeader, crc: HeaderCrc): number {
   return crc32c(header.page.bytes, start, end);
 }
 
-/** What lies at each place on the device where a header can. */
+/** Reads every place on the device where a copy of the header can be. */
 export function readRawHeaders({ device, size }: Member): RawHeader[] {
   return Array.from({ length: slotCount(device.size) }, (_, slot): RawHeader => {
     const header = readHeader(device, slot);
@@ -33,7 +34,7 @@ export function readRawHeaders({ device, size }: Member): RawHeader[] {
   });
 }
 
-/** The copy that claims the latest transaction, even if its CRCs fail: the one worth looking at. */
+/** The copy that claims the latest transaction, even if its CRCs fail. */
 export function latestHeader(copies: readonly RawHeader[]): RawHeader {
   const marked = copies.filter(({ inVolume, fault }) => inVolume && fault !== "magic");
   return marked.sort((a, b) => b.header.mirror_tid - a.header.mirror_tid)[0] ?? copies[0];

@@ -22,13 +22,13 @@ import {
 } from "../ondisk/layout.ts";
 import type { Media } from "../ondisk/media.ts";
 
-/** Why a block cannot be had: an impossible size, a failed read, or a way back to itself. */
+/** Why a block cannot be loaded: its size is impossible, the read failed, or it is part of a loop. */
 export type Fault = "size" | "read" | "loop";
 
 /** The two trees that hang from a volume header. */
 export type TreeName = "volume" | "freemap";
 
-/** The super-root, a PFS's root and a file. */
+/** Inodes nest three deep: the super-root, the root of a PFS (one of the volume's trees), a file. */
 const INODE_LEVELS = 3;
 const NO_BYTES = new Page(new Uint8Array(0));
 
@@ -39,6 +39,7 @@ const LEAST_BYTES: Readonly<Record<number, number>> = {
   [BlockType.freemap_leaf]: 1 << FREEMAP_BLOCK_RADIX,
 };
 
+/** A blockref, and once it is loaded the block that it points to. */
 export class RawBlock {
   readonly ref: Blockref;
   /** Its place in its parent's array. For a header, which copy it is. */
@@ -50,11 +51,11 @@ export class RawBlock {
   readonly #parent: RawBlock | undefined;
   readonly #inodeLevel: number;
   /**
-   * Sound keys lead to each block of a PFS once. A block that unsound keys lead to is a stray, and
-   * is entered only the first time, so that no image can make a walk endless.
+   * The offsets of blocks that were reached through keys out of order or out of range. Valid keys
+   * lead to each block of a PFS only once, and these are entered only once, so every walk ends.
    */
-  readonly #strays: Set<number>;
-  #isStray = false;
+  readonly #misplaced: Set<number>;
+  #isMisplaced = false;
 
   private constructor(media: Media, ref: Blockref, slot: number, parent?: RawBlock) {
     this.#media = media;
@@ -63,10 +64,10 @@ export class RawBlock {
     this.#parent = parent;
     this.depth = parent ? parent.depth + 1 : 0;
     this.#inodeLevel = (parent ? parent.#inodeLevel : 0) + (ref.type === BlockType.inode ? 1 : 0);
-    this.#strays = parent ? parent.#strays : new Set();
+    this.#misplaced = parent ? parent.#misplaced : new Set();
   }
 
-  /** The top of a tree: a header copy, behind a blockref made up for it. It is loaded. */
+  /** A copy of the volume header as the loaded top of a tree, with a blockref made up for it. */
   static top(media: Media, header: VolumeHeader, slot: number, tree: TreeName): RawBlock {
     const ref = allocate(Blockref);
     ref.type = BlockType[tree];
@@ -92,12 +93,13 @@ export class RawBlock {
     return offset < this.#media.size ? this.#media.volumeAt(offset) : -1;
   }
 
-  /** What can be told against it without reading it. */
+  /** Whether its size is impossible, which can be known without reading it. */
   get sizeFault(): Fault | undefined {
     const { blockBytes, type } = this.ref;
     return blockBytes > BLOCK_BYTES || blockBytes < (LEAST_BYTES[type] ?? 0) ? "size" : undefined;
   }
 
+  /** Reads the block into `page`, or says why it cannot. */
   load(): Fault | undefined {
     const { offset, blockBytes, type } = this.ref;
     if (this.sizeFault) return "size";
@@ -136,30 +138,30 @@ export class RawBlock {
 
   /** The blockrefs that the loaded block has room for, empty ones included. */
   slots(): Blockref[] {
-    return blockrefSlots(this.page, ...this.#array());
+    return blockrefSlots(this.page, ...this.#slotArray());
   }
 
   get slotCount(): number {
-    return this.#array()[1];
+    return this.#slotArray()[1];
   }
 
   /** The blocks below, not yet loaded. */
   *children({ withEmpty = false } = {}): Generator<RawBlock> {
-    const [start, count] = this.#array();
-    let furthest: Blockref | undefined;
+    const [start, count] = this.#slotArray();
+    let previous: Blockref | undefined;
     for (let slot = 0, at = start; slot < count; slot++, at += Blockref.SIZE) {
       const isEmpty = this.page.bytes[at] === BlockType.empty;
       if (isEmpty && !withEmpty) continue;
       const child = new RawBlock(this.#media, new Blockref(this.page, at), slot, this);
       if (!isEmpty) {
-        child.#isStray = child.#inodeLevel > INODE_LEVELS || !this.#fits(child.ref, furthest);
-        if (!child.#isStray) furthest = child.ref;
+        child.#isMisplaced = child.#inodeLevel > INODE_LEVELS || !this.#fits(child.ref, previous);
+        if (!child.#isMisplaced) previous = child.ref;
       }
       yield child;
     }
   }
 
-  #array(): [at: number, count: number] {
+  #slotArray(): [at: number, count: number] {
     const { type } = this.ref;
     if (this.depth > 0) {
       return this.isLoaded && isContainer(type) ? slotsOf(this.ref, this.page) : [0, 0];
@@ -179,15 +181,16 @@ export class RawBlock {
       !child.sharesRange(before.keyHigh, before.keyLow, Math.max(keybits, before.keybits)));
   }
 
+  /** Whether entering this block could make the walk endless. */
   #closesLoop(): boolean {
     const { offset } = this.ref;
     if (this.depth > INODE_LEVELS * MAX_TREE_DEPTH) return true;
     for (let above = this.#parent; above; above = above.#parent) {
       if (above.ref.offset === offset) return true;
     }
-    if (!this.#isStray) return false;
-    if (this.#strays.has(offset)) return true;
-    this.#strays.add(offset);
+    if (!this.#isMisplaced) return false;
+    if (this.#misplaced.has(offset)) return true;
+    this.#misplaced.add(offset);
     return false;
   }
 }

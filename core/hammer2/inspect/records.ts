@@ -98,8 +98,52 @@ const HEADER = {
   total_size: "bigint",
 } as const;
 
-export type BlockrefRecord = Decoded<typeof BLOCKREF>;
-export type InodeRecord = Decoded<typeof INODE>;
+/** A HAMMER2 blockref, the pointer to a block, under DragonFly's field names. */
+export type BlockrefRecord =
+  & Record<"type" | "methods" | "keybits" | "flags" | "leaf_count", number>
+  & Record<"key" | "mirror_tid" | "modify_tid" | "data_off", bigint>;
+
+/** A HAMMER2 inode under DragonFly's field names. Times are in microseconds, and UUIDs are text. */
+export type InodeRecord =
+  & Record<
+    | "version"
+    | "pfs_subtype"
+    | "uflags"
+    | "rmajor"
+    | "rminor"
+    | "type"
+    | "op_flags"
+    | "cap_flags"
+    | "mode"
+    | "name_len"
+    | "ncopies"
+    | "comp_algo"
+    | "target_type"
+    | "check_algo"
+    | "pfs_nmasters"
+    | "pfs_type",
+    number
+  >
+  & Record<
+    | "ctime"
+    | "mtime"
+    | "atime"
+    | "btime"
+    | "inum"
+    | "size"
+    | "nlinks"
+    | "iparent"
+    | "name_key"
+    | "pfs_inum"
+    | "data_quota"
+    | "inode_quota"
+    | "pfs_lsnap_tid"
+    | "decrypt_check",
+    bigint
+  >
+  & Record<"uid" | "gid" | "pfs_clid" | "pfs_fsid", string>;
+
+/** A volume header under DragonFly's field names. */
 export type HeaderRecord = Decoded<typeof HEADER>;
 
 export function blockrefRecord(ref: Blockref): BlockrefRecord {

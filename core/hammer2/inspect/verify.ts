@@ -1,12 +1,13 @@
 /**
- * The walk behind `fsck_hammer2`: check codes only, and no further than the first damage. The
- * volume's own `check` tests far more.
+ * Walks a block tree for `fsck_hammer2`. It verifies only check codes, and stops at the first
+ * damage. The volume's own `check` tests far more.
  */
 import { encodeName } from "../../fs/names.ts";
 import { Blockref, BlockType, Inode, OP_PFSROOT, PfsType } from "../ondisk/layout.ts";
 import type { Fault, RawBlock } from "./raw_block.ts";
 import { inodeName } from "./records.ts";
 
+/** What is wrong with a block: it cannot be loaded, its type is unknown, or its check code fails. */
 export type Finding = Fault | "type" | "check";
 
 /** What a subtree adds up to. */
@@ -15,7 +16,7 @@ export class Tally {
   readonly byType: number[] = new Array(BlockType.freemap_leaf + 1).fill(0);
   blockrefs = 0;
   bytes = 0;
-  /** Sound blockrefs, empty ones included: the work that caching the subtree saves. */
+  /** The number of sound blockrefs, empty ones included. It decides whether a subtree is cached. */
   weight = 0;
 
   add(other: Tally, sign: 1 | -1 = 1): this {
@@ -58,6 +59,7 @@ export class Verifier {
     return verdict;
   }
 
+  /** Like `#examine`, but through the cache. Returns whether the subtree is sound. */
   #visit(block: RawBlock, verdict: Verdict, descend: boolean): boolean {
     const { cacheFrom, trace } = this.#options;
     const { tally } = verdict;
@@ -71,6 +73,7 @@ export class Verifier {
       trace?.(block, "cache-hit");
       return true;
     }
+    // The subtree's own counts are the running totals after it, less those before it.
     const subtree = new Tally().add(tally, -1);
     if (!this.#examine(block, verdict, descend)) return false;
     if (subtree.add(tally).weight >= cacheFrom && descend) {
@@ -118,7 +121,7 @@ export interface PfsRoot {
   block: RawBlock;
 }
 
-/** The PFSs below a header, in byte order of name. Undefined if the way to them is damaged. */
+/** The roots of the PFSs (the volume's separate trees), in byte order of name. Undefined on damage. */
 export function findPfsRoots(top: RawBlock): PfsRoot[] | undefined {
   const roots: PfsRoot[] = [];
   const search = (block: RawBlock): boolean => {
