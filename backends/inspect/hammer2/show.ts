@@ -25,6 +25,7 @@ import { GiB } from "../../../core/base/size.ts";
 import { BlockPrinter } from "./block_text.ts";
 import { direntName, inodeBlockName } from "./fields.ts";
 import { printHeader } from "./header_text.ts";
+import { hostPath, serverOf } from "../../images/access.ts";
 import type { DumpResult, Hammer2DumpOptions } from "../options.ts";
 import type { Output } from "../output.ts";
 import { blockTypeText, fixed, hex } from "../text.ts";
@@ -43,6 +44,8 @@ export const volhdr: Dump = (...args) => new Dumper(...args).headers();
 class Dumper {
   readonly #media: Media;
   readonly #output: Output;
+  /** What a mount's server puts before a relative path. It is left out of the devices' names. */
+  readonly #prefix: string;
   readonly #verbosity: number;
   readonly #asJson: boolean;
   readonly #allHeaders: boolean;
@@ -50,10 +53,12 @@ class Dumper {
   readonly #options: DumpOptions;
   #faults = 0;
 
-  constructor(devices: BlockDevice[], output: Output, options: Hammer2DumpOptions) {
+  constructor(devices: BlockDevice[], output: Output, options: Hammer2DumpOptions, image: string) {
     const { verbosity = 0, json = false, allHeaders = false, indent = DEFAULT_STEP } = options;
     this.#media = assemble(devices).media;
     this.#output = output;
+    const isInMount = serverOf(options)?.locate(image) !== undefined;
+    this.#prefix = isInMount ? "" : hostPath(image, options).slice(0, -image.length);
     this.#verbosity = verbosity;
     this.#asJson = json;
     this.#allHeaders = verbosity >= ALL_HEADERS || allHeaders;
@@ -100,11 +105,15 @@ class Dumper {
         const { slot, fault, header } = copy;
         if (!this.#asJson) {
           printHeader(output, copy, (tree) => this.#printBlockset(copy, tree, id === 0));
-        } else records.push({ device: member.device.name, slot, fault, ...headerRecord(header) });
+        } else records.push({ device: this.#nameOf(member), slot, fault, ...headerRecord(header) });
       });
     }
     if (this.#asJson) output.print(toJson(records, 2));
     return { faults: this.#faults };
+  }
+
+  #nameOf({ device: { name } }: Member): string {
+    return name.startsWith(this.#prefix) ? name.slice(this.#prefix.length) : name;
   }
 
   #printer(margin: number): BlockPrinter {
@@ -123,7 +132,7 @@ class Dumper {
       if (!this.#asJson) this.#output.print(line);
     };
     const copies = readRawHeaders(member);
-    say(this.#output.shown(member.device.name));
+    say(this.#output.shown(this.#nameOf(member)));
     for (const copy of copies) {
       if (copy.inVolume && copy.fault) this.#faults++;
       say(`Volume header ${copy.slot}: mirror_tid=${hex(headerRecord(copy.header).mirror_tid)}`);
