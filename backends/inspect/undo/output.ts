@@ -1,26 +1,13 @@
-/** Writes a version or a diff to a file, on the host or in the image. */
+/** Gathers a version or a diff into pieces, names its host file, or writes it into the image. */
 import { FsError, InputError } from "../../../core/fs/errors.ts";
 import type { FileSystem } from "../../../core/fs/filesystem.ts";
 import { KiB } from "../../../core/base/size.ts";
-import { host, system } from "../../host/host.ts";
-import { closing, writeFully } from "../../host/system.ts";
 import { encodeText } from "../output.ts";
 
 const BATCH_CHARACTERS = 256 * KiB;
 
 /** Bytes, which are valid until the next piece is read, or text. */
 export type Pieces = Iterable<Uint8Array | string>;
-
-/** Writes one piece. The first creates or empties the file, and the others are appended. */
-export function toHostFile(path: string, bytes: Uint8Array, isFirst: boolean): void {
-  const type = host.stat(path)?.type;
-  closing(system().cwd.open(path, type ? { write: true } : { create: 0o666 }), (file) => {
-    // A pipe or a terminal has neither a size nor a position.
-    if (type && type !== "file") return writeFully(file, bytes);
-    if (isFirst) file.truncate(0);
-    writeFully(file, bytes, file.stat().size);
-  });
-}
 
 /** A new file takes the mode and the owner of `model`, so that a private file's past stays private. */
 export function toImage(

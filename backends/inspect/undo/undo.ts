@@ -4,13 +4,14 @@
  */
 import { FsError, HammerfsError, InputError } from "../../../core/fs/errors.ts";
 import { host } from "../../host/host.ts";
+import { writeUserFile } from "../../host/user_file.ts";
 import { serverOf } from "../../images/access.ts";
 import { mountOfFile } from "../../images/location.ts";
 import { operateOnEach } from "../../images/operate.ts";
 import { fileIdentity } from "../../images/volumes.ts";
 import type { HostTarget, PastOptions } from "./file_past.ts";
 import type { FileVersions, ListVersionsOptions, RetrieveOptions } from "./options.ts";
-import { fillTemplate, toHostFile } from "./output.ts";
+import { fillTemplate } from "./output.ts";
 
 /** Lists the versions of each name, as `undo -i` does. */
 export function listVersions(
@@ -85,7 +86,7 @@ function hostWriter(
         throw new FsError("EPERM", "is not lent to another user's mount; run this as its owner")
           .during("open", path);
       }
-      return void toHostFile(path, bytes, isFirst);
+      return void writeUserFile(path, bytes, isFirst ? "create" : "append");
     } catch (error) {
       if (error instanceof HammerfsError) return error;
       throw error;
