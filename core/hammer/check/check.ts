@@ -1,7 +1,7 @@
 /**
- * Verifies everything that DragonFly's kernel relies on; docs/repair.md lists the rules. It reads
- * the medium afresh with code of its own, and never writes. Only a file system that a crash left
- * dirty passes through the engine, which recovers it in memory as the next mount will.
+ * Verifies everything that DragonFly's kernel relies on; docs/repairing.md lists the rules. It
+ * reads the medium afresh with code of its own, and never writes. Only a file system that a crash
+ * left dirty passes through the engine, which recovers it in memory as the next mount will.
  */
 import type { BlockDevice } from "../../device/device.ts";
 import type { CheckReport } from "../../fs/volume.ts";

@@ -136,7 +136,10 @@ export class PfsCheck {
     if ((record.localization & 0xffff) !== entryLocalization(capabilities)) {
       fail("name-key", "is not in its directory's localization");
     }
-    if (isPresent && this.#names.isRepeated(entry, row, high)) fail("name", "is there twice");
+    if (!isPresent || !this.#names.isRepeated(entry, row, high)) return;
+    // The kernel may stop in a rename after it has added the new entry and before it ends the old.
+    const message = `the entry '${decodeName(name)}' is there twice`;
+    this.#context.findings.unfinished("name", message, placeOf(record));
   }
 
   #checkSuffix(record: Element, name: string): void {

@@ -5,6 +5,7 @@ import { DeviceError, HammerfsError } from "../../../core/fs/errors.ts";
 import { FaultDevice } from "../../../core/device/fault_device.ts";
 import { checkDevices } from "../../../core/hammer/check/check.ts";
 import { Directories } from "../../../core/hammer/engine/directory.ts";
+import { dataCrc } from "../../../core/hammer/ondisk/crc.ts";
 import { ObjectRef } from "../../../core/hammer/ondisk/key.ts";
 import { writeTarget } from "../../../core/hammer/engine/symlink.ts";
 import { createHammer, openHammer } from "../../../core/hammer/format.ts";
@@ -231,19 +232,6 @@ const DAMAGE = [
   ["an unknown hash", record(inode("/many"), (r) => r.inode.cap_flags |= 3), "inode", "/many"],
   ["a slash in a name", record(named("small"), (r) => r.data[17] = 0x2f), "name", "/a"],
   [
-    "a name twice",
-    (devices) =>
-      editNode(devices, ({ isLeaf, elements }) => {
-        const at = elements.findIndex((e) => e.obj_id === id("/many") && e.data_len === 24);
-        if (!isLeaf || at < 0 || elements[at + 1]?.data_len !== 24) return false;
-        const [media, a, b] = [mediaOf(devices), elements[at], elements[at + 1]];
-        media.write(media.addressOf(b.data_offset), media.readAt(a.data_offset, 24).bytes);
-        return Object.assign(b, { key: a.key + 1n, data_crc: a.data_crc });
-      }),
-    "name",
-    "/many",
-  ],
-  [
     "an entry of the wrong type",
     record(named("small"), (r) => r.record.obj_type = 1),
     "entry",
@@ -351,6 +339,22 @@ for (const [what, plant, kind, path] of DAMAGE) {
 
 /** As `DAMAGE`, for the states that a crash of DragonFly's kernel leaves. */
 const UNFINISHED = [
+  [
+    "a name twice",
+    (devices) =>
+      editNode(devices, ({ isLeaf, elements }) => {
+        const at = elements.findIndex((e) => e.obj_id === id("/many") && e.data_len === 24);
+        if (!isLeaf || at < 0 || elements[at + 1]?.data_len !== 24) return false;
+        const [media, a, b] = [mediaOf(devices), elements[at], elements[at + 1]];
+        const { bytes } = media.readAt(b.data_offset, 24);
+        bytes.set(media.readAt(a.data_offset, 24).bytes.subarray(16), 16);
+        media.write(media.addressOf(b.data_offset), bytes);
+        const data_crc = dataCrc(media.version, RecordType.DIRENTRY, bytes);
+        return Object.assign(b, { key: a.key + 1n, data_crc });
+      }),
+    "name",
+    "/many",
+  ],
   [
     "a wrong parent directory",
     record(inode("/a/b"), (r) => r.inode.parent_obj_id = 1n),
