@@ -25,7 +25,7 @@ import {
 } from "../../core/hammer2/mirror/sync.ts";
 import { formatSize } from "../../core/base/size.ts";
 import { decodeUuid } from "../../core/base/uuid.ts";
-import type { Journal } from "./journal.ts";
+import type { Journal } from "./service_log.ts";
 import type { ImageMember, ServedImage } from "./served_image.ts";
 
 /** The longest wait between two tries of a sync that keeps failing. */

@@ -15,7 +15,7 @@ import {
   parseAddress,
 } from "./address.ts";
 import { configDirectory, readAutoconn } from "./config.ts";
-import { Journal } from "./journal.ts";
+import { Journal } from "./service_log.ts";
 import { Members } from "./members.ts";
 import type { PeerOptions } from "./remote.ts";
 import { type ImageExport, mergeExports, ServedImage } from "./served_image.ts";
