@@ -1,4 +1,7 @@
-/** The names of services and of their disks. */
+/**
+ * Reads and writes the addresses of services, and the `xdisk://` names of the disks that they
+ * export.
+ */
 import { InputError } from "../../core/fs/errors.ts";
 
 export const DEFAULT_PORT = 987;

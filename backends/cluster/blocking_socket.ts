@@ -10,8 +10,8 @@ import { keysFor, peerName } from "./config.ts";
 import { CLOSED_BY_PEER, CONNECT_TIMEOUT_MS, socketProblem } from "./socket_errors.ts";
 
 const BUFFER_BYTES = 1 << 20;
-/** Beyond what a request itself may take: only a worker that could not start is this late. */
-const WORKER_PATIENCE_MS = 60_000;
+/** This is added to a request's own timeout. Only a worker that could not start is so late. */
+const WORKER_TIMEOUT_MS = 60_000;
 
 type Request =
   | { connect: Address; ms: number }
@@ -99,7 +99,7 @@ export class SocketDialer implements Dialer {
   readonly #control = new Int32Array(this.#shared, 0, 2);
   #worker: import("node:worker_threads").Worker | undefined;
   #link: Link | undefined;
-  #hasHeard = false;
+  #hasReceived = false;
 
   constructor(addresses: readonly Address[], config: string) {
     this.#addresses = addresses;
@@ -117,7 +117,7 @@ export class SocketDialer implements Dialer {
         failure ??= new LinkError(`cannot reach ${name}: ${socketProblem(text)}`);
         continue;
       }
-      this.#hasHeard = false;
+      this.#hasReceived = false;
       const wire = {
         // The client's own window bounds what is unsent.
         unsent: 0,
@@ -135,9 +135,9 @@ export class SocketDialer implements Dialer {
     const { bytes, isError } = this.#ask({ read: true, ms });
     if (isError) {
       const problem = socketProblem(new TextDecoder().decode(bytes));
-      this.#link!.close(this.#hasHeard ? problem : CLOSED_BY_PEER);
+      this.#link!.close(this.#hasReceived ? problem : CLOSED_BY_PEER);
     } else if (bytes.length > 0) {
-      this.#hasHeard = true;
+      this.#hasReceived = true;
       this.#link!.receive(bytes);
     }
     return bytes.length > 0;
@@ -152,7 +152,7 @@ export class SocketDialer implements Dialer {
     this.#worker = undefined;
   }
 
-  /** Through the shared memory, because posting an array costs Deno a look at each element. */
+  /** The bytes go through the shared memory, because Deno posts an array one element at a time. */
   #write(bytes: Uint8Array): void {
     for (let at = 0; at < bytes.length; at += BUFFER_BYTES) {
       const piece = bytes.subarray(at, at + BUFFER_BYTES);
@@ -169,9 +169,9 @@ export class SocketDialer implements Dialer {
     }
     Atomics.store(this.#control, 0, 0);
     this.#worker.postMessage(request);
-    // In short waits, so that a machine that was suspended does not give up on waking.
+    // Counting short waits keeps the time in which the machine was suspended out of the timeout.
     for (let waited = 0; Atomics.wait(this.#control, 0, 0, 1000) === "timed-out";) {
-      if ((waited += 1000) < request.ms + WORKER_PATIENCE_MS) continue;
+      if ((waited += 1000) < request.ms + WORKER_TIMEOUT_MS) continue;
       throw new Error("the network thread does not answer");
     }
     const bytes = new Uint8Array(new Uint8Array(this.#shared, 8, this.#control[1]));

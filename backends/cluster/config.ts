@@ -1,4 +1,7 @@
-/** The configuration directory: this node's keys, its peers' keys, and `autoconn`. */
+/**
+ * The cluster's configuration directory. It holds this node's keys, its peers' keys, and
+ * `autoconn`, which lists the nodes to keep a link to.
+ */
 import { builtin } from "../../core/base/builtin.ts";
 import type { KeyPair } from "../../core/dmsg/channel.ts";
 import { blockBytesOf, type Key, parseKey } from "../../core/dmsg/rsa.ts";
@@ -32,16 +35,17 @@ function readText(path: string): string {
 /** As ssh does, this refuses a private key that others can read. */
 export function readKey(path: string, kind: "public" | "private"): Key {
   const text = readText(path);
-  if (kind === "private" && !onWindows() && host.stat(path)!.mode & 0o077) {
+  if (kind === "private" && !onWindows() && (host.stat(path)?.mode ?? 0) & 0o077) {
     throw new InputError(`${path} is open to other users; run 'chmod 600' on it`);
   }
   return parseKey(text, kind, path);
 }
 
 /**
- * What a peer's key file is named after. `ip` is where the socket has arrived, and `called` the host
- * that was asked for, if this side made the call. A host that was called by name is known by that
- * name alone, or whoever forges a DNS answer could pick any file, a `.none` included.
+ * The name of a peer's key file, without its suffix. `ip` is the socket's remote address, and
+ * `called` the host that was asked for, if this side connected. A host that was called by name is
+ * known only by that name. Otherwise a forged DNS answer could pick any file, even a `.none`, which
+ * disables keys.
  */
 export function peerName(directory: string, ip: string, called?: string): string {
   const address = unmapped(ip);
@@ -53,7 +57,7 @@ export function peerName(directory: string, ip: string, called?: string): string
   return isThisMachine && ![".pub", ".none"].some(hasOwnFile) ? address : name;
 }
 
-/** An IPv4 address as such, where a socket shows it as an IPv6 one. */
+/** Turns an IPv4-mapped IPv6 address back into the IPv4 address. */
 function unmapped(ip: string): string {
   return ip.replace(/^::ffff:(?=\d+\.)/, "");
 }
@@ -62,7 +66,7 @@ function stemOf(directory: string, peer: string): string {
   return joinPath(directory, `remote/${unmapped(peer)}`);
 }
 
-/** Changes when a peer's key file does. */
+/** A text that changes whenever the peer's key file does. */
 export function keyStamp(directory: string, peer: string): string {
   try {
     const stem = stemOf(directory, peer);
@@ -73,10 +77,13 @@ export function keyStamp(directory: string, peer: string): string {
   }
 }
 
-/** The keys for a link to `peer`; undefined if it is not to be encrypted. Throws for a stranger. */
+/**
+ * The keys for a link to `peer`; undefined if it is not to be encrypted. Throws for an unknown
+ * peer.
+ */
 export function keysFor(directory: string, peer: string): KeyPair | undefined {
   const stem = stemOf(directory, peer);
-  // A link that leads nowhere must not let a `.none` file take over.
+  // A dangling symlink must not let a `.none` file take over.
   if (!host.lstat(`${stem}.pub`)) {
     if (host.stat(`${stem}.none`)) return undefined;
     throw new FsError("EACCES", `there is no key for this peer: copy its rsa.pub to ${stem}.pub`);

@@ -1,4 +1,6 @@
-/** A client's link to one service. */
+/**
+ * Connects to a service as a client, and synchronizes a slave with a master that a service offers.
+ */
 import { LinkError } from "../../core/dmsg/errors.ts";
 import { openSource, remoteMembers, syncFrom } from "../../core/dmsg/follow.ts";
 import type { Link } from "../../core/dmsg/link.ts";
@@ -13,17 +15,21 @@ import { configDirectory } from "./config.ts";
 import { addressesOf, type PeerOptions } from "./remote.ts";
 import { connect, linkOver } from "./socket.ts";
 
-/** Runs in a row that may fail without having read anything. */
-const MAX_FRUITLESS = 5;
+/** How many runs in a row may fail without having read anything. */
+const MAX_FAILURES = 5;
 const MAX_RUNS = 1000;
 const RETRY_MS = 500;
 
+/** The options of `syncPfsFromPeer`. */
 export interface PeerSyncOptions extends api.SyncOptions, PeerOptions {
   /** `HOST[:PORT]`. Default: the volume's cluster links, else the service on this machine. */
   address?: string;
 }
 
-/** Resolves once the service has announced what it knows of. `prepare` runs before it can. */
+/**
+ * Resolves once the service has announced all that it knows of. `prepare` runs before the link
+ * starts.
+ */
 export async function connectPeer(
   address: Address,
   config: string,
@@ -45,7 +51,9 @@ export function whenLost(link: Link, listener: (error: LinkError) => void): void
   link.whenClosed(({ reason }) => listener(new LinkError(`${link.name}: ${reason}`)));
 }
 
-/** Like `syncPfs`, from a master that a service offers. After a lost link it goes on where it was. */
+/**
+ * Like `syncPfs`, from a master that a service offers. After a lost link it goes on where it was.
+ */
 export async function syncPfsFromPeer(
   slave: api.Hammer2Volume,
   name: string,
@@ -58,9 +66,9 @@ export async function syncPfsFromPeer(
   const addresses = options.address ? [parseAddress(options.address)] : addressesOf(volume);
   const config = configDirectory(options.config);
   const leftovers = noLeftovers();
-  let [hasRead, fruitless] = [false, 0];
+  let [hasRead, failures] = [false, 0];
   const onProgress = (bytes: number): void => {
-    [hasRead, fruitless] = [true, 0];
+    [hasRead, failures] = [true, 0];
     options.onProgress?.(bytes);
   };
 
@@ -87,9 +95,9 @@ export async function syncPfsFromPeer(
     try {
       return await runOnce();
     } catch (error) {
-      const isPassing = hasCode(error, "EAGAIN") || (hasRead && error instanceof LinkError);
-      if (!isPassing || ++fruitless >= MAX_FRUITLESS || runs >= MAX_RUNS) throw error;
-      await new Promise((resolve) => setTimeout(resolve, RETRY_MS * fruitless));
+      const isTransient = hasCode(error, "EAGAIN") || (hasRead && error instanceof LinkError);
+      if (!isTransient || ++failures >= MAX_FAILURES || runs >= MAX_RUNS) throw error;
+      await new Promise((resolve) => setTimeout(resolve, RETRY_MS * failures));
     }
   }
 }

@@ -1,4 +1,4 @@
-/** What other nodes offer, behind the synchronous interfaces. */
+/** Opens other nodes' disks and PFSs as an ordinary `BlockDevice` or `FileSystem`. */
 import type { BlockDevice } from "../../core/device/device.ts";
 import { RemoteDisk, type RemoteDiskOptions } from "../../core/dmsg/remote_disk.ts";
 import { RemoteFileSystem } from "../../core/dmsg/remote_fs.ts";
@@ -16,6 +16,7 @@ import {
 import { SocketDialer } from "./blocking_socket.ts";
 import { configDirectory } from "./config.ts";
 
+/** The options of every function that links to other nodes. */
 export interface PeerOptions {
   /** The directory of keys. Default: HAMMERFS_CONFIG, else /etc/hammer2. */
   config?: string;
@@ -34,7 +35,9 @@ export function openRemoteDisk(
   return RemoteDisk.open(name, label, dialer, options);
 }
 
-/** Where a volume's clusters are to be found: at its cluster links, else on this machine. */
+/**
+ * The services to ask for a volume's clusters: its cluster links, or else the one on this machine.
+ */
 export function addressesOf(volume: Hammer2Volume): Address[] {
   const links = volume.links().map(({ target }) => linkAddress(target));
   return links.length > 0 ? links : [parseAddress(DEFAULT_HOST)];
@@ -51,8 +54,9 @@ export function mountPfs(volume: Volume, name?: string, options: PeerOptions = {
   const fs = volume.mount(name);
   if (!(volume instanceof Hammer2Volume && (fs as Hammer2FileSystem).follows)) return fs;
   const all = volume.listPfs();
-  const { type, clusterId } = all.find((pfs) => pfs.name === fs.name)!;
-  if (type !== "DUMMY") return fs;
+  const own = all.find((pfs) => pfs.name === fs.name);
+  if (own?.type !== "DUMMY") return fs;
+  const { clusterId } = own;
   const master = all.find((pfs) => pfs.clusterId === clusterId && pfs.type === "MASTER");
   if (master) return volume.mount(master.name);
   if (!remotes.has(fs)) {

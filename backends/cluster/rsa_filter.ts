@@ -16,8 +16,9 @@ export interface RsaFilterOptions extends PeerOptions {
 }
 
 /**
- * Puts each block of the input, the last filled with zeros, through each key. Encrypting and decrypting
- * are one operation. They differ only in the default key, which is the public one for encrypting.
+ * Puts each block of the input, the last filled with zeros, through each key. Encrypting and
+ * decrypting are one operation. They differ only in the default key, which is the public one for
+ * encrypting.
  */
 export async function filterRsa(
   direction: "encrypt" | "decrypt",

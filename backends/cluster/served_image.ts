@@ -1,6 +1,6 @@
 /**
- * An image under the service. It is read without a lock, and locked only while a slave in it is being
- * brought up to date, so that every other command can still be used on it.
+ * An image that the service serves. It is read without a lock, and locked only while a slave in it
+ * is being brought up to date, so that every other command can still be used on it.
  */
 import { equalBytes } from "../../core/codec/struct.ts";
 import { findVolumes } from "../../core/disk/find.ts";
@@ -19,9 +19,12 @@ import { host } from "../host/host.ts";
 import { openDevice } from "../devices/open_device.ts";
 import { isRemoteDisk } from "./address.ts";
 
-/** How old a view may be for a reader of files. */
+/**
+ * How long a view is used for requests for files before the image is checked for a newer commit.
+ */
 const VIEW_LIFE_MS = 50;
 
+/** An image for a service to serve. */
 export interface ImageExport {
   /** The path of an image, the paths of its volumes, or a volume that the caller keeps open. */
   image: string | readonly string[] | api.Hammer2Volume;
@@ -31,7 +34,7 @@ export interface ImageExport {
   partition?: string;
 }
 
-/** One export for each image, however often and by whatever path it is named. */
+/** Gives one export for each image, however often and by whatever path it is named. */
 export function mergeExports(exports: readonly ImageExport[]): ImageExport[] {
   const merged = new Map<unknown, ImageExport>();
   for (const one of exports) {
@@ -52,12 +55,14 @@ function identityOf(path: string): string {
   return stat?.ino ? `${stat.dev} ${stat.ino}` : path;
 }
 
+/** A master or a slave in the image. */
 export interface ImageMember {
   name: string;
   state: PfsState;
   isExported: boolean;
 }
 
+/** The image, open for reading at one commit. It is closed when its last user has released it. */
 interface View {
   volume: Hammer2Volume;
   users: number;
@@ -67,7 +72,7 @@ interface View {
 export class ServedImage {
   readonly name: string;
   readonly #paths: readonly string[] = [];
-  readonly #borrowed: Hammer2Volume | undefined;
+  readonly #callersVolume: Hammer2Volume | undefined;
   readonly #export: ImageExport;
   #view: View | undefined;
   #writer: Omit<View, "checked"> | undefined;
@@ -76,9 +81,9 @@ export class ServedImage {
     const { image } = this.#export = exported;
     if (image instanceof Hammer2Volume) {
       image.commit();
-      this.#borrowed = image;
+      this.#callersVolume = image;
     } else this.#paths = [image as string | string[]].flat();
-    this.name = this.#borrowed?.media.root.name ?? this.#paths.join(":");
+    this.name = this.#callersVolume?.media.root.name ?? this.#paths.join(":");
     if (this.#paths.some(isRemoteDisk)) {
       throw new InputError(`${this.name}: serve a remote disk's PFSs from the node that has it`);
     }
@@ -91,7 +96,7 @@ export class ServedImage {
       for (const name of this.#export.pfs ?? []) {
         const type = volume.findPfs(name).inode.pfs_type;
         if (type === PfsType.MASTER || isSlave(type)) continue;
-        const { type: word } = volume.listPfs().find((pfs) => pfs.name === name)!;
+        const word = volume.listPfs().find((pfs) => pfs.name === name)?.type;
         throw new UnsupportedError(`'${name}' is a ${word}; only masters and slaves can be served`);
       }
     } catch (error) {
@@ -102,8 +107,8 @@ export class ServedImage {
     }
   }
 
-  /** Its masters and slaves, and its cluster links, as of the last commit. */
-  survey(): { members: ImageMember[]; links: string[] } {
+  /** Lists its masters and slaves, and its cluster links, as of the last commit. */
+  scan(): { members: ImageMember[]; links: string[] } {
     const { volume, release } = this.read();
     try {
       const { txn } = volume;
@@ -130,36 +135,37 @@ export class ServedImage {
     }
   }
 
+  /** Gives the volume at its last commit or, unless `isExact`, at one of a moment ago. */
   read(isExact = true): Lease {
-    if (this.#borrowed) return { volume: this.#borrowed, release: () => {} };
+    if (this.#callersVolume) return { volume: this.#callersVolume, release: () => {} };
     if (!this.#view || isExact || performance.now() - this.#view.checked > VIEW_LIFE_MS) {
       const volume = this.#open(true);
       const old = this.#view;
-      // The old view has the warm cache.
+      // If nothing was committed since, the old view is kept for its cache.
       if (old && equalBytes(old.volume.header.page.bytes, volume.header.page.bytes)) {
         volume.abandon();
       } else {
         this.#view = { volume, users: 1, checked: 0 };
-        if (old) leave(old);
+        if (old) releaseView(old);
       }
       this.#view!.checked = performance.now();
     }
     const view = this.#view!;
     view.users++;
-    return { volume: view.volume, release: () => leave(view) };
+    return { volume: view.volume, release: () => releaseView(view) };
   }
 
-  /** Whoever writes commits before releasing. */
+  /** Opens and locks the image for writing. The caller must commit before it releases the lease. */
   write(): Lease {
-    if (this.#borrowed) return this.read();
+    if (this.#callersVolume) return this.read();
     if (!this.#writer?.users) this.#writer = { volume: this.#open(false), users: 0 };
     const writer = this.#writer;
     writer.users++;
-    return { volume: writer.volume, release: () => leave(writer) };
+    return { volume: writer.volume, release: () => releaseView(writer) };
   }
 
   close(): void {
-    if (this.#view) leave(this.#view);
+    if (this.#view) releaseView(this.#view);
     this.#view = undefined;
   }
 
@@ -178,6 +184,6 @@ export class ServedImage {
   }
 }
 
-function leave(held: { volume: Hammer2Volume; users: number }): void {
-  if (--held.users === 0) held.volume.abandon();
+function releaseView(view: { volume: Hammer2Volume; users: number }): void {
+  if (--view.users === 0) view.volume.abandon();
 }

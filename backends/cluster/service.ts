@@ -15,7 +15,7 @@ import {
   parseAddress,
 } from "./address.ts";
 import { configDirectory, readAutoconn } from "./config.ts";
-import { Journal } from "./service_log.ts";
+import { ServiceLog } from "./service_log.ts";
 import { Members } from "./members.ts";
 import type { PeerOptions } from "./remote.ts";
 import { type ImageExport, mergeExports, ServedImage } from "./served_image.ts";
@@ -23,17 +23,19 @@ import { connect, linkOver, listen } from "./socket.ts";
 import { PEER_CLOSED } from "./socket_errors.ts";
 
 const MAX_LINKS = 128;
-/** So that one peer cannot take every place. */
+/** This keeps one peer from using up every link. */
 const MAX_LINKS_PER_ADDRESS = 48;
 const MAX_SPANS_ASKED = 16;
 const UPKEEP_MS = 500;
 const DISK_NAME = /^[\w.+-]{1,127}$/;
 
+/** The options of `startService`. */
 export interface ServiceOptions extends PeerOptions {
   /** `HOST[:PORT]`, or false for none. Default: 127.0.0.1:987. */
   listen?: string | false;
   /** Nodes to keep a link to, beside those in `autoconn` and in the images' cluster links. */
   connect?: readonly string[];
+  /** The images whose PFSs are served. */
   images?: readonly ImageExport[];
   /** Devices to export, by name. They stay the caller's to close. */
   disks?: Readonly<Record<string, BlockDevice>>;
@@ -41,19 +43,21 @@ export interface ServiceOptions extends PeerOptions {
   relay?: boolean;
   /** The seconds between a slave's looks at its master. Default: 1. */
   interval?: number;
-  /** Hears what happens, a line at a time. */
+  /** Gets the log, a line at a time. */
   onLog?: (line: string, isDetail: boolean) => void;
 }
 
+/** A running cluster service. */
 export interface Service {
   /** Where it listens, as `HOST:PORT`. */
   readonly address: string | undefined;
   /** A line for each link and each PFS. */
   status(): string[];
+  /** Ends its links and syncs, and stops listening. */
   close(): Promise<void>;
 }
 
-/** The refusal to export another node's disk. */
+/** The error for an attempt to export another node's disk. */
 export function relayedInstead(disk: string): InputError {
   return new InputError(`${disk}: link to its node, and it is relayed`);
 }
@@ -75,13 +79,13 @@ class Node implements Service {
   address: string | undefined;
   readonly #options: ServiceOptions;
   readonly #config: string;
-  readonly #journal: Journal;
+  readonly #log: ServiceLog;
   readonly #images: ServedImage[];
   readonly #members: Members;
-  readonly #fixed: Address[];
+  readonly #givenAddresses: Address[];
   readonly #links = new Map<Link, string>();
-  /** The calls that are being made or are up, by address. `isKept` ones are made again. */
-  readonly #calls = new Map<string, { stop: AbortController; isKept: boolean }>();
+  /** The links that this node makes, by address. One that `isKept` is made again when it ends. */
+  readonly #outgoing = new Map<string, { stop: AbortController; isKept: boolean }>();
   readonly #timers: ReturnType<typeof setInterval>[] = [];
   #server: Server | undefined;
   #boundHost: string | undefined;
@@ -91,10 +95,10 @@ class Node implements Service {
     const hostname = globalThis.process.getBuiltinModule("node:os").hostname();
     this.router = new Router(options.relay === false ? "leaf" : "service", hostname);
     this.#config = configDirectory(options.config);
-    this.#journal = new Journal(options.onLog);
-    this.#fixed = (options.connect ?? []).map(parseAddress);
+    this.#log = new ServiceLog(options.onLog);
+    this.#givenAddresses = (options.connect ?? []).map(parseAddress);
     this.#images = mergeExports(options.images ?? []).map((image) => new ServedImage(image));
-    this.#members = new Members(this.router, this.#images, this.#journal);
+    this.#members = new Members(this.router, this.#images, this.#log);
   }
 
   async start(): Promise<void> {
@@ -107,7 +111,7 @@ class Node implements Service {
       if (!DISK_NAME.test(name)) {
         throw new InputError(`'${name}' cannot name a disk; use letters, digits and . _ + -`);
       }
-      // Its calls block this thread, and with it every link.
+      // A remote disk's calls block this thread, and with it every link.
       if (isRemoteDisk(device.name)) throw relayedInstead(device.name);
       new DiskServer(this.router, name, device);
     }
@@ -135,59 +139,64 @@ class Node implements Service {
   }
 
   span(text: string): void {
-    const asked = [...this.#calls.values()].filter(({ isKept }) => !isKept);
+    const asked = [...this.#outgoing.values()].filter(({ isKept }) => !isKept);
     if (asked.length >= MAX_SPANS_ASKED) throw new InputError("there are too many such links");
-    this.#call(parseAddress(text), false);
+    this.#connect(parseAddress(text), false);
   }
 
   async close(): Promise<void> {
     for (const timer of this.#timers.splice(0)) clearInterval(timer);
     const closed = this.#server && new Promise((resolve) => this.#server!.close(resolve));
     const stopped = this.#members.close();
-    for (const { stop } of this.#calls.values()) stop.abort();
+    for (const { stop } of this.#outgoing.values()) stop.abort();
     for (const link of this.#links.keys()) link.close("the service is stopping");
     await Promise.all([closed, stopped]);
   }
 
+  /** Follows changes to the images and to `autoconn`, and makes the links that are missing. */
   #upkeep(): void {
-    const wanted = new Map(this.#fixed.map((address) => [formatAddress(address), address]));
+    const wanted = new Map(
+      this.#givenAddresses.map((address) => [formatAddress(address), address]),
+    );
     const want = (address: Address): void => void wanted.set(formatAddress(address), address);
-    for (const target of this.#members.survey()) {
-      this.#journal.attempt(`cluster link ${target}`, () => want(linkAddress(target)));
+    for (const target of this.#members.scan()) {
+      this.#log.attempt(`cluster link ${target}`, () => want(linkAddress(target)));
     }
-    this.#members.guard();
+    this.#members.checkForRivals();
     try {
-      readAutoconn(this.#config, (where, problem) => this.#journal.note(where, problem))
+      readAutoconn(this.#config, (where, problem) => this.#log.setState(where, problem))
         .forEach(want);
     } catch (error) {
       // The links stay as they are while the file cannot be read.
-      return this.#journal.fail("autoconn", error);
+      return this.#log.fail("autoconn", error);
     }
-    for (const [name, { stop, isKept }] of this.#calls) {
+    for (const [name, { stop, isKept }] of this.#outgoing) {
       if (isKept && !wanted.has(name)) stop.abort();
     }
-    for (const address of wanted.values()) this.#call(address, true);
+    for (const address of wanted.values()) this.#connect(address, true);
   }
 
-  async #call(address: Address, isKept: boolean): Promise<void> {
+  async #connect(address: Address, isKept: boolean): Promise<void> {
     const name = formatAddress(address);
-    if (this.#calls.has(name)) return;
+    if (this.#outgoing.has(name)) return;
     const stop = new AbortController();
     const { signal } = stop;
-    this.#calls.set(name, { stop, isKept });
+    this.#outgoing.set(name, { stop, isKept });
     try {
       const socket = await connect(address, { localAddress: this.#localAddress(address), signal });
-      const link = this.#adopt(socket, name, address);
+      const link = this.#startLink(socket, name, address);
       signal.addEventListener("abort", () => link.close("the link is no longer wanted"));
       if (signal.aborted) link.close();
       await new Promise((resolve) => link.whenClosed(resolve));
     } catch (error) {
-      if (!signal.aborted) this.#journal.fail(name, error);
+      if (!signal.aborted) this.#log.fail(name, error);
     }
-    this.#calls.delete(name);
+    this.#outgoing.delete(name);
   }
 
-  /** Peers know a node by its address, so it calls from the one that it listens on, if it can. */
+  /**
+   * Peers know a node by its address, so it connects from the one that it listens on, if it can.
+   */
   #localAddress({ host }: Address): string | undefined {
     const own = this.#boundHost;
     if (own === undefined || own === "0.0.0.0" || own === "::") return undefined;
@@ -200,25 +209,25 @@ class Node implements Service {
     const ip = socket.remoteAddress ?? "a peer";
     const fromThere = [...this.#links.values()].filter((other) => other === ip).length;
     if (this.#links.size < MAX_LINKS && fromThere < MAX_LINKS_PER_ADDRESS) {
-      return this.#journal.attempt(ip, () => void this.#adopt(socket, ip, false));
+      return this.#log.attempt(ip, () => void this.#startLink(socket, ip, false));
     }
     socket.on("error", () => {}).destroy();
-    this.#journal.note(ip, "refused, because there are too many links");
+    this.#log.setState(ip, "refused, because there are too many links");
   }
 
-  #adopt(socket: Socket, subject: string, called: Address | false): Link {
+  #startLink(socket: Socket, subject: string, called: Address | false): Link {
     const link = linkOver(socket, called, this.#config);
     this.#links.set(link, subject);
     // Clients come and go, and are not worth a line each.
     this.router.attach(link, () =>
       link.ping(() => {
         if (link.mayIdle) return;
-        this.#journal.note(subject, link.isEncrypted ? "linked" : "linked, without encryption");
+        this.#log.setState(subject, link.isEncrypted ? "linked" : "linked, without encryption");
       }));
     serveShell(link, this);
     link.whenClosed(({ reason }) => {
       this.#links.delete(link);
-      if (!link.mayIdle || reason !== PEER_CLOSED) this.#journal.note(subject, reason);
+      if (!link.mayIdle || reason !== PEER_CLOSED) this.#log.setState(subject, reason);
     });
     link.start();
     return link;

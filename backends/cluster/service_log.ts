@@ -1,9 +1,12 @@
+/**
+ * The service's log. A state that lasts, such as an unreachable peer, is logged only when it
+ * changes.
+ */
 import { FsError, HammerfsError } from "../../core/fs/errors.ts";
 
 const MAX_SUBJECTS = 4096;
 
-/** What the service tells its user. A state that lasts is told once. */
-export class Journal {
+export class ServiceLog {
   readonly #log: (line: string, isDetail: boolean) => void;
   readonly #states = new Map<string, string>();
 
@@ -11,7 +14,7 @@ export class Journal {
     this.#log = log;
   }
 
-  say(line: string): void {
+  info(line: string): void {
     this.#log(line, false);
   }
 
@@ -23,18 +26,19 @@ export class Journal {
     return this.#states.get(subject);
   }
 
-  note(subject: string, state: string): void {
+  /** Logs the state of a peer or PFS, unless that is its state already. */
+  setState(subject: string, state: string): void {
     if (this.#states.get(subject) === state) return;
     if (this.#states.size >= MAX_SUBJECTS) this.#states.clear();
     this.#states.set(subject, state);
-    this.say(state.startsWith(subject) ? state : `${subject}: ${state}`);
+    this.info(state.startsWith(subject) ? state : `${subject}: ${state}`);
   }
 
-  /** No failure of one PFS or peer, not even a fault of ours, may stop the others. */
+  /** Logs any error, even one from a bug, because one PFS or peer must not stop the others. */
   fail(subject: string, error: unknown): void {
-    if (!(error instanceof HammerfsError)) this.note(subject, `internal error: ${error}`);
-    else if (!(error instanceof FsError)) this.note(subject, error.message);
-    else this.note(subject, error.path ? `${error.path}: ${error.reason}` : error.reason);
+    if (!(error instanceof HammerfsError)) this.setState(subject, `internal error: ${error}`);
+    else if (!(error instanceof FsError)) this.setState(subject, error.message);
+    else this.setState(subject, error.path ? `${error.path}: ${error.reason}` : error.reason);
   }
 
   attempt(subject: string, action: () => void): void {

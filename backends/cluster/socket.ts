@@ -1,4 +1,4 @@
-/** Links over TCP. */
+/** Listens, connects, and runs DMSG links over TCP sockets in the event loop. */
 import type { Server, Socket } from "node:net";
 import { ByteQueue } from "../../core/dmsg/byte_queue.ts";
 import { LinkError } from "../../core/dmsg/errors.ts";
@@ -88,9 +88,9 @@ function wireOver(socket: Socket, link: () => Link): Wire {
 }
 
 /**
- * A link over the socket, not yet started. A peer without a key file is hung up on before a byte is
- * sent, and one whose file is changed or removed loses its link. `called` is the address that this
- * side has dialled, if it made the call.
+ * Makes a link over the socket, not yet started. A peer without a key file is dropped before a byte
+ * is sent, and one whose file is changed or removed loses its link. `called` is the address that
+ * this side has dialled, if it made the call.
  */
 export function linkOver(socket: Socket, called: Address | false, config: string): Link {
   const isCaller = called !== false;
@@ -111,11 +111,11 @@ export function linkOver(socket: Socket, called: Address | false, config: string
     socket.destroy();
     throw error;
   }
-  let hasHeard = false;
+  let hasReceived = false;
   const end = (code: string): void =>
-    link.close(hasHeard || !isCaller ? socketProblem(code) : CLOSED_BY_PEER);
+    link.close(hasReceived || !isCaller ? socketProblem(code) : CLOSED_BY_PEER);
   socket.on("data", (bytes: Uint8Array) => {
-    hasHeard = true;
+    hasReceived = true;
     link.receive(new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length));
   });
   socket.on("error", (error) => end(codeOf(error)));

@@ -1,7 +1,7 @@
-/** What goes wrong with sockets, in words. */
+/** The messages for socket errors, which the blocking and the asynchronous sockets share. */
 export const CONNECT_TIMEOUT_MS = 10_000;
 
-/** A service says nothing at all to a stranger. */
+/** A service closes the connection of an unknown peer without sending anything. */
 export const CLOSED_BY_PEER = "the peer hung up without a word; does it have our key?";
 
 export const PEER_CLOSED = "the peer closed the link";

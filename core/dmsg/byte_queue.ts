@@ -1,6 +1,10 @@
+/** Collects the bytes of a stream until a whole message or record can be taken from it. */
 import { NOTHING } from "./layout.ts";
 
-/** Bytes that have arrived in pieces of any size. Its users bound it by taking what is whole. */
+/**
+ * The queue has no limit of its own. Its users keep it small by taking each message once it is
+ * whole.
+ */
 export class ByteQueue {
   #buffer = NOTHING;
   #start = 0;
@@ -18,7 +22,7 @@ export class ByteQueue {
       return;
     }
     if (this.#end + bytes.length > this.#buffer.length) {
-      // Always a new buffer, so that what has been taken is never overwritten.
+      // The buffer is never reused, so that what has been taken is never overwritten.
       const larger = new Uint8Array(2 * (length + bytes.length));
       larger.set(this.peek(length));
       [this.#buffer, this.#start, this.#end] = [larger, 0, length];

@@ -1,5 +1,5 @@
 /**
- * An authenticated, encrypted stream.
+ * Authenticates and encrypts the stream of bytes under a link.
  *
  * It starts with DragonFly's greeting, which alone would leave a session open to replay and to
  * changes in transit. So the greeting also carries a one-time X25519 key. The session's keys come
@@ -17,10 +17,10 @@ import { blockBytesOf, fromBase64Url, type Key, rawRsa, toBase64Url } from "./rs
 const PROTOCOL = encodeName("hammerfs dmsg 1\0");
 const LENGTH_BYTES = 4;
 const TAG_BYTES = 16;
-/** Under Deno it is several times as fast as AES-GCM. */
+/** Under Deno this cipher is several times as fast as AES-GCM. */
 const CIPHER = "chacha20-poly1305";
 const TAG = { authTagLength: TAG_BYTES };
-/** A try succeeds at least one time in four. */
+/** A try at padding a block of the greeting succeeds at least one time in four. */
 const MAX_TRIES = 256;
 
 class Greeting extends struct(512, {
@@ -31,7 +31,7 @@ class Greeting extends struct(512, {
   sess: bytes(64),
   verf: bytes(16),
   quickmsg: bytes(32),
-  // These two are ours, where DragonFly sends random bytes.
+  // These two are hammerfs's own. DragonFly sends random bytes in their place.
   protocol: bytes(16),
   exchangeKey: bytes(32),
   junk: bytes(336),
@@ -41,7 +41,7 @@ class Greeting extends struct(512, {
 export interface KeyPair {
   /** This node's private key. */
   own: Key;
-  /** The public key that the peer must prove itself by. */
+  /** The public key by which the peer is authenticated. */
   peer: Key;
 }
 
@@ -52,7 +52,7 @@ interface Direction {
 }
 
 export class SecureChannel {
-  /** Whether the peer has proved itself. */
+  /** Whether the peer's signature has been verified. */
   isReady = false;
   readonly #keys: KeyPair;
   readonly #isCaller: boolean;
@@ -70,6 +70,7 @@ export class SecureChannel {
     transmit(this.#greeting = this.#greet());
   }
 
+  /** Whether part of a record has arrived. */
   get isMidway(): boolean {
     return this.#queue.length > 0;
   }
@@ -94,7 +95,7 @@ export class SecureChannel {
         throw new LinkError("the peer does not encrypt: it has a .none file for us");
       }
       if (queue.length < Greeting.SIZE) return [];
-      this.#agree(queue.take(Greeting.SIZE));
+      this.#agreeOnKeys(queue.take(Greeting.SIZE));
     }
     const records: Uint8Array[] = [];
     while (queue.length >= LENGTH_BYTES) {
@@ -103,7 +104,7 @@ export class SecureChannel {
         throw new LinkError(`an encrypted record claims ${length} bytes`);
       }
       if (queue.length < LENGTH_BYTES + length + TAG_BYTES) break;
-      const plain = this.#open(queue.take(LENGTH_BYTES + length + TAG_BYTES));
+      const plain = this.#decrypt(queue.take(LENGTH_BYTES + length + TAG_BYTES));
       if (this.isReady) records.push(plain);
       else this.#verify(plain);
     }
@@ -130,12 +131,13 @@ export class SecureChannel {
     })!;
   }
 
-  #agree(received: Uint8Array): void {
+  #agreeOnKeys(received: Uint8Array): void {
     const node = builtin("node:crypto");
     const { own, peer } = this.#keys;
     const plain = mapBlocks(received, blockBytesOf(own), (block) => {
       const signed = rawRsa(own, block);
-      // Refusing a large one sooner than a small one would tell an attacker about our key's output.
+      // Refusing a large result sooner than a small one would tell an attacker about our key's
+      // output.
       if (signed) signed[0] &= 0x3f;
       return signed && rawRsa(peer, signed);
     });
@@ -166,21 +168,21 @@ export class SecureChannel {
     this.#session = this.#isCaller
       ? { out: calling, in: called, transcript }
       : { out: called, in: calling, transcript };
-    this.write(node.sign("sha256", this.#claim(this.#isCaller), pss(own)));
+    this.write(node.sign("sha256", this.#signedBytes(this.#isCaller), pss(own)));
   }
 
-  /** What the caller, or the called, signs. */
-  #claim(isCaller: boolean): Uint8Array {
+  /** The bytes that one side signs: the side that made the connection, or the other. */
+  #signedBytes(isCaller: boolean): Uint8Array {
     return Uint8Array.of(...PROTOCOL, Number(isCaller), ...this.#session!.transcript);
   }
 
   #verify(signature: Uint8Array): void {
-    const claim = this.#claim(!this.#isCaller);
-    this.isReady = builtin("node:crypto").verify("sha256", claim, pss(this.#keys.peer), signature);
+    const signed = this.#signedBytes(!this.#isCaller);
+    this.isReady = builtin("node:crypto").verify("sha256", signed, pss(this.#keys.peer), signature);
     if (!this.isReady) throw wrongKey();
   }
 
-  #open(record: Uint8Array): Uint8Array {
+  #decrypt(record: Uint8Array): Uint8Array {
     const from = this.#session!.in;
     const decipher = builtin("node:crypto").createDecipheriv(CIPHER, from.key, nonce(from), TAG);
     try {
@@ -194,7 +196,10 @@ export class SecureChannel {
   }
 }
 
-/** A first message has the magic number, and then a reserved field and a sequence number of zero. */
+/**
+ * An unencrypted stream starts with the magic number, and then a reserved field and a sequence
+ * number of zero.
+ */
 function isPlainDmsg(start: Uint8Array): boolean {
   return equalBytes(start, Uint8Array.of(MAGIC & 0xff, MAGIC >> 8, 0, 0, 0));
 }

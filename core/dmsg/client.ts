@@ -1,19 +1,22 @@
-/** A client that blocks its thread, for the interfaces that are synchronous. */
+/**
+ * A DMSG client that blocks its thread, as the synchronous `BlockDevice` and `FileSystem` require.
+ */
 import { FsError } from "../fs/errors.ts";
-import { LinkError } from "./errors.ts";
+import { failureIn, LinkError } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
+import type { Message } from "./layout.ts";
 import type { Link } from "./link.ts";
 import { type Route, Router } from "./router.ts";
 
-/** In seconds: how long a span may take to come through the mesh. */
-const SPAN_PATIENCE = 2;
+/** How long an announcement or an answer may take to be relayed through the other nodes. */
+const RELAY_SECONDS = 2;
 const RETRY_MS = 250;
 
 /** What a blocking client needs from its host. */
 export interface Dialer {
   /** Returns a link that has not started, or throws. */
   dial(): Link;
-  /** Gives the last link what arrives within the time. Returns whether anything did. */
+  /** Passes what arrives within the time to the latest link. Returns whether anything arrived. */
   poll(ms: number): boolean;
   sleep(ms: number): void;
   close(): void;
@@ -28,15 +31,15 @@ export class BlockingClient {
     this.#dialer = dialer;
   }
 
-  /** The route that `choose` picks, over a new link if there is none. */
+  /** The route that `choose` picks. It connects first if there is no link. */
   find(choose: (routes: Route[]) => Route | undefined): Route | undefined {
     if (!this.#link || this.#link.failure) this.#connect();
     let route: Route | undefined;
-    this.until(() => (route = choose(this.#router.routes())) !== undefined, SPAN_PATIENCE);
+    this.until(() => (route = choose(this.#router.routes())) !== undefined, RELAY_SECONDS);
     return route;
   }
 
-  /** Serves the link until `isDone`. Throws if it ends first. */
+  /** Handles the link's messages until `isDone`. Throws if the link ends first. */
   until(isDone: () => boolean, seconds = Infinity): void {
     const link = this.#link!;
     const end = performance.now() + 1000 * seconds;
@@ -46,17 +49,37 @@ export class BlockingClient {
     }
   }
 
-  /** Waits a moment after a lost link. Any other failure is thrown on. */
+  /** Opens an exchange along a route that `find` gave, and waits for its first answer. */
+  ask(
+    route: Route,
+    request: Message,
+    isLast: boolean,
+    seconds?: number,
+  ): { exchange: Exchange; answer: Message } {
+    if (!route.exchange) throw new LinkError("the link was lost");
+    let answer: Message | undefined;
+    const exchange = route.exchange.open(request, isLast, (received) => {
+      answer ??= received;
+      if (received.isLast) exchange.close();
+    });
+    this.until(() => answer !== undefined, seconds);
+    if (!answer) throw new LinkError("the peer does not answer");
+    const failure = failureIn(answer);
+    if (failure) throw failure;
+    return { exchange, answer };
+  }
+
+  /** Waits a moment after a lost link. Any other failure is thrown again. */
   recover(error: unknown): void {
     if (!(error instanceof LinkError)) throw error;
     this.#dialer.sleep(RETRY_MS);
   }
 
-  /** Waits until the peer has seen the end of `exchange`, or can no longer. */
+  /** Waits until the peer has seen the end of `exchange`, or the link has ended. */
   finish(exchange: Exchange): void {
     exchange.close();
     try {
-      this.until(() => exchange.hasReceivedLast, SPAN_PATIENCE);
+      this.until(() => exchange.hasReceivedLast, RELAY_SECONDS);
     } catch (error) {
       if (!(error instanceof FsError)) throw error;
     }

@@ -1,5 +1,5 @@
 /**
- * Serves a device as an XDISK.
+ * Exports a device to other nodes, as DragonFly's XDISK.
  *
  * There is one writer at a time. Its key outlives its link, so that it can resume; but once another
  * writer has opened the disk, the first can never write again.
@@ -7,7 +7,7 @@
 import type { BlockDevice } from "../device/device.ts";
 import { FsError } from "../fs/errors.ts";
 import { randomUuid } from "../base/uuid.ts";
-import { answerOf, refusal } from "./errors.ts";
+import { answerOf, errorAnswer } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import {
   BlockIo,
@@ -27,7 +27,7 @@ import type { Router } from "./router.ts";
 export class DiskServer {
   readonly #device: BlockDevice;
   #writer: { keyid: number; exchange: Exchange } | undefined;
-  /** The first failure to store. What the writer has been told is stored may not be. */
+  /** The first write that failed. After it, writes that were acknowledged may be lost too. */
   #failure: unknown;
 
   /** Announces the device until the router's links close. */
@@ -40,7 +40,7 @@ export class DiskServer {
       try {
         this.#open(exchange, first);
       } catch (error) {
-        exchange.close(refusal(error));
+        exchange.close(errorAnswer(error));
       }
     });
   }

@@ -1,4 +1,4 @@
-/** The failures of a link, and how any failure crosses one. */
+/** The error for a lost link, and how any other error is sent to the peer and read back. */
 import { FsError, HammerfsError, isErrorCode } from "../fs/errors.ts";
 import { decodeName, encodeName } from "../fs/names.ts";
 import { type Message, result, Status } from "./layout.ts";
@@ -14,26 +14,26 @@ export class LinkError extends FsError {
   }
 }
 
-/** The answer that reports `error`. A fault of ours is thrown on, and ends the link. */
-export function refusal(error: unknown): Message {
+/** The answer that reports `error`. An error from a bug is thrown again, and ends the link. */
+export function errorAnswer(error: unknown): Message {
   if (!(error instanceof HammerfsError)) throw error;
   const reason = error instanceof FsError ? error.reason : error.message;
   return result(Status.io, encodeName(`${error.code} ${reason}`));
 }
 
-/** What `act` answers, or the refusal for what it throws. */
+/** The answer that `act` returns, or the one that reports the error that it throws. */
 export function answerOf(act: () => Message): Message {
   try {
     return act();
   } catch (error) {
-    return refusal(error);
+    return errorAnswer(error);
   }
 }
 
 /** The failure that an answer reports, if it does. */
 export function failureIn({ header: { error }, aux }: Message): FsError | undefined {
   if (error === Status.ok) return undefined;
-  // Below `nosupp` are the errors of DragonFly's own links.
+  // The codes below `nosupp` are the errors of DragonFly's own links.
   if (error < Status.nosupp || error === Status.lostlink || error === Status.cantcirc) {
     return new LinkError("the link was lost");
   }

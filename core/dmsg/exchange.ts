@@ -4,33 +4,42 @@
  */
 import { failureIn, LinkError } from "./errors.ts";
 import { Flag, type Message, result, Status } from "./layout.ts";
-import type { Link } from "./link.ts";
 
 const ANSWER_TIMEOUT_MS = 60_000;
 
+/** Handles an exchange that the peer has opened with the message `first`. */
 export type Acceptor = (exchange: Exchange, first: Message) => void;
 
+/** What an exchange needs from the link that carries it. */
+export interface Transport {
+  /** Makes a new exchange within `parent`, and gives it an unused id. */
+  register(parent: Exchange): Exchange;
+  unregister(exchange: Exchange): void;
+  /** `circuit` is DMSG's name for the id of the exchange's parent. */
+  transmit(message: Message, flags: number, msgid: bigint, circuit: bigint): void;
+}
+
 export class Exchange {
-  readonly link: Link;
+  readonly #transport: Transport;
   readonly id: bigint;
   /** Whether this side opened it. */
   readonly isOurs: boolean;
   readonly parent: Exchange | undefined;
   readonly children = new Set<Exchange>();
   /**
-   * Hears each message after the one that opened the exchange. If it is lost, this hears a last
-   * message with the status `lostlink`.
+   * Called with each message after the one that opened the exchange. If the exchange is lost, it is
+   * called with a last message that has the status `lostlink`.
    */
   onMessage: (message: Message) => void = ({ isLast }) => isLast && this.close();
-  /** Hears of each exchange that the peer opens within this one. */
+  /** Called with each exchange that the peer opens within this one. */
   onOpen: Acceptor = (child) => child.close(result(Status.nosupp));
   hasSentFirst = false;
   hasSentLast = false;
   hasReceivedFirst = false;
   hasReceivedLast = false;
 
-  constructor(link: Link, id: bigint, isOurs: boolean, parent?: Exchange) {
-    this.link = link;
+  constructor(transport: Transport, id: bigint, isOurs: boolean, parent?: Exchange) {
+    this.#transport = transport;
     this.id = id;
     this.isOurs = isOurs;
     this.parent = parent;
@@ -44,7 +53,7 @@ export class Exchange {
   /** Opens an exchange within this one. `onMessage` is never called before this returns. */
   open(first: Message, isLast: boolean, onMessage?: (message: Message) => void): Exchange {
     if (this.isEnding) throw new LinkError("the link was lost");
-    const child = this.link.register(this);
+    const child = this.#transport.register(this);
     if (onMessage) child.onMessage = onMessage;
     child.send(first, isLast);
     return child;
@@ -67,7 +76,7 @@ export class Exchange {
     });
   }
 
-  /** Does nothing once this side has sent its last. */
+  /** Does nothing once this side has sent its last message. */
   send(message: Message, isLast = false): void {
     if (this.hasSentLast) return;
     const flags = (this.hasSentFirst ? 0 : Flag.create) | (isLast ? Flag.delete : 0) |
@@ -75,7 +84,7 @@ export class Exchange {
     this.hasSentFirst = true;
     this.hasSentLast = isLast;
     if (isLast) this.#abortChildren();
-    this.link.transmit(message, flags, this.id, this.parent!.id);
+    this.#transport.transmit(message, flags, this.id, this.parent!.id);
     if (this.hasSentLast && this.hasReceivedLast) this.#forget();
   }
 
@@ -83,7 +92,7 @@ export class Exchange {
     this.send(last, true);
   }
 
-  /** For the link: takes a message, and has `handle` act on it. */
+  /** The link calls this with each message that arrives. It is passed on to `handle`. */
   receive(message: Message, handle: (message: Message) => void = this.onMessage): void {
     this.hasReceivedFirst = true;
     this.hasReceivedLast = message.isLast;
@@ -110,6 +119,6 @@ export class Exchange {
 
   #forget(): void {
     this.parent?.children.delete(this);
-    this.link.unregister(this);
+    this.#transport.unregister(this);
   }
 }

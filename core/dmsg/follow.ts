@@ -1,4 +1,7 @@
-/** Picks a slave's source among the members of its cluster, near or far, and follows it once. */
+/**
+ * Chooses the PFS that a slave is to copy, among the members of its cluster on this node and on
+ * others, and brings the slave up to date with it once.
+ */
 import { equalBytes, Page } from "../codec/struct.ts";
 import { CorruptionError, FsError } from "../fs/errors.ts";
 import type { SyncOptions, SyncReport } from "../hammer2/api.ts";
@@ -22,6 +25,7 @@ export interface OpenSource {
   close(): void;
 }
 
+/** A master or slave that could be a source. */
 export interface Member<Source extends OpenSource = OpenSource> {
   name: string;
   clusterId: string;
@@ -32,11 +36,11 @@ export interface Member<Source extends OpenSource = OpenSource> {
 
 /** The PFSs that other nodes announce. */
 export function remoteMembers(routes: readonly Route[]): Member[] {
-  return routes.filter(({ span, exchange }) => exchange && span.peerType === PeerType.HAMMER2)
-    .map(({ span, exchange }) => {
-      const name = `${span.label} on ${span.host}`;
-      return { ...span, name, open: () => openRemote(name, exchange!) };
-    });
+  return routes.flatMap(({ span, exchange }) => {
+    if (!exchange || span.peerType !== PeerType.HAMMER2) return [];
+    const name = `${span.label} on ${span.host}`;
+    return [{ ...span, name, open: () => openRemote(name, exchange) }];
+  });
 }
 
 async function openRemote(name: string, span: Exchange): Promise<OpenSource> {
@@ -84,7 +88,7 @@ async function fetch(state: Exchange, wanted: readonly Wanted[]): Promise<Uint8A
   return blocks;
 }
 
-/** The slave's master or, while that is away, the slave that has come furthest. */
+/** Opens the slave's master or, while that is away, the most up-to-date of the other slaves. */
 export async function openSource<Source extends OpenSource>(
   slave: PfsState,
   members: readonly Member<Source>[],
@@ -115,6 +119,7 @@ export async function openSource<Source extends OpenSource>(
   }
 }
 
+/** Brings the slave `name` to the commit at which `source` is held. */
 export async function syncFrom(
   volume: Hammer2Volume,
   name: string,

@@ -1,4 +1,4 @@
-/** Messages as bytes: the padding, the two CRCs and the sequence number. */
+/** Turns messages into bytes and back, with their padding, two CRCs and sequence number. */
 import { Page } from "../codec/struct.ts";
 import { crc32c } from "../codec/wasm.ts";
 import { KiB, roundUp } from "../base/size.ts";
@@ -17,7 +17,7 @@ import {
 
 const CRC_PIECE_BYTES = 64 * KiB;
 
-/** The codec takes one piece at a time. XOR-ing a CRC into the next piece's start continues it. */
+/** `crc32c` takes a limited length. XOR-ing a CRC into the start of the next piece continues it. */
 function crcOf(bytes: Uint8Array): number {
   const { view } = new Page(bytes);
   let crc = 0;
@@ -64,6 +64,7 @@ export class FrameReader {
   #header: Header | undefined;
   #sequence = 0;
 
+  /** Whether part of a message has arrived. */
   get isMidway(): boolean {
     return this.#header !== undefined || this.#queue.length > 0;
   }

@@ -1,4 +1,7 @@
-/** DMSG's messages. Fields keep DragonFly's names; docs/dmsg.md lists what is hammerfs's own. */
+/**
+ * The messages of DMSG, DragonFly's cluster protocol. A message is a header and optional "aux"
+ * data. Fields keep DragonFly's names, and docs/dmsg.md lists those that hammerfs has added.
+ */
 import { bytes, Page, struct, u16, u32, u64, u8 } from "../codec/struct.ts";
 import { MiB } from "../base/size.ts";
 
@@ -30,7 +33,7 @@ export const Command = {
   LNK_SPAN: 0x0_012_07,
   LNK_ERROR: 0x0_fff_01,
   DBG_SHELL: 0x1_001_01,
-  // These three are ours.
+  // These three are hammerfs's own.
   HM2_STATE: 0x2_101_01,
   HM2_BLOCKS: 0x2_102_01,
   HM2_CALL: 0x2_103_01,
@@ -92,7 +95,7 @@ export class SpanHeader extends struct(448, {
   rnss: u32,
   bytes: u64,
   blksize: u32,
-  // `term` and `node` are ours, in space that DragonFly relays without a look.
+  // `term` and `node` are hammerfs's own, in space that DragonFly relays without reading it.
   term: u32,
   node: bytes(16),
   reserved03: bytes(24),
@@ -105,7 +108,7 @@ export class BlockOpen extends struct(128, {
   head: bytes(ALIGN),
   modes: u32,
   reserved01: u32,
-  // Ours: the key that the opener chose, and whether it has had the disk open under that key.
+  // These two are hammerfs's own: the opener's key, and whether it has had the disk open under it.
   keyid: u64,
   resume: u8,
   padding: bytes(47),
@@ -150,13 +153,13 @@ export class Message {
     this.aux = aux;
   }
 
-  /** Of a message that was received: whether it ends its side of the transaction. */
+  /** Whether a message that was received ends the sender's side of the transaction. */
   get isLast(): boolean {
     return (this.header.cmd & Flag.delete) !== 0;
   }
 }
 
-/** A plain answer. */
+/** An answer that has only a status and, optionally, data. */
 export function result(status: number = Status.ok, aux?: Uint8Array): Message {
   const message = new Message(Command.LNK_ERROR, aux);
   message.header.error = status;

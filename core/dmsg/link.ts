@@ -5,45 +5,47 @@
 import { MiB } from "../base/size.ts";
 import { type KeyPair, SecureChannel } from "./channel.ts";
 import { LinkError } from "./errors.ts";
-import { Exchange } from "./exchange.ts";
+import { Exchange, type Transport } from "./exchange.ts";
 import { encodeFrame, FrameReader } from "./frame.ts";
 import { Command, Flag, Header, Message } from "./layout.ts";
 
-/** With this much unsent, no more requests are taken. */
+/** While this much is unsent, no more requests are read. */
 const CONGESTED_BYTES = 6 * MiB;
 /** Relayed answers cannot be held back, so a peer that lets this much pile up is dropped. */
 const MAX_UNSENT_BYTES = 32 * MiB;
 export const MAX_EXCHANGES = 8192;
 const MAX_NESTING = 8;
 const MESSAGES_PER_TURN = 256;
-/** In calls of `tick`, which come once a second. */
+/** These limits count calls of `tick`, which come once a second. */
 const PING_TICKS = 3;
 const SILENCE_TICKS = 10;
 const UNREAD_TICKS = 30;
 
-/** The stream under a link. */
+/** The stream of bytes under a link, such as a socket. */
 export interface Wire {
-  /** The bytes that `write` has taken and the peer has not. */
+  /** The bytes that were given to `write` and have not been sent yet. */
   readonly unsent: number;
   write(bytes: Uint8Array): void;
   setReading(isReading: boolean): void;
-  /** Runs `action` once other links have had a turn. Absent where there are none. */
+  /** Runs `action` once other links have had a turn. Absent if this is the only link. */
   later?(action: () => void): void;
   close(): void;
 }
 
-export class Link {
+export class Link implements Transport {
   readonly name: string;
   /** The parent of the outermost exchanges. */
   readonly root: Exchange = new Exchange(this, 0n, true);
   readonly isEncrypted: boolean;
   /** Why the link ended, once it has. */
   failure: LinkError | undefined;
-  /** A client's thread may be busy for any time, so it need not answer pings. */
+  /**
+   * Whether the peer need not answer pings. A client's thread may be busy for any length of time.
+   */
   mayIdle = false;
-  /** Called once the peer has proved itself, before any message of its. */
+  /** Called once the peer is authenticated, before any of its messages is handled. */
   onReady: () => void = () => {};
-  /** Hears the messages that belong to no exchange. */
+  /** Called with each message that belongs to no exchange. */
   onOneWay: (message: Message, isReply: boolean) => void = () => {};
   readonly #closeListeners: ((failure: LinkError) => void)[] = [];
   readonly #wire: Wire;
@@ -59,7 +61,7 @@ export class Link {
   #lastId = 0n;
   #sequence = 0;
   #turnLeft = MESSAGES_PER_TURN;
-  readonly #ticks = { age: 0, sinceHeard: 0, sinceSent: 0, sinceDrained: 0 };
+  readonly #ticks = { age: 0, sinceReceived: 0, sinceSent: 0, sinceDrained: 0 };
 
   /** Without `keys`, nothing is encrypted. Set the listeners, then call `start`. */
   constructor(name: string, wire: Wire, isCaller: boolean, keys?: KeyPair) {
@@ -88,17 +90,17 @@ export class Link {
     else this.#closeListeners.push(listener);
   }
 
-  /** Takes bytes from the wire, and may keep them. */
+  /** Takes bytes from the wire. The caller must not reuse the array. */
   receive(bytes: Uint8Array): void {
-    this.#ticks.sinceHeard = 0;
-    this.#guard(() => {
+    this.#ticks.sinceReceived = 0;
+    this.#closeOnError(() => {
       for (const plain of this.#channel?.receive(bytes) ?? [bytes]) this.#reader.push(plain);
       this.start();
     });
     this.#dispatchAll();
   }
 
-  /** For the wire to call whenever the peer has taken bytes. */
+  /** The wire calls this whenever it has sent some bytes. */
   drained(): void {
     this.#ticks.sinceDrained = 0;
     if (this.#isCongested) return;
@@ -115,14 +117,16 @@ export class Link {
     other.#waiters.add(this);
   }
 
-  /** Keeps the link alive, and ends it if it has stalled. Ticks stand still while we are busy. */
+  /**
+   * Keeps the link alive, or ends it if it has stalled. Time in which we are busy does not count.
+   */
   tick(): void {
     const ticks = this.#ticks;
     ticks.age++;
     ticks.sinceSent++;
-    ticks.sinceHeard = this.#isHeld ? 0 : ticks.sinceHeard + 1;
+    ticks.sinceReceived = this.#isPaused ? 0 : ticks.sinceReceived + 1;
     ticks.sinceDrained = this.#wire.unsent > 0 ? ticks.sinceDrained + 1 : 0;
-    const isSilent = ticks.sinceHeard >= SILENCE_TICKS;
+    const isSilent = ticks.sinceReceived >= SILENCE_TICKS;
     if (!this.#isReady) {
       if (ticks.age >= SILENCE_TICKS) this.close("the handshake timed out");
     } else if (ticks.sinceDrained >= UNREAD_TICKS) this.close("the peer has stopped reading");
@@ -130,10 +134,10 @@ export class Link {
       this.close("a message stalled halfway");
     } else if (this.mayIdle) return;
     else if (isSilent) this.close("the peer has gone silent");
-    else if (ticks.sinceSent >= PING_TICKS || ticks.sinceHeard === PING_TICKS) this.ping();
+    else if (ticks.sinceSent >= PING_TICKS || ticks.sinceReceived === PING_TICKS) this.ping();
   }
 
-  /** `onPong` is called once the peer has acted on everything before. */
+  /** `onPong` is called once the peer has acted on everything that was sent before. */
   ping(onPong?: () => void): void {
     if (this.#pongs.push(onPong) > MAX_EXCHANGES) this.close("the peer answers no pings");
     this.sendOneWay(new Message(Command.LNK_PING));
@@ -154,13 +158,13 @@ export class Link {
     this.drained();
   }
 
-  /** For exchanges. */
   transmit(message: Message, flags: number, msgid: bigint, circuit: bigint): void {
     if (this.failure) return;
     const frame = encodeFrame(message, { flags, msgid, circuit, sequence: this.#sequence++ });
     (this.#channel ?? this.#wire).write(frame);
     this.#ticks.sinceSent = 0;
-    // Not at once: whoever is sending does not expect to hear of the end meanwhile.
+    // The link is closed later, because the sender does not expect listeners to run during this
+    // call.
     if (this.#wire.unsent > MAX_UNSENT_BYTES || this.#ours.size > 2 * MAX_EXCHANGES) {
       queueMicrotask(() => this.close("the peer does not keep up"));
     }
@@ -181,15 +185,15 @@ export class Link {
     return !this.failure && this.#wire.unsent > CONGESTED_BYTES;
   }
 
-  get #isHeld(): boolean {
+  get #isPaused(): boolean {
     return this.#isCongested || this.#waitsFor !== undefined || this.#turnLeft <= 0;
   }
 
   #dispatchAll(): void {
-    this.#guard(() => {
+    this.#closeOnError(() => {
       for (let message; !this.failure;) {
-        const isHeld = this.#isHeld;
-        if (isHeld || !(message = this.#reader.next())) return this.#wire.setReading(!isHeld);
+        const isPaused = this.#isPaused;
+        if (isPaused || !(message = this.#reader.next())) return this.#wire.setReading(!isPaused);
         this.#dispatch(message);
         if (!this.#wire.later || --this.#turnLeft > 0) continue;
         this.#wire.later(() => {
@@ -200,7 +204,7 @@ export class Link {
     });
   }
 
-  #guard(action: () => void): void {
+  #closeOnError(action: () => void): void {
     try {
       if (!this.failure) action();
     } catch (error) {
@@ -215,14 +219,14 @@ export class Link {
     const parent = circuit === 0n
       ? this.root
       : (has(Flag.revcirc) ? this.#ours : this.#theirs).get(circuit);
-    // Messages may cross the end of the exchange that they were sent within.
+    // The peer may have sent this message before it learned that the parent exchange had ended.
     if (!parent || parent.isEnding) return;
     const exchange = (has(Flag.revtrans) ? this.#ours : this.#theirs).get(id);
     if (has(Flag.create) && !has(Flag.reply)) return this.#accept(id, parent, message);
     if (exchange?.parent === parent && !exchange.hasReceivedLast) {
       if (has(Flag.create) !== exchange.hasReceivedFirst) return exchange.receive(message);
     } else if (!exchange && !has(Flag.create | Flag.delete)) {
-      return this.#hear(message, has(Flag.reply));
+      return this.#receiveOneWay(message, has(Flag.reply));
     }
     if (!has(Flag.abort)) throw new LinkError("a message is out of turn in its transaction");
   }
@@ -239,7 +243,7 @@ export class Link {
     exchange.receive(first, () => parent.onOpen(exchange, first));
   }
 
-  #hear(message: Message, isReply: boolean): void {
+  #receiveOneWay(message: Message, isReply: boolean): void {
     if (message.command !== Command.LNK_PING) this.onOneWay(message, isReply);
     else if (isReply) this.#pongs.shift()?.();
     else this.sendOneWay(new Message(Command.LNK_PING), true);

@@ -1,4 +1,7 @@
-/** Serves one PFS: by block to slaves, and by file to DUMMY mounts. Nothing here writes. */
+/**
+ * Answers other nodes' requests for one PFS. Slaves ask for its blocks, and DUMMY PFSs, which store
+ * nothing themselves, ask for its files. Nothing here writes.
+ */
 import { Page } from "../codec/struct.ts";
 import { FsError } from "../fs/errors.ts";
 import type { Hammer2FileSystem } from "../hammer2/filesystem.ts";
@@ -7,7 +10,7 @@ import { PfsSource } from "../hammer2/mirror/source.ts";
 import type { Hammer2Volume } from "../hammer2/volume.ts";
 import { checkInteger } from "../fs/namespace.ts";
 import { decodeUuid } from "../base/uuid.ts";
-import { answerOf, refusal } from "./errors.ts";
+import { answerOf, errorAnswer } from "./errors.ts";
 import type { Acceptor, Exchange } from "./exchange.ts";
 import { Command, MAX_AUX_BYTES, type Message, result, Status } from "./layout.ts";
 
@@ -78,12 +81,14 @@ export function servePfs(name: string, fsId: string, lease: (isExact: boolean) =
       if (first.command === Command.HM2_STATE) openState(exchange, first);
       else exchange.close(first.command === Command.HM2_CALL ? call(first) : result(Status.nosupp));
     } catch (error) {
-      exchange.close(refusal(error));
+      exchange.close(errorAnswer(error));
     }
   };
 }
 
-/** Each path is its length and its indexes, in 16-bit words. */
+/**
+ * A block is named by its path from the root: a count and that many child indexes, of 16 bits each.
+ */
 function readBlocks(source: PfsSource, paths: Uint8Array): Uint8Array {
   const { view } = new Page(paths);
   const words = Array.from({ length: paths.length >> 1 }, (_, i) => view.getUint16(2 * i, true));

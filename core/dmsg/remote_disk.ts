@@ -1,9 +1,9 @@
 /**
- * An XDISK as a device.
+ * A disk that another node exports (DragonFly's XDISK), as a device.
  *
- * Writes are sent without waiting, and kept until they are answered. After a lost link they are sent
- * again in order, which leaves the same bytes. A service that has restarted may have lost writes
- * that it had answered, so from then on everything fails.
+ * Writes are sent without waiting, and kept until they are answered. After a lost link they are
+ * sent again in order, which leaves the same bytes. A service that has restarted may have lost
+ * writes that it had answered, so from then on everything fails.
  */
 import { CheckedDevice, forEachPiece } from "../device/device.ts";
 import { DeviceError, FsError } from "../fs/errors.ts";
@@ -33,9 +33,11 @@ const MAX_CHUNKS = 64;
 /** How long a reader trusts a chunk that a writer elsewhere may change. */
 const CHUNK_LIFE_MS = 500;
 
+/** How a remote disk is opened. */
 export interface RemoteDiskOptions {
+  /** Open it for reading only, which leaves it free for a writer. */
   readOnly?: boolean;
-  /** Hears when the link is lost, and when it is back. */
+  /** Called when the link is lost, and when it is back. */
   onNotice?: (message: string) => void;
 }
 
@@ -104,7 +106,7 @@ export class RemoteDisk extends CheckedDevice {
   }
 
   protected override writeRange(offset: number, bytes: Uint8Array): void {
-    this.#forget(offset, bytes.length);
+    this.#dropChunks(offset, bytes.length);
     forEachPiece(offset, bytes.length, PIECE_BYTES, (_index, _within, done, length) => {
       const copy = new Uint8Array(bytes.subarray(done, done + length));
       this.#submit(this.#request(Command.BLK_WRITE, offset + done, length, copy));
@@ -112,7 +114,7 @@ export class RemoteDisk extends CheckedDevice {
   }
 
   protected override zeroRange(offset: number, length: number): void {
-    this.#forget(offset, length);
+    this.#dropChunks(offset, length);
     forEachPiece(offset, length, GiB, (_index, _within, done, count) => {
       this.#submit({ ...this.#request(Command.BLK_FREEBLKS, offset + done, count), bytes: 0 });
     });
@@ -131,7 +133,7 @@ export class RemoteDisk extends CheckedDevice {
     try {
       // As on a local disk, what was written is there for the next user, flushed or not.
       if (!this.#failure) this.#wait(() => this.#pending.size === 0);
-      // So that the next writer finds the disk free.
+      // Waiting for the close to be answered lets the next writer find the disk free.
       if (!this.#open.isEnding) this.#client.finish(this.#open);
     } finally {
       this.#client.close();
@@ -159,7 +161,7 @@ export class RemoteDisk extends CheckedDevice {
     return chunk.bytes;
   }
 
-  #forget(offset: number, length: number): void {
+  #dropChunks(offset: number, length: number): void {
     for (const index of this.#chunks.keys()) {
       const start = index * CHUNK_BYTES;
       if (start < offset + length && start + CHUNK_BYTES > offset) this.#chunks.delete(index);
@@ -185,7 +187,7 @@ export class RemoteDisk extends CheckedDevice {
     new BlockIo(request.message.page).keyid = this.#keyid;
     open.open(request.message, true, (answer) => {
       const failure = failureIn(answer);
-      // Nothing later may count as done before this request is, so the whole open starts over.
+      // Nothing later may count as done before this request is, so the disk is opened again.
       if (failure instanceof LinkError || open.isEnding) return open.close();
       if (failure) return this.#fail(failure.reason);
       if (request.into && answer.aux.length !== request.bytes) return this.#fail("a short read");
@@ -240,15 +242,8 @@ export class RemoteDisk extends CheckedDevice {
     const message = new Message(Command.BLK_OPEN);
     const modes = OpenMode.read | (this.readOnly ? 0 : OpenMode.write);
     Object.assign(new BlockOpen(message.page), { modes, keyid: this.#keyid, resume: +isResuming });
-    let answer: Message | undefined;
-    const open = route.exchange!.open(message, false, (received) => {
-      answer ??= received;
-      if (received.isLast) open.close();
-    });
-    this.#client.until(() => answer !== undefined);
-    const failure = failureIn(answer!);
-    if (failure) throw failure;
-    if (answer!.command === Command.BLK_ERROR) this.#keyid = new BlockResult(answer!.page).keyid;
-    this.#open = open;
+    const { exchange, answer } = this.#client.ask(route, message, false);
+    if (answer.command === Command.BLK_ERROR) this.#keyid = new BlockResult(answer.page).keyid;
+    this.#open = exchange;
   }
 }

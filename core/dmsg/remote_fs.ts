@@ -1,4 +1,7 @@
-/** The files of a PFS on another node, read-only and as of its latest commit. */
+/**
+ * The files of a PFS on another node, read-only and as of its latest commit. This is what a DUMMY
+ * PFS, which stores nothing itself, shows. `pfs_server.ts` is the other side.
+ */
 import { type Extent, forEachPiece } from "../device/device.ts";
 import { FsError } from "../fs/errors.ts";
 import {
@@ -13,12 +16,12 @@ import { isSlave } from "../hammer2/mirror/lineage.ts";
 import { severalMasters } from "../hammer2/admin/roles.ts";
 import { isPlainName } from "../fs/names.ts";
 import { BlockingClient, type Dialer } from "./client.ts";
-import { failureIn, LinkError } from "./errors.ts";
+import { LinkError } from "./errors.ts";
 import { Command, MAX_AUX_BYTES, Message, PeerType } from "./layout.ts";
 import type { Route } from "./router.ts";
 
 /** How long a call waits for a master that was there before. A mount must not hang for ever. */
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 const STAT_NUMBERS = [
   ...["ino", "mode", "uid", "gid", "flags", "nlink", "size", "allocated", "major", "minor"],
   ...["parent", "atimeUs", "mtimeUs", "ctimeUs", "birthtimeUs"],
@@ -138,17 +141,12 @@ export class RemoteFileSystem implements FileSystem {
 
   #call(...call: unknown[]): Uint8Array {
     const request = new Message(Command.HM2_CALL, new TextEncoder().encode(JSON.stringify(call)));
-    for (const end = performance.now() + PATIENCE_MS;;) {
+    for (const end = performance.now() + TIMEOUT_MS;;) {
       try {
         const route = this.#client.find((routes) => this.#choose(routes));
         if (!route) throw new LinkError(`no node offers the cluster ${this.#clusterId}`);
         this.#route = route;
-        let answer: Message | undefined;
-        route.exchange!.open(request, true, (received) => answer ??= received);
-        this.#client.until(() => answer !== undefined, PATIENCE_MS / 1000);
-        const failure = answer ? failureIn(answer) : new LinkError("the peer does not answer");
-        if (failure) throw failure;
-        return answer!.aux;
+        return this.#client.ask(route, request, true, TIMEOUT_MS / 1000).answer.aux;
       } catch (error) {
         if (error instanceof LinkError && (!this.#route || performance.now() > end)) {
           // Later calls try once each, and do not wait again.
@@ -160,7 +158,9 @@ export class RemoteFileSystem implements FileSystem {
     }
   }
 
-  /** The master. While it is away a slave stands in, since it has the same inode numbers. */
+  /**
+   * Chooses the master. While that is away a slave is used, since it has the same inode numbers.
+   */
   #choose(routes: Route[]): Route | undefined {
     const members = routes.filter(({ span }) =>
       span.peerType === PeerType.HAMMER2 && span.clusterId === this.#clusterId
@@ -177,7 +177,7 @@ function refuse(): never {
   throw new FsError("EROFS", "read-only file system: a DUMMY shows its master's files");
 }
 
-/** What a peer says is checked as what a medium holds is. */
+/** A peer's answers are trusted no more than the bytes on a disk are. */
 function expect<T>(value: T, isValid: boolean): T {
   if (isValid) return value;
   throw new FsError("EIO", "the peer's answer makes no sense");

@@ -1,6 +1,8 @@
 /**
- * One node of the mesh. It learns spans from its links, announces its own, and, if it relays, passes
- * on the nearest route to each of the others along with whatever is sent within it.
+ * One node of the network. A span is the announcement of a PFS or a disk, and a route is a span
+ * with the way to reach it. The router learns spans from its links and announces its own. If it
+ * relays, it also announces the nearest route to each of the others, and passes on the requests
+ * that use them.
  */
 import { randomUuid } from "../base/uuid.ts";
 import { LinkError } from "./errors.ts";
@@ -9,23 +11,30 @@ import { Command, Conn, Message, PeerType, result, Status } from "./layout.ts";
 import { type Link, MAX_EXCHANGES } from "./link.ts";
 import { decodeSpan, encodeSpan, label, type Span, spanKey } from "./span.ts";
 
-/** It ends the circling of a span whose origin has gone. */
+/** Without this limit, a span whose origin has gone would be relayed round a loop for ever. */
 const MAX_DISTANCE = 16;
 const MAX_SPANS_PER_LINK = 1024;
 
 /** A "service" relays, a "leaf" only offers, and a "client" only uses. */
 export type Role = "service" | "leaf" | "client";
 
+/** The way to one PFS or disk. */
 export interface Route {
   span: Span;
   key: string;
-  /** Where requests go. Absent from the node's own routes. */
+  /**
+   * The announcement's exchange, within which requests are opened. The node's own routes have none.
+   */
   exchange?: Exchange;
-  accept: Acceptor;
+  /** The link that carries that exchange. */
+  link?: Link;
+  /** Handles a request that has come over the link `from`. */
+  accept(request: Exchange, first: Message, from: Link): void;
 }
 
 interface Peer {
-  /** The peer types that it wants to hear of, as bits. Absent until it has said so. */
+  link: Link;
+  /** The peer types that it wants to be told of, as bits. Absent until it has said so. */
   mask?: Uint8Array;
   announced: Map<string, { route: Route; exchange: Exchange }>;
   spans: number;
@@ -34,11 +43,11 @@ interface Peer {
 export class Router {
   readonly id: string = randomUuid();
   readonly host: string;
-  /** Hears of each route that comes or goes. */
+  /** Called with each route that comes or goes. */
   onChange: (route: Route, isAdded: boolean) => void = () => {};
   readonly #role: Role;
   readonly #routes = new Set<Route>();
-  readonly #peers = new Map<Link, Peer>();
+  readonly #peers = new Set<Peer>();
   #isAnnouncementDue = false;
 
   constructor(role: Role, host: string) {
@@ -47,7 +56,7 @@ export class Router {
   }
 
   get links(): Link[] {
-    return [...this.#peers.keys()];
+    return [...this.#peers].map(({ link }) => link);
   }
 
   /** The nearest route to each PFS and disk. The node's own come first. */
@@ -68,17 +77,17 @@ export class Router {
     return () => this.#change(route, false);
   }
 
-  /** Takes charge of a link that has not started. */
+  /** Routes over the link from now on. The link must not have started yet. */
   attach(link: Link, onReady: () => void = () => {}): void {
-    const peer: Peer = { announced: new Map(), spans: 0 };
+    const peer: Peer = { link, announced: new Map(), spans: 0 };
     link.root.onOpen = (exchange, first) => {
       if (first.command === Command.LNK_CONN) this.#acceptConn(peer, exchange, first);
       else if (first.command === Command.LNK_SPAN) this.#acceptSpan(peer, exchange, first);
       else exchange.close(result(Status.nosupp));
     };
     link.onReady = () => {
-      this.#peers.set(link, peer);
-      link.whenClosed(() => this.#peers.delete(link));
+      this.#peers.add(peer);
+      link.whenClosed(() => this.#peers.delete(peer));
       const message = new Message(Command.LNK_CONN);
       const conn = new Conn(message.page);
       conn.peer_type = this.#role === "client" ? PeerType.CLIENT : PeerType.ROUTER;
@@ -94,16 +103,16 @@ export class Router {
     if (first.isLast) return exchange.close();
     const conn = new Conn(first.page);
     peer.mask = conn.peer_mask;
-    exchange.link.mayIdle = this.#role !== "client" && conn.peer_type === PeerType.CLIENT;
+    peer.link.mayIdle = this.#role !== "client" && conn.peer_type === PeerType.CLIENT;
     exchange.onMessage = ({ isLast }) => {
       if (!isLast) return;
       peer.mask = undefined;
-      this.#announce(exchange.link, peer, []);
+      this.#announce(peer, []);
       exchange.close();
     };
     exchange.send(result());
-    // At once, so that a ping after the introduction returns when all is announced.
-    this.#announce(exchange.link, peer, this.routes());
+    // Announcing at once lets the peer use a ping to learn when it has been told of everything.
+    this.#announce(peer, this.routes());
   }
 
   #acceptSpan(peer: Peer, exchange: Exchange, first: Message): void {
@@ -112,7 +121,8 @@ export class Router {
     exchange.send(result());
     if (span.node === this.id || span.distance > MAX_DISTANCE) return;
     if (++peer.spans > MAX_SPANS_PER_LINK) throw new LinkError("the peer announces too much");
-    const route = { span, key: spanKey(span), exchange, accept: relayInto(exchange) };
+    const { link } = peer;
+    const route = { span, key: spanKey(span), exchange, link, accept: relayInto(exchange, link) };
     exchange.onMessage = ({ isLast }) => {
       if (!isLast) return;
       peer.spans--;
@@ -131,47 +141,51 @@ export class Router {
     queueMicrotask(() => {
       this.#isAnnouncementDue = false;
       const routes = this.routes();
-      for (const [link, peer] of this.#peers) this.#announce(link, peer, routes);
+      for (const peer of this.#peers) this.#announce(peer, routes);
     });
   }
 
-  /** A route stays announced while it lasts, so that a nearer one cuts no request short. */
-  #announce(link: Link, { mask, announced }: Peer, routes: readonly Route[]): void {
+  /**
+   * A route stays announced while it exists. Replacing it by a nearer one would abort its requests.
+   */
+  #announce({ link, mask, announced }: Peer, routes: readonly Route[]): void {
     for (const [key, { route, exchange }] of announced) {
       if (mask && this.#routes.has(route)) continue;
       announced.delete(key);
       exchange.close();
     }
     for (const route of routes) {
-      const { span, key, exchange: source } = route;
+      const { span, key, link: source } = route;
       const isWanted = mask && mask[span.peerType >> 3] & 1 << (span.peerType & 7);
       if (!isWanted || announced.has(key) || announced.size >= MAX_SPANS_PER_LINK) continue;
-      if (source && (this.#role !== "service" || source.link === link)) continue;
+      if (source && (this.#role !== "service" || source === link)) continue;
       const distance = source ? span.distance + 1 : 0;
       if (distance > MAX_DISTANCE || link.failure) continue;
       const exchange = link.root.open(encodeSpan({ ...span, distance }), false);
-      exchange.onOpen = route.accept;
+      exchange.onOpen = (request, first) => route.accept(request, first, link);
       announced.set(key, { route, exchange });
     }
   }
 }
 
-/** Gives each exchange a twin within `parent`, and passes their messages both ways. */
-function relayInto(parent: Exchange): Acceptor {
-  return (near, first) => {
+/**
+ * Opens a second exchange within `parent` for each request, and passes messages between the two.
+ */
+function relayInto(parent: Exchange, to: Link): Route["accept"] {
+  return (near, first, from) => {
     // The next node would end a link that went past its limit, and others depend on that link.
-    if (parent.isEnding || parent.link.openedByUs >= MAX_EXCHANGES / 2) {
+    if (parent.isEnding || to.openedByUs >= MAX_EXCHANGES / 2) {
       return near.close(result(Status.cantcirc));
     }
     const far = parent.open(first, first.isLast, (answer) => {
       near.send(answer, answer.isLast);
       if (answer.isLast) far.close();
     });
-    near.link.waitFor(far.link);
-    near.onOpen = relayInto(far);
+    from.waitFor(to);
+    near.onOpen = (request, message) => relayInto(far, to)(request, message, from);
     near.onMessage = (message) => {
       far.send(message, message.isLast);
-      near.link.waitFor(far.link);
+      from.waitFor(to);
     };
   };
 }

@@ -1,4 +1,4 @@
-/** The debug shell: one-way messages that carry a command one way and text the other. */
+/** A service's debug shell. Commands and their output travel as messages outside any exchange. */
 import { groupBy } from "../base/group.ts";
 import { HammerfsError } from "../fs/errors.ts";
 import { nameOf } from "../hammer2/ondisk/layout.ts";
@@ -17,6 +17,7 @@ const HELP = [
   "tree            Show every PFS and disk that this node knows of",
 ];
 
+/** The service that the shell's commands act on. */
 export interface ShellHost {
   readonly router: Router;
   status(): string[];
@@ -79,9 +80,9 @@ function tree(router: Router): string[] {
   });
   return [...clusters].flatMap(([heading, routes]) => [
     heading,
-    ...routes.flatMap(({ span, exchange }) => [
+    ...routes.flatMap(({ span, link }) => [
       `    Node ${span.pfsType.toString(16).padStart(2, "0")} ${span.fsId} (${span.label})`,
-      exchange ? `        dist=${span.distance} via ${exchange.link.name}` : "        here",
+      link ? `        dist=${span.distance} via ${link.name}` : "        here",
     ]),
   ]);
 }

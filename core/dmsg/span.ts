@@ -1,4 +1,7 @@
-/** A span: the announcement of one PFS or disk. */
+/**
+ * A span is DMSG's announcement of one disk or PFS (pseudo file system: one of a volume's separate
+ * trees). This file puts one into a message and reads it back.
+ */
 import { decodeTerminated, encodeName } from "../fs/names.ts";
 import { decodeUuid, encodeUuid } from "../base/uuid.ts";
 import { Command, Message, PeerType, SpanHeader } from "./layout.ts";
@@ -18,9 +21,9 @@ export interface Span {
   label: string;
   /** A disk's size. For a PFS it is 1, or 0 for a slave that has never been synchronized. */
   bytes: number;
-  /** How many promotions lie behind a PFS's contents. */
+  /** How often the PFS's cluster has had a new master promoted. */
   term: number;
-  /** The running service that offers it. */
+  /** The id of the running service that offers it. */
   node: string;
   /** The number of services that relayed it. */
   distance: number;
@@ -65,7 +68,7 @@ export function decodeSpan({ page }: Message): Span {
   };
 }
 
-/** The same for one announcement, by whichever way it came. */
+/** A text that is the same for one announcement, whichever route it has come by. */
 export function spanKey(span: Span): string {
   const { peerType, clusterId, fsId, pfsType, host, label, bytes, term, node } = span;
   return JSON.stringify([peerType, clusterId, fsId, pfsType, host, label, bytes, term, node]);

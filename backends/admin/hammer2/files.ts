@@ -1,6 +1,6 @@
 /**
- * Acts on single HAMMER2 files. An image file that is stored in a mount counts here as a file of that
- * mount, and not as the root of the file system that it holds.
+ * Acts on single HAMMER2 files. An image file that is stored in a mount counts here as a file of
+ * that mount, and not as the root of the file system that it holds.
  */
 import { joinPath } from "../../../core/fs/names.ts";
 import type { StorageModes } from "../../../core/hammer2/api.ts";
@@ -29,7 +29,9 @@ export interface SetModesOptions extends AccessOptions {
   onChange?: (location: string) => void;
 }
 
-/** Sets how data written from now on is compressed and checked. New files take their directory's. */
+/**
+ * Sets how data written from now on is compressed and checked. New files take their directory's.
+ */
 export async function setStorageModes(
   locations: readonly string[],
   modes: Partial<StorageModes>,

@@ -1,4 +1,6 @@
-/** Lists, creates and deletes PFSs (pseudo file systems: a volume's separate trees) and snapshots. */
+/**
+ * Lists, creates and deletes PFSs (pseudo file systems: a volume's separate trees) and snapshots.
+ */
 import { FsError } from "../../../core/fs/errors.ts";
 import type { PfsInfo } from "../../../core/fs/volume.ts";
 import type { NewPfsOptions } from "../../../core/hammer2/api.ts";

@@ -1,4 +1,6 @@
-/** Runs the cluster service for locations, which may be mounts, and for disks given by their paths. */
+/**
+ * Runs the cluster service for locations, which may be mounts, and for disks given by their paths.
+ */
 import type { BlockDevice } from "../../../core/device/device.ts";
 import { InputError } from "../../../core/fs/errors.ts";
 import { DEFAULT_HOST, isRemoteDisk } from "../../cluster/address.ts";
@@ -90,7 +92,9 @@ export async function serve(locations: readonly string[], given: ServeOptions = 
   });
 }
 
-/** A mounted volume is exported as the object that its server has open, and any other by its paths. */
+/**
+ * A mounted volume is exported as the object that its server has open, and any other by its paths.
+ */
 function exportOf(images: Images, location: Location, isOnePfs: boolean): ImageExport {
   const { text, volumes, path, mountPoint } = location;
   if (path !== "/") throw new InputError(`${text}: only a whole PFS can be served`);

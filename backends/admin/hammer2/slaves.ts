@@ -1,4 +1,6 @@
-/** Brings slave PFSs up to date with their cluster's master, and changes which PFS is the master. */
+/**
+ * Brings slave PFSs up to date with their cluster's master, and changes which PFS is the master.
+ */
 import { FsError, hasCode, InputError } from "../../../core/fs/errors.ts";
 import type { SyncOptions, SyncReport } from "../../../core/hammer2/api.ts";
 import { committedState } from "../../../core/hammer2/mirror/source.ts";
@@ -65,8 +67,9 @@ export interface SyncSlavesOptions
 }
 
 /**
- * Brings the slave at the location up to date, or each slave if it names no PFS. The master is looked
- * for at `source` or `address`, or else in the slave's own file system and at its cluster links.
+ * Brings the slave at the location up to date, or each slave if it names no PFS. The master is
+ * looked for at `source` or `address`, or else in the slave's own file system and at its cluster
+ * links.
  */
 export async function syncSlaves(
   location: string,
