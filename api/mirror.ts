@@ -1,6 +1,6 @@
 /**
- * HAMMER's mirrors, which keep a slave PFS (pseudo file system) up to date with its master, history and
- * snapshots included. Either end may lie in an image, in a mount or on another host.
+ * HAMMER's mirrors, which keep a slave PFS (pseudo file system) up to date with its master, history
+ * and snapshots included. Either end may lie in an image, in a mount or on another host.
  *
  * ```ts ignore
  * import { mirror } from "hammerfs/mirror";

@@ -21,7 +21,8 @@ export interface Confined {
 
 /**
  * The first half of the guard, which looks only at the host's directories. It must come before any
- * other use of the text, so that a refusal tells nothing of what lies outside. Returns the text to use.
+ * other use of the text, so that a refusal tells nothing of what lies outside. Returns the text to
+ * use.
  */
 export function confinedText(text: string, options: TransferOptions): string {
   const { within = [] } = options;
@@ -86,9 +87,9 @@ function namesOf(path: string): string[] {
 }
 
 /**
- * A mirror takes a whole PFS, so the path must end at the symlink to a PFS, or where one is to be made.
- * A client can plant such links in its slave. So the link must lie in PFS 0, the volume's main tree,
- * and the path to it must pass through no other symlink below `top`.
+ * A mirror takes a whole PFS, so the path must end at the symlink to a PFS, or where one is to be
+ * made. A client can plant such links in its slave. So the link must lie in PFS 0, the volume's
+ * main tree, and the path to it must pass through no other symlink below `top`.
  */
 function checkBelow(volume: HammerVolume, at: Location, top: string): void {
   const fs = volume.mount(at.pfs) as HammerFileSystem;

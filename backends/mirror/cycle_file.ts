@@ -1,4 +1,6 @@
-/** The cycle file of a mirror, which keeps the last transaction id (TID) that the target confirmed. */
+/**
+ * The cycle file of a mirror, which keeps the last transaction id (TID) that the target confirmed.
+ */
 import { Page } from "../../core/codec/struct.ts";
 import { hasCode, InputError } from "../../core/fs/errors.ts";
 import { boundsOf } from "../../core/hammer/mirror/walk.ts";

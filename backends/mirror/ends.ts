@@ -1,6 +1,7 @@
 /**
- * Runs one end of a mirror on this host. An end in a mount runs in the mount's server, and its bytes
- * then travel through a pair of callbacks. An end in an image uses the caller's link directly.
+ * Runs one end of a mirror on this host. An end in a mount runs in the mount's server, and its
+ * bytes then travel through a pair of callbacks. An end in an image uses the caller's link
+ * directly.
  */
 import { KiB } from "../../core/base/size.ts";
 import { FsError } from "../../core/fs/errors.ts";
@@ -32,7 +33,9 @@ interface CallerLink {
   write(bytes: Uint8Array): Promise<void>;
 }
 
-/** Refuses a bad location before anything is started or written. Returns whether it is in a mount. */
+/**
+ * Refuses a bad location before anything is started or written. Returns whether it is in a mount.
+ */
 export function checkEnd(location: string, options: TransferOptions): boolean {
   const isInMount = mountOfLocation(confinedText(location, options)) !== undefined;
   if (!isInMount) confinedLocation(location, options);
@@ -57,8 +60,8 @@ export function sendFrom(location: string, link: Link, options: EndOptions): Pro
 }
 
 /**
- * Returns false if the source gave up in the middle of a batch. It is stopped by ending its link, and
- * not by a signal, so that it can still remove the unfinished batch.
+ * Returns false if the source gave up in the middle of a batch. It is stopped by ending its link,
+ * and not by a signal, so that it can still remove the unfinished batch.
  */
 export function receiveInto(location: string, link: Link, options: EndOptions): Promise<boolean> {
   const { twoWay, onEvent, onReached } = options;

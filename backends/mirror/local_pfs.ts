@@ -1,7 +1,7 @@
 /**
- * The PFS (pseudo file system) at one end of a mirror, as this process reaches it: in an image, or in
- * the mount that it serves. An image is read without a lock, and is open for writing only while a
- * batch is applied, so that other programs can use it while a mirror follows it.
+ * The PFS (pseudo file system) at one end of a mirror, as this process reaches it: in an image, or
+ * in the mount that it serves. An image is read without a lock, and is open for writing only while
+ * a batch is applied, so that other programs can use it while a mirror follows it.
  */
 import { decodeUuid } from "../../core/base/uuid.ts";
 import { about, FsError, hasCode, InputError } from "../../core/fs/errors.ts";

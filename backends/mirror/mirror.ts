@@ -35,8 +35,8 @@ export interface MirrorPfsOptions
 }
 
 /**
- * Brings a slave PFS up to date with its master, or with another slave. Each location lies in an image,
- * in a mount, or at `[USER@]HOST:PATH`. The source is never locked.
+ * Brings a slave PFS up to date with its master, or with another slave. Each location lies in an
+ * image, in a mount, or at `[USER@]HOST:PATH`. The source is never locked.
  *
  * With `follow` it goes on sending changes until `timeoutSeconds` or `signal` ends it, and connects
  * again whenever the link is lost. It gives up only if it is refused before its first batch.

@@ -13,8 +13,8 @@ export type MirrorEvent =
 /** The options of every function that mirrors by location. */
 export interface TransferOptions extends AccessOptions {
   /**
-   * Refuses a location on this host unless it leads to a PFS within each of these, symlinks and all.
-   * Each is a directory of images, an image, or a directory or PFS in an image or a mount.
+   * Refuses a location on this host unless it leads to a PFS within each of these, symlinks and
+   * all. Each is a directory of images, an image, or a directory or PFS in an image or a mount.
    */
   within?: readonly string[];
   /** A host file, in DragonFly's format, that keeps the last TID that the target has confirmed. */

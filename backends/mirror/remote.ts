@@ -33,7 +33,9 @@ export interface Remote {
   path: string;
 }
 
-/** Undefined for a local location: one with a slash before its first colon, or whose volume exists. */
+/**
+ * Undefined for a local location: one with a slash before its first colon, or whose volume exists.
+ */
 export function parseRemote(text: string): Remote | undefined {
   const match = ADDRESS.exec(text);
   if (!match || asLocation(text)) return undefined;
@@ -48,8 +50,8 @@ export function parseRemote(text: string): Remote | undefined {
 }
 
 /**
- * The words after `hammer` that run one end, in DragonFly's order. DragonFly's own mirror-copy does not
- * pass on -B and -i, but its mirror-read accepts them.
+ * The words after `hammer` that run one end, in DragonFly's order. DragonFly's own mirror-copy does
+ * not pass on -B and -i, but its mirror-read accepts them.
  */
 export function endArguments(
   directive: Directive,

@@ -19,8 +19,9 @@ export interface SshRequest {
 }
 
 /**
- * Takes apart the command that sshd puts in SSH_ORIGINAL_COMMAND. Throws unless it runs `hammer` with
- * one of the `allowed` directives, of mirror-read, mirror-read-stream, mirror-write and mirror-dump.
+ * Takes apart the command that sshd puts in SSH_ORIGINAL_COMMAND. Throws unless it runs `hammer`
+ * with one of the `allowed` directives, of mirror-read, mirror-read-stream, mirror-write and
+ * mirror-dump.
  */
 export function parseSshRequest(
   command: string | undefined,

@@ -11,8 +11,9 @@ export type MirrorOutput = (bytes: Uint8Array) => void | Promise<void>;
 /** The options of `sendMirror`. */
 export interface SendMirrorOptions extends MirrorOptions, TransferOptions {
   /**
-   * The target's answers. With them the protocol is two-way, and sends what the target lacks. Without
-   * them the stream starts at `beginTid`, or after the TID in `cycleFile`, or else holds everything.
+   * The target's answers. With them the protocol is two-way, and sends what the target lacks.
+   * Without them the stream starts at `beginTid`, or after the TID in `cycleFile`, or else holds
+   * everything.
    */
   replies?: AsyncIterable<Uint8Array>;
 }
@@ -53,9 +54,9 @@ export async function sendMirror(
 }
 
 /**
- * Applies a stream to a slave, and commits each batch as it ends. A stream that is cut short or damaged
- * fails, and leaves the slave at its last whole batch. Returns false if the source gave up in the
- * middle of a batch, which is then dropped.
+ * Applies a stream to a slave, and commits each batch as it ends. A stream that is cut short or
+ * damaged fails, and leaves the slave at its last whole batch. Returns false if the source gave up
+ * in the middle of a batch, which is then dropped.
  */
 export async function receiveMirror(
   location: string,

@@ -15,8 +15,9 @@ export interface CheckImageOptions extends AccessOptions, WorkerOptions {
 }
 
 /**
- * Reads every block of a file system and changes nothing. Damage is reported, not thrown. The location
- * is a whole image or any path in a mount. A mounted image is checked between two of its changes.
+ * Reads every block of a file system and changes nothing. Damage is reported, not thrown. The
+ * location is a whole image or any path in a mount. A mounted image is checked between two of its
+ * changes.
  */
 export function checkImage(
   location: string,

@@ -16,9 +16,9 @@ export type RescueImageOptions =
   & Omit<RescueOptions, "pfs" | "taken" | "isReserved" | "scratch">;
 
 /**
- * Copies what can be saved into a host directory, in which nothing is replaced. It never writes to the
- * image. The location is `VOLUME[:VOLUME…][@PFS]`, without the PFS if `versions` or `pfsDirectories`
- * is given. `losses` lists what the files have and the host cannot hold.
+ * Copies what can be saved into a host directory, in which nothing is replaced. It never writes to
+ * the image. The location is `VOLUME[:VOLUME…][@PFS]`, without the PFS if `versions` or
+ * `pfsDirectories` is given. `losses` lists what the files have and the host cannot hold.
  */
 export async function rescueImage(
   location: string,

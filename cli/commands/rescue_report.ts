@@ -1,4 +1,6 @@
-/** What `rescue` and both `recover` directives share: their options, and the report that they print. */
+/**
+ * What `rescue` and both `recover` directives share: their options, and the report that they print.
+ */
 import { escapeName, formatSize, parseSize } from "../../api/base.ts";
 import {
   describeLoss,

@@ -1,4 +1,6 @@
-/** The options of the mirror directives, and what they ask of the library and show on the terminal. */
+/**
+ * The options of the mirror directives, and what they ask of the library and show on the terminal.
+ */
 import {
   decodeName,
   encodeName,

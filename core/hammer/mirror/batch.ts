@@ -1,7 +1,8 @@
 /**
- * One batch on its way into a slave. It only adds records and deletions with TIDs after the slave's
- * `sync_end_tid`, so nothing that the slave shows changes until `finish` moves that TID, whatever
- * the stream holds and wherever it stops.
+ * Applies one batch of a mirror stream to a slave, by merging the stream's records with the slave's
+ * in key order. It only adds records and deletions whose transaction ids (TIDs) come after the
+ * slave's `sync_end_tid`. So nothing that the slave shows changes until `finish` moves that TID,
+ * whatever the stream holds and wherever it stops.
  */
 import { Page } from "../../codec/struct.ts";
 import { FsError, InputError } from "../../fs/errors.ts";
@@ -15,7 +16,7 @@ import { refreshed } from "./ends.ts";
 import type { Frame } from "./frames.ts";
 import { isOwnSnapshot } from "./rollback.ts";
 import { badRecord, checkNewRecord, checkTids } from "./validate.ts";
-import { boundsOf, isMirrored } from "./walk.ts";
+import { boundsOf, isMirrored, seekKnown } from "./walk.ts";
 import { FrameType, keyIn, MirrorStreamError } from "./wire.ts";
 
 export const MAX_SNAPSHOT_CHANGES = 100_000;
@@ -33,8 +34,8 @@ export class Batch {
   #position: Key;
   #isAtRecord = false;
   /** The slave's first record that the stream has not accounted for. */
-  #ahead: Key | undefined;
-  /** Snapshots are listed whatever their TIDs, so they change only when all else has. */
+  #nextOwn: Key | undefined;
+  /** A snapshot is visible whatever its TID, so changes to snapshots wait for `finish`. */
   readonly #snapshotChanges: (() => void)[] = [];
   #hasLostHistory = false;
 
@@ -56,10 +57,10 @@ export class Batch {
       throw new FsError("EBUSY", `${now.name} was changed while it was being mirrored to`);
     }
     const { tree } = this.#inodes.txn;
-    this.#lookAt(this.#isAtRecord ? tree.seekPast(this.#position) : tree.seek(this.#position));
+    this.#setNextOwn(this.#isAtRecord ? tree.seekPast(this.#position) : tree.seek(this.#position));
   }
 
-  /** Takes a REC, PASS or SKIP. If it returns false, it wants the frame again after a pause. */
+  /** Takes a REC, PASS or SKIP. If it returns false, pause and give it the same frame again. */
   apply(frame: Frame): boolean {
     const key = keyIn(this.#pfs.id, frame.element);
     if (frame.kind === FrameType.SKIP) return this.#skip(key, keyIn(this.#pfs.id, frame.skipEnd));
@@ -72,7 +73,7 @@ export class Batch {
     if (order === 0 && this.#isAtRecord) return true;
     if (!this.#deleteUpTo(key)) return false;
 
-    if (this.#ahead && compareKeys(this.#ahead, key) === 0) this.#update(key, record);
+    if (this.#nextOwn && compareKeys(this.#nextOwn, key) === 0) this.#update(key, record);
     else if (key.tid.value > this.#since && frame.kind === FrameType.REC) this.#add(key, frame);
     else this.#checkNotNeeded(record);
     [this.#position, this.#isAtRecord] = [key, true];
@@ -105,22 +106,22 @@ export class Batch {
     if (!this.#deleteUpTo(first)) return false;
     if (compareKeys(end, this.#position) <= 0) return true;
     [this.#position, this.#isAtRecord] = [end, false];
-    this.#lookAt(this.#inodes.txn.tree.seek(end));
+    this.#setNextOwn(this.#inodes.txn.tree.seek(end));
     return true;
   }
 
-  #lookAt(cursor: Cursor | undefined): void {
+  #setNextOwn(cursor: Cursor | undefined): void {
     this.#inodes.txn.trim();
     const isOurs = cursor && cursor.record.localization >>> 16 === this.#pfs.id;
-    this.#ahead = isOurs ? Key.of(cursor.record) : undefined;
+    this.#nextOwn = isOurs ? Key.of(cursor.record) : undefined;
   }
 
-  /** Accounts for the record that was ahead, and returns a copy of it. */
-  #pass(key: Key): Element {
-    const cursor = this.#inodes.txn.tree.seek(key)!;
+  /** Moves past the slave's next record, and returns a copy of it. */
+  #takeOwn(key: Key): Element {
+    const cursor = seekKnown(this.#inodes.txn, key);
     const record = new Element(new Page(cursor.record.slice(0, Element.SIZE).slice()));
-    this.#lookAt(cursor.next() ? cursor : undefined);
-    if (this.#ahead && compareKeys(this.#ahead, key) <= 0) {
+    this.#setNextOwn(cursor.next() ? cursor : undefined);
+    if (this.#nextOwn && compareKeys(this.#nextOwn, key) <= 0) {
       throw new FsError("EIO", "the slave's B-Tree has its keys out of order");
     }
     [this.#position, this.#isAtRecord] = [key, true];
@@ -128,14 +129,15 @@ export class Batch {
   }
 
   /**
-   * What the stream passes over in silence, the source has destroyed. None of its snapshots can
-   * have held that, so it is deleted as early as can be: a later TID would put it into them.
+   * Deletes the slave's records that the stream has left out, because the source has destroyed
+   * them. None of the source's snapshots held them, so they get the earliest possible TID of
+   * deletion. A later one would make them appear in those snapshots.
    */
   #deleteUpTo(limit: Key): boolean {
-    for (let left = STEP_RECORDS; this.#ahead && compareKeys(this.#ahead, limit) < 0; left--) {
+    for (let left = STEP_RECORDS; this.#nextOwn && compareKeys(this.#nextOwn, limit) < 0; left--) {
       if (left === 0) return false;
-      const key = this.#ahead;
-      const record = this.#pass(key);
+      const key = this.#nextOwn;
+      const record = this.#takeOwn(key);
       if (!isLive(record) || !isMirrored(record)) continue;
       this.#hasLostHistory ||= key.type !== RecordType.SNAPSHOT;
       this.#delete(key, record, this.#since + 1n, Math.floor(this.#inodes.txn.now() / 1e6));
@@ -144,14 +146,14 @@ export class Batch {
   }
 
   #update(key: Key, theirs: Element): void {
-    const ours = this.#pass(key);
+    const ours = this.#takeOwn(key);
     const deleted = theirs.delete_tid;
     if (!isLive(ours)) return deleted === 0n ? this.#checkNotNeeded(theirs) : undefined;
     if (deleted === 0n || deleted > this.#end.value) return;
     this.#delete(key, ours, deleted > this.#since ? deleted : this.#since + 1n, theirs.delete_ts);
   }
 
-  /** For a record that the stream cannot give the slave. History may have been pruned from it. */
+  /** Throws if the slave needs a record that it lacks. It may lack history that it has pruned. */
   #checkNotNeeded(record: Element): void {
     const { create_tid: made, delete_tid: deleted } = record;
     if (record.rec_type === RecordType.SNAPSHOT) return;
@@ -164,12 +166,12 @@ export class Batch {
   }
 
   #delete(key: Key, record: Element, tid: bigint, seconds: number): void {
-    if (key.type !== RecordType.SNAPSHOT) return this.#endLife(key, tid, seconds);
+    if (key.type !== RecordType.SNAPSHOT) return this.#markDeleted(key, tid, seconds);
     if (isOwnSnapshot(this.#inodes, this.#pfs, record)) return;
-    this.#later(() => this.#endLife(key, this.#end.value, seconds));
+    this.#deferSnapshotChange(() => this.#markDeleted(key, this.#end.value, seconds));
   }
 
-  #endLife(key: Key, tid: bigint, seconds: number): void {
+  #markDeleted(key: Key, tid: bigint, seconds: number): void {
     const { txn, store } = this.#inodes;
     store.hasGarbage = true;
     txn.force(() => {
@@ -202,7 +204,7 @@ export class Batch {
     if (!isLive(record)) return;
     const copy = new Element(new Page(record.slice(0, Element.SIZE).slice()));
     const bytes = data.slice();
-    this.#later(() => {
+    this.#deferSnapshotChange(() => {
       if (!this.#inodes.store.find(key.at(Tid.LIVE))) this.#insert(key, copy, bytes);
     });
   }
@@ -210,7 +212,7 @@ export class Batch {
   /** Versions must not overlap, but on a DragonFly slave of a pruned master they may. */
   #endEarlier(key: Key): void {
     const earlier = this.#inodes.store.find(key)?.record;
-    if (earlier) this.#endLife(Key.of(earlier), key.tid.value, earlier.delete_ts);
+    if (earlier) this.#markDeleted(Key.of(earlier), key.tid.value, earlier.delete_ts);
   }
 
   #insert(key: Key, from: Element, data: Uint8Array): void {
@@ -234,11 +236,11 @@ export class Batch {
       }
       record.delete_tid = from.delete_tid;
       record.delete_ts = from.delete_ts;
-      txn.tree.stamp(txn.tree.seek(key)!, new Tid(from.delete_tid));
+      txn.tree.stamp(seekKnown(txn, key), new Tid(from.delete_tid));
     });
   }
 
-  #later(change: () => void): void {
+  #deferSnapshotChange(change: () => void): void {
     if (this.#snapshotChanges.push(change) <= MAX_SNAPSHOT_CHANGES) return;
     throw new MirrorStreamError(`changes more than ${MAX_SNAPSHOT_CHANGES} snapshots at once`);
   }

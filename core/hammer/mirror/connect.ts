@@ -6,10 +6,11 @@ import { FrameType, MirrorStreamError } from "./wire.ts";
 /** One end of a two-way mirror. `failed` is aborted when the other end has failed. */
 export type End = (link: Link, failed: AbortSignal) => Promise<unknown>;
 
-/** What a mirror did to its target. */
+/** What a mirror did to its target. A TID (transaction id) names a moment in its history. */
 export interface MirrorReport {
-  /** The target's sync-end-tid before and after. */
+  /** The target's sync-end-tid before the mirror. */
   previousTid: bigint;
+  /** The target's sync-end-tid afterwards. */
   tid: bigint;
   /** The size of the stream. */
   bytes: number;
@@ -27,20 +28,21 @@ export interface ConnectOptions {
   confirmed?(tid: bigint): void | Promise<void>;
 }
 
-/** Runs both ends to their end. If they fail, it throws the error that came first: the cause. */
+/** Runs both ends until they finish. If they fail it throws the first error, which is the cause. */
 export async function connect(
   source: End,
   target: End,
   clock: Clock,
   options: ConnectOptions = {},
 ): Promise<MirrorReport> {
-  const [forward, back, heard] = [new Pipe(), new Pipe(), new Pipe()];
+  // The target's replies go to `replies`, are read here, and are passed on through `back`.
+  const [forward, back, replies] = [new Pipe(), new Pipe(), new Pipe()];
   const report = options.report ?? { previousTid: 0n, tid: 0n, bytes: 0 };
   const bytesBefore = report.bytes;
   const failure = new AbortController();
   const run = (work: Promise<unknown>, ...pipes: Pipe[]): Promise<void> =>
     work.then(() => {}, (error) => failure.abort(error)).then(() => {
-      for (const pipe of failure.signal.aborted ? [forward, back, heard] : pipes) pipe.close();
+      for (const pipe of failure.signal.aborted ? [forward, back, replies] : pipes) pipe.close();
     });
 
   const counted = duplex(back, {
@@ -53,9 +55,9 @@ export async function connect(
     },
   });
   const relayReplies = async (): Promise<void> => {
-    const replies = new FrameReader((into) => heard.read(into));
+    const frames = new FrameReader((into) => replies.read(into));
     do {
-      for (let frame; (frame = replies.buffered());) {
+      for (let frame; (frame = frames.buffered());) {
         if (frame.kind === FrameType.PFSD && report.tid === 0n) {
           report.tid = report.previousTid = frame.pfs().sync_end_tid;
         }
@@ -64,14 +66,14 @@ export async function connect(
           throw new MirrorStreamError("was closed by its source");
         });
       }
-    } while (await replies.fill());
+    } while (await frames.fill());
   };
   const stop = (): void => void run(Promise.reject(options.signal?.reason));
   options.signal?.throwIfAborted();
   options.signal?.addEventListener("abort", stop);
   await Promise.all([
     run(source(limited(counted, options.bytesPerSecond, clock), failure.signal), forward, back),
-    run(target(duplex(forward, heard), failure.signal), forward, heard),
+    run(target(duplex(forward, replies), failure.signal), forward, replies),
     run(relayReplies(), back),
   ]);
   options.signal?.removeEventListener("abort", stop);

@@ -1,6 +1,6 @@
 /**
- * The CRC32 of two pieces from the CRC32 of each. A frame's CRC covers its head and its data, and the
- * data has a CRC of its own, so this spares a second pass over every byte.
+ * The CRC32 of two pieces from the CRC32 of each. A frame's CRC covers its head and its data, and
+ * the data has a CRC of its own, so this spares a second pass over every byte.
  *
  * A CRC is a remainder of polynomials over GF(2), with x^0 in the top bit. Appending n bytes
  * multiplies the remainder so far by x^(8n).

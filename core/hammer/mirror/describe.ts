@@ -1,4 +1,4 @@
-/** A mirror stream as plain values, for looking at. */
+/** Describes the frames of a mirror stream as plain values, for dumps. */
 import { describePfs } from "../admin/pfs_life.ts";
 import type { PfsStatus } from "../api.ts";
 import type { Element } from "../ondisk/layout.ts";
@@ -7,23 +7,37 @@ import type { Link } from "./link.ts";
 import { dataMatches } from "./validate.ts";
 import { FrameFlag, FrameType } from "./wire.ts";
 
+/** The key of a B-Tree record. */
 export interface MirrorKey {
+  /**
+   * The id of the PFS (pseudo file system) in the high 16 bits, and the class of record in the low.
+   */
   localization: number;
+  /** The number of the inode that the record belongs to. */
   objectId: bigint;
+  /** DragonFly's number for the type of record. */
   recordType: number;
+  /** The place within the inode, such as the end of a data block or the hash of a name. */
   key: bigint;
+  /** The transaction that made the record. */
   createTid: bigint;
 }
 
+/** A B-Tree record, without its data. */
 export interface MirrorRecord extends MirrorKey {
+  /** The transaction that deleted the record, or 0. */
   deleteTid: bigint;
+  /** DragonFly's number for the type of file. */
   objectType: number;
+  /** The size of the record's data. */
   dataBytes: number;
 }
 
 /**
- * "record" brings a record, "pass" names one that the target should have, and "skip" a range in which
- * nothing has changed. "sync" ends a batch, "idle" one that came to nothing, and "term" the stream.
+ * One frame of a mirror stream. "pfs" gives the sender's settings, and "update" what a target has.
+ * "record" brings a record, "pass" names one that the target should have, and "skip" a range in
+ * which nothing has changed. "sync" ends a batch, "idle" one that came to nothing, and "term" the
+ * stream.
  */
 export type MirrorFrame =
   | { type: "pfs" } & Omit<PfsStatus, "id">

@@ -1,4 +1,4 @@
-/** How a mirror reaches the PFS at either end, which others may be changing meanwhile. */
+/** How a mirror reaches the PFS (pseudo file system) at either end, while others may change it. */
 import { equalBytes } from "../../codec/struct.ts";
 import { FsError, InputError } from "../../fs/errors.ts";
 import { decodeUuid } from "../../base/uuid.ts";
@@ -10,8 +10,8 @@ export interface PfsReader {
   /** What messages call it. */
   readonly name: string;
   /**
-   * Runs `action` on a consistent state, with a copy of the PFS's record. It may be run again, so it
-   * must have no other effect.
+   * Runs `action` on a consistent state, with a copy of the PFS's record. It may be run again, so
+   * it must have no other effect.
    */
   read<T>(action: (inodes: Inodes, pfs: Pfs) => T): Promise<T>;
 }
@@ -30,7 +30,7 @@ export interface Target extends PfsReader {
   write<T>(body: (inodes: Inodes, pfs: Pfs) => Promise<T>): Promise<T>;
 }
 
-/** A PFS as it is now. Its id may since have gone to another. */
+/** Reads a PFS's record again. Throws if the PFS is gone, even if another now has its id. */
 export function refreshed(inodes: Inodes, { id, name, data }: Pfs): Pfs {
   const pfs = findPfs(inodes, id);
   if (pfs && equalBytes(pfs.data.unique_uuid, data.unique_uuid)) return pfs;

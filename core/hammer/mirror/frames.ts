@@ -21,7 +21,7 @@ import {
 
 const BUFFER_BYTES = 4 * MAX_FRAME_BYTES;
 
-/** A view of a frame, good until more of the stream is read. */
+/** A view of a frame, valid until more of the stream is read. */
 export class Frame extends Head {
   /** The CRC32 of a REC's data. */
   dataCrc = 0;
@@ -32,7 +32,7 @@ export class Frame extends Head {
   }
 
   get name(): string {
-    return Object.entries(FrameType).find(([, type]) => type === this.kind)![0];
+    return Object.entries(FrameType).find(([, type]) => type === this.kind)?.[0] ?? "unknown";
   }
 
   /** The record of a REC or a PASS, or the key that a SKIP starts at. */
@@ -48,7 +48,7 @@ export class Frame extends Head {
     return this.slice(DATA_AT, this.rec_size - DATA_AT);
   }
 
-  /** All of it, as it came. */
+  /** The whole frame as it arrived, with its padding. */
   get padded(): Uint8Array {
     return this.slice(0, roundUp(this.rec_size, FRAME_ALIGN));
   }
@@ -76,7 +76,7 @@ export class FrameReader {
   readonly #page = new Page(new Uint8Array(BUFFER_BYTES));
   #start = 0;
   #end = 0;
-  /** The bytes of the frames that have been given out. */
+  /** The offset in the stream of the next frame. */
   position = 0;
 
   /** `read` returns 0 at the end. */
@@ -95,7 +95,7 @@ export class FrameReader {
     }
   }
 
-  /** Reads once. Returns false at the end. Only when `buffered` has no frame. */
+  /** Reads once, and returns false at the end. Call it only when `buffered` has no frame. */
   async fill(): Promise<boolean> {
     const { bytes } = this.#page;
     if (this.#start > 0) bytes.copyWithin(0, this.#start, this.#end);

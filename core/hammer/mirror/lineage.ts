@@ -1,7 +1,8 @@
 /**
- * Which masters a PFS has had. After a failover two masters may have used the same TIDs for
- * different changes, and DragonFly's protocol cannot tell. So each upgrade begins an *era*, noted in
- * reserved bytes of the PFS's record, which DragonFly sends along and otherwise leaves alone.
+ * Records which masters a PFS (pseudo file system) has had. After a failover, two masters may have
+ * used the same transaction ids (TIDs) for different changes, and DragonFly's protocol cannot tell.
+ * So each upgrade of a slave to a master begins a new era. The eras are listed in reserved bytes of
+ * the PFS's record, which DragonFly sends along and otherwise leaves alone.
  */
 import { Page } from "../../codec/struct.ts";
 import { MAX_TID, type PfsData } from "../ondisk/layout.ts";
@@ -36,7 +37,7 @@ export function lastSharedTid(one: PfsData, other: PfsData): bigint {
   return 1n;
 }
 
-/** The latest first. */
+/** The eras of a PFS, the latest first. */
 function erasOf(data: PfsData): Era[] {
   const { bytes, view } = new Page(data.reserved);
   return Array.from({ length: bytes.length / ERA_BYTES }, (_, i) => ({

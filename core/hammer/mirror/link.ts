@@ -1,4 +1,4 @@
-/** What the two ends of a mirror talk through. */
+/** The byte streams that join the two ends of a mirror, and the clock by which they wait. */
 import { FsError, InputError } from "../../fs/errors.ts";
 
 /** How often in a second a limited link sends, and how much lost time it may make up. */
@@ -10,9 +10,9 @@ const TURN_MS = 50;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export interface Link {
-  /** Returns 0 at the end. */
+  /** Returns the number of bytes read, which is 0 at the end. */
   read(into: Uint8Array): Promise<number>;
-  /** The bytes may be used again once it resolves. */
+  /** The caller may reuse the buffer once this resolves. */
   write(bytes: Uint8Array): Promise<void>;
 }
 

@@ -1,6 +1,7 @@
 /**
- * Where to cut a long transfer, so that an interrupted one need not start again. A slave shows each
- * cut to its users, so it must be a whole state: a snapshot, or a TID that no prune has reached.
+ * Cuts a long transfer into pieces, so that an interrupted one need not start again. A slave shows
+ * its users the state at the end of each piece. So each must end at a transaction id (TID) whose
+ * state is whole: that of a snapshot, or one that no prune has reached.
  */
 import type { Inodes } from "../engine/inodes.ts";
 import type { Key } from "../ondisk/key.ts";
@@ -15,7 +16,7 @@ const MAX_BUCKETS = 1 << 16;
 export interface Plan {
   /** The TIDs that the pieces reach, in order. */
   cuts: bigint[];
-  /** Roughly what they will take. */
+  /** Roughly how many bytes they will take. */
   bytes: number;
 }
 

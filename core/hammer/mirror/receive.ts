@@ -1,4 +1,7 @@
-/** The target's side of a mirror. */
+/**
+ * The target's side of a mirror: it reads a stream and applies it to a slave PFS (pseudo file
+ * system), one batch at a time. `wire.ts` describes the frames and their order.
+ */
 import { FsError, HammerfsError, InputError } from "../../fs/errors.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import type { Key } from "../ondisk/key.ts";
@@ -27,12 +30,15 @@ export interface ReceiveOptions {
   reached?(tid: bigint, since: bigint): void | Promise<void>;
 }
 
-/** What the two ends have settled before a batch's records. */
-interface Terms {
+/** What the two ends have agreed on before a batch's records. */
+interface Handshake {
   /** The batch's second PFSD. */
   source: PfsData;
-  /** The slave's `sync_end_tid` when they settled, and the TID that the batch builds on. */
+  /** The slave's `sync_end_tid` at that time. */
   seen: bigint;
+  /**
+   * The transaction id (TID) that the batch builds on. After a failover it may be before `seen`.
+   */
   since: bigint;
   isLastPiece: boolean;
 }
@@ -65,13 +71,15 @@ export class Receiver {
 
   async #stream(): Promise<boolean> {
     for (;;) {
-      const terms = await this.#settle();
-      if (!terms) return true;
-      const { source, seen, since } = terms;
+      const handshake = await this.#shakeHands();
+      if (!handshake) return true;
+      const { source, seen, since } = handshake;
       let frame = await this.#nextInBatch();
       // Before an IDLE, DragonFly's TID may be anything.
       const isWanted = frame.kind !== IDLE && frame.kind !== TERM && source.sync_end_tid > since;
-      if (isWanted) frame = await this.#target.write((...to) => this.#write(...to, terms, frame));
+      if (isWanted) {
+        frame = await this.#target.write((...to) => this.#write(...to, handshake, frame));
+      }
       while (!BATCH_ENDS.includes(frame.kind)) frame = await this.#nextInBatch();
       if (frame.kind === TERM) return false;
       const tid = isWanted && frame.kind === SYNC ? source.sync_end_tid : seen;
@@ -80,8 +88,8 @@ export class Receiver {
     }
   }
 
-  /** Undefined at the end of the stream. */
-  async #settle(): Promise<Terms | undefined> {
+  /** Exchanges the PFSD frames that open a batch. Returns undefined at the end of the stream. */
+  async #shakeHands(): Promise<Handshake | undefined> {
     const first = (await this.#frames.next()).expect(PFSD, TERM);
     if (first.kind === TERM) return undefined;
     const offer = first.pfs();
@@ -106,7 +114,7 @@ export class Receiver {
     checkSharedUuid(source, pfs.data);
   }
 
-  /** The TID to go on from. After a failover it may lie back, if nothing is lost by that. */
+  /** The TID to go on from. After a failover that may be an earlier one, if no change is lost. */
   async #sharedTid(own: PfsData, source: PfsData): Promise<bigint> {
     const [end, shared] = [own.sync_end_tid, lastSharedTid(own, source)];
     if (end <= shared) return end;
@@ -129,18 +137,18 @@ export class Receiver {
   }
 
   /** Returns the frame that ends the batch. Unless that is a SYNC, nothing of the batch remains. */
-  async #write(inodes: Inodes, pfs: Pfs, terms: Terms, first: Frame): Promise<Frame> {
-    this.#checkTerms(inodes, pfs, terms);
+  async #write(inodes: Inodes, pfs: Pfs, handshake: Handshake, first: Frame): Promise<Frame> {
+    this.#checkHandshake(inodes, pfs, handshake);
     const writing = busy.get(inodes) ?? new Set();
     if (writing.has(pfs.id)) throw this.#inUse();
     busy.set(inodes, writing.add(pfs.id));
     try {
-      await this.#rewind(inodes, pfs, terms.since);
-      const last = await this.#apply(new Batch(inodes, pfs, terms.source), terms, first);
+      await this.#rewind(inodes, pfs, handshake.since);
+      const last = await this.#apply(new Batch(inodes, pfs, handshake.source), handshake, first);
       if (last.kind !== SYNC) await this.#discard(inodes, pfs);
       return last;
     } catch (error) {
-      // What this cannot remove is invisible, and goes before the next batch.
+      // Whatever cannot be removed now is invisible, and is removed before the next batch.
       await this.#discard(inodes, pfs).catch((second) => {
         if (!(second instanceof HammerfsError)) throw second;
       });
@@ -150,7 +158,7 @@ export class Receiver {
     }
   }
 
-  #checkTerms(inodes: Inodes, pfs: Pfs, { source, seen, since }: Terms): void {
+  #checkHandshake(inodes: Inodes, pfs: Pfs, { source, seen, since }: Handshake): void {
     this.#checkFits(pfs, source);
     if (pfs.data.sync_end_tid !== seen) throw this.#inUse();
     if (source.sync_end_tid >= ID_LIMIT) {
@@ -165,7 +173,7 @@ export class Receiver {
     );
   }
 
-  async #apply(batch: Batch, { isLastPiece }: Terms, frame: Frame): Promise<Frame> {
+  async #apply(batch: Batch, { isLastPiece }: Handshake, frame: Frame): Promise<Frame> {
     const pause = (): Promise<void> => this.#clock.pause().then(() => batch.resume());
     batch.resume();
     while (!BATCH_ENDS.includes(frame.kind)) {
@@ -196,7 +204,7 @@ export class Receiver {
 
   async #rollBack(inodes: Inodes, pfs: Pfs): Promise<void> {
     for (const steps = rollBack(inodes, pfs);; await this.#clock.pause()) {
-      // Once it is a master, what comes after that TID is its users' work.
+      // If it has become a master meanwhile, later changes are its users' and must stay.
       const now = refreshed(inodes, pfs);
       if (!isSlave(now) || now.data.sync_end_tid !== pfs.data.sync_end_tid) throw this.#inUse();
       if (steps.next().done) return;

@@ -1,11 +1,14 @@
-/** What a slave holds beyond its last whole state, and the way back to that state. */
+/**
+ * Finds and undoes what a slave holds beyond its `sync_end_tid`, the transaction id (TID) of the
+ * state that it shows. Such changes are left by a batch that was cut short, or by a failover.
+ */
 import { equalBytes } from "../../codec/struct.ts";
 import type { Steps } from "../../base/steps.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import { isLive, Key } from "../ondisk/key.ts";
 import { type Element, RecordType, SnapshotData } from "../ondisk/layout.ts";
 import type { Pfs } from "../engine/pfs.ts";
-import { boundsOf, walk } from "./walk.ts";
+import { boundsOf, seekKnown, walk } from "./walk.ts";
 
 const STEP_CHANGES = 256;
 
@@ -25,7 +28,7 @@ export function* rollBack(inodes: Inodes, pfs: Pfs): Steps<void> {
 
   const undo = (key: Key): void => {
     txn.checkpoint();
-    const cursor = txn.tree.seek(key)!;
+    const cursor = seekKnown(txn, key);
     const { record } = cursor;
     const { header } = txn.media;
     const inodeCount = record.rec_type === RecordType.INODE ? 1 : 0;

@@ -1,4 +1,7 @@
-/** The source's side of a mirror. */
+/**
+ * The source's side of a mirror: it writes the changes of a PFS (pseudo file system) to a stream,
+ * one batch at a time. `wire.ts` describes the frames and their order.
+ */
 import { CorruptionError, InputError } from "../../fs/errors.ts";
 import { GiB, KiB } from "../../base/size.ts";
 import { dataCrc } from "../ondisk/crc.ts";
@@ -30,7 +33,7 @@ const NO_DATA = new Uint8Array(0);
 
 /** What a source sends, and when. */
 export interface SendOptions {
-  /** The first TID to send. By default it is all, or on a two-way link what the target lacks. */
+  /** The first transaction id (TID) to send. Default: all, or on a two-way link what is lacking. */
   beginTid?: bigint;
   /** Roughly the bytes between two points at which a transfer can resume. Infinity is one piece. */
   splitBytes?: number;
@@ -63,7 +66,8 @@ export class Sender {
   #cuts: bigint[] = [];
   /** The target has everything up to this TID. */
   #since: bigint;
-  #asksTarget: boolean;
+  /** Whether the next batch starts where the target says that it stands. */
+  #followsTarget: boolean;
 
   constructor(
     source: Source,
@@ -77,8 +81,9 @@ export class Sender {
     this.#options = options;
     this.#replies = options.twoWay ? new FrameReader((into) => link.read(into)) : undefined;
     this.#deadline = performance.now() + 1000 * (options.timeoutSeconds || Infinity);
-    this.#since = (options.beginTid ?? 0n) > 1n ? options.beginTid! - 1n : 1n;
-    this.#asksTarget = options.beginTid === undefined;
+    const { beginTid = 0n } = options;
+    this.#since = beginTid > 1n ? beginTid - 1n : 1n;
+    this.#followsTarget = options.beginTid === undefined;
   }
 
   /** Returns false if the time ran out before all was sent. */
@@ -106,7 +111,7 @@ export class Sender {
   async #batch(): Promise<boolean> {
     const [own, issued] = await this.#describe();
     await this.#link.write(this.#frames.pfs(own).take());
-    if (!await this.#hearTarget(own, issued)) return false;
+    if (!await this.#checkTarget(own, issued)) return false;
     const since = this.#since < own.sync_beg_tid ? own.sync_beg_tid - 1n : this.#since;
     const end = await this.#nextCut(since, own.sync_end_tid);
     // DragonFly gives no first TID here, but accepts one. With it, a target can notice a gap.
@@ -143,8 +148,8 @@ export class Sender {
     });
   }
 
-  /** Returns false if the target wants no more. */
-  async #hearTarget(own: PfsData, issued: bigint): Promise<boolean> {
+  /** On a two-way link, reads and checks the target's PFSD. Returns false if it wants no more. */
+  async #checkTarget(own: PfsData, issued: bigint): Promise<boolean> {
     const reply = (await this.#replies?.next())?.expect(FrameType.PFSD, FrameType.TERM);
     if (reply?.kind !== FrameType.PFSD) return !reply;
     const target = reply.pfs();
@@ -152,8 +157,8 @@ export class Sender {
     if (!(target.mirror_flags & PfsFlag.SLAVE)) {
       throw new InputError("the target is a master, and only a slave can be mirrored to");
     }
-    if (this.#asksTarget) this.#since = target.sync_end_tid || 1n;
-    this.#asksTarget = true;
+    if (this.#followsTarget) this.#since = target.sync_end_tid || 1n;
+    this.#followsTarget = true;
     if (target.sync_end_tid <= issued || own.mirror_flags & PfsFlag.SLAVE) return true;
     throw new InputError(
       `the target has reached ${hex64(target.sync_end_tid)}, which is past its master's ` +
@@ -203,8 +208,8 @@ export class Sender {
 }
 
 /**
- * Adds a chunk of frames, and returns the key to go on from. Each record of a changed leaf is there:
- * a new one as a REC, and an old one as a PASS, since a target takes silence for deletion.
+ * Adds a chunk of frames, and returns the key to go on from. Each record of a changed leaf is
+ * there: a new one as a REC, and an old one as a PASS, since a target deletes what is left out.
  */
 function encodeChanges(
   inodes: Inodes,

@@ -1,12 +1,13 @@
 /**
- * Reading a file system that another process may be writing, without locking that process out.
+ * Reads a file system that another process may be writing, without locking that process out.
  *
- * A writer overwrites nothing that a commit uses until it has logged it in the UNDO FIFO, and it ends
- * by changing the header. So whatever was read while both stayed the same belongs to one commit.
+ * A writer overwrites nothing that a commit uses until it has logged it in the UNDO FIFO, and it
+ * ends by changing the header. So whatever was read while both stayed the same belongs to one
+ * commit.
  */
 import { equalBytes } from "../../codec/struct.ts";
 import type { BlockDevice } from "../../device/device.ts";
-import { FsError, HammerfsError } from "../../fs/errors.ts";
+import { CorruptionError, FsError, HammerfsError } from "../../fs/errors.ts";
 import { FifoReader } from "../ondisk/fifo.ts";
 import { openHammer } from "../format.ts";
 import { FIRST_TID, type VolumeHeader } from "../ondisk/layout.ts";
@@ -17,6 +18,7 @@ import type { Clock } from "./link.ts";
 const MAX_ATTEMPTS = 2000;
 const RETRY_MS = 3;
 
+/** What changes on the medium whenever a writer has changed anything. */
 interface Stamp {
   header: VolumeHeader | undefined;
   /** Where the FIFO's active records end, or why that is not known. */
@@ -61,12 +63,13 @@ function openCommitted(devices: BlockDevice[], { header }: Stamp): HammerVolume 
   const volume = openHammer(devices, { readOnly: true });
   // REDO records replayed in memory got a TID that their writer will use for something else.
   const { txn } = volume.inodes;
-  const stored = header!.vol0_next_tid;
+  if (!header) throw new CorruptionError("the volume header cannot be read");
+  const stored = header.vol0_next_tid;
   if (stored > FIRST_TID && txn.lastTid > stored) txn.lastTid = stored;
   return volume;
 }
 
-/** The FIFO comes first: a writer may empty it, but not without changing the header. */
+/** The FIFO is read first: a writer may empty it, but not without changing the header. */
 function stampOf(devices: BlockDevice[]): Stamp {
   try {
     const media = assemble(devices);

@@ -1,4 +1,7 @@
-/** Mirroring between open volumes, as web streams in DragonFly's wire format. */
+/**
+ * Mirrors a PFS (pseudo file system) between open volumes, as web streams in DragonFly's wire
+ * format.
+ */
 import { InputError } from "../../fs/errors.ts";
 import type { Volume } from "../../fs/volume.ts";
 import { getPfs } from "../engine/pfs.ts";
@@ -18,22 +21,27 @@ const CHUNK_BYTES = 256 * 1024;
 
 /** A PFS of an open HAMMER volume, by its id. The volume may be used while it is mirrored. */
 export interface MirrorEnd {
+  /** The volume, which must be HAMMER. */
   volume: Volume;
+  /** The id of the PFS. */
   pfs: number;
 }
 
+/** What a mirror sends, how fast, and when it stops. */
 export interface MirrorOptions extends SendOptions {
-  /** The most to send in a second. */
+  /** The most bytes to send in a second. */
   bytesPerSecond?: number;
   /** Ends the mirror with the signal's reason. */
   signal?: AbortSignal;
 }
 
+/** The options of `mirrorRead`. */
 export interface MirrorReadOptions extends MirrorOptions {
   /** The target's answers. With them the protocol is two-way, and sends what the target lacks. */
   replies?: ReadableStream<Uint8Array>;
 }
 
+/** The options of `mirrorWrite`. */
 export interface MirrorWriteOptions {
   /** Where to send the answers of the two-way protocol. It is closed at the end. */
   replies?: WritableStream<Uint8Array>;
@@ -81,7 +89,7 @@ export function mirrorWrite(
   { replies, onBatch }: MirrorWriteOptions = {},
 ): WritableStream<Uint8Array> {
   const [end, input, writer] = [borrow(target), new Pipe(), replies?.getWriter()];
-  const link = duplex(input, { write: (bytes) => writer!.write(bytes.slice()) });
+  const link = duplex(input, { write: async (bytes) => await writer?.write(bytes.slice()) });
   const options = { twoWay: !!writer, reached: (tid: bigint) => onBatch?.(tid) };
   const done = new Receiver(end, link, timers(), options).run().then(() => {}).finally(() => {
     input.close();

@@ -1,4 +1,4 @@
-/** What a record from a stream must be before it may enter a slave's tree. */
+/** Checks each record of a mirror stream before it may enter a slave's B-Tree. */
 import { Page } from "../../codec/struct.ts";
 import { decodeName, isPlainName, MAX_NAME_BYTES } from "../../fs/names.ts";
 import { parseSuffix } from "../../fs/suffix.ts";
@@ -19,7 +19,9 @@ import {
 import type { Frame } from "./frames.ts";
 import { FrameFlag, MirrorStreamError } from "./wire.ts";
 
-/** A slave's volume counts on from the TIDs and object ids that it gets, so room must be left. */
+/**
+ * A slave's volume numbers its own transactions and inodes after those it gets, so it needs room.
+ */
 export const ID_LIMIT: bigint = 1n << 62n;
 /** The kernel's types of file run from 1 to this. */
 const LAST_OBJECT_TYPE = 9;
@@ -73,7 +75,9 @@ export function dataMatches({ element, data, dataCrc: plain }: Frame): boolean {
     crc === dataCrc(Version.CRC32C, type, data);
 }
 
-/** What harms DragonFly passes only as history, so that mending the source lets the mirror go on. */
+/**
+ * A record that would harm DragonFly is accepted once deleted, so that the source can be mended.
+ */
 function contentProblem({ element, data }: Frame): string | undefined {
   const isType = (type: number): boolean => type >= 1 && type <= LAST_OBJECT_TYPE;
   switch (element.rec_type) {

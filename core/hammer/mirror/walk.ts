@@ -1,6 +1,9 @@
-/** The walk over the parts of a PFS that may have changed since a TID, a bounded step at a time. */
+/**
+ * Walks the parts of a PFS (pseudo file system) that may have changed since a TID (transaction id).
+ * Each call does a bounded amount of work, so that a mount can answer its programs in between.
+ */
 import { CorruptionError } from "../../fs/errors.ts";
-import { Nodes, type TreeNode } from "../engine/cursor.ts";
+import { type Cursor, Nodes, type TreeNode } from "../engine/cursor.ts";
 import { compareKeys, Key, Tid } from "../ondisk/key.ts";
 import { Element, MAX_DEPTH, MAX_TID, RecordType } from "../ondisk/layout.ts";
 import type { Transaction } from "../engine/transaction.ts";
@@ -10,7 +13,7 @@ const STEP_NODES = 128;
 export interface Visitor {
   /** Returning false ends the step before this record. It must not change the tree. */
   record(record: Element): boolean | void;
-  /** Nothing has changed from `first` up to, but without, `end`. */
+  /** Nothing has changed from `first` up to, but not including, `end`. */
   skip?(first: Key, end: Key): void;
 }
 
@@ -20,9 +23,16 @@ export function boundsOf(pfs: number): [Key, Key] {
   return [first.at(new Tid(1n)), last.at(new Tid(MAX_TID))];
 }
 
-/** A PFS's settings and its cleanup configuration are its own. */
+/** A PFS's settings and its cleanup configuration are not copied to its slaves. */
 export function isMirrored({ rec_type }: Element): boolean {
   return rec_type !== RecordType.CONFIG && rec_type !== RecordType.PFS;
+}
+
+/** The cursor at a record that has just been seen or made. Only a damaged tree can lack it. */
+export function seekKnown(txn: Transaction, key: Key): Cursor {
+  const cursor = txn.tree.seek(key);
+  if (cursor && compareKeys(Key.of(cursor.record), key) === 0) return cursor;
+  throw new CorruptionError("the B-Tree's keys are out of order");
 }
 
 /**

@@ -1,10 +1,13 @@
 /**
- * DragonFly's mirror stream: frames of a 16-byte head and a body, each padded to 8 bytes.
+ * The format of DragonFly's mirror stream, which carries the changes of a PFS (pseudo file system)
+ * from a source to a target. It is a series of frames, each a 16-byte head and a body, padded to 8
+ * bytes. One batch of changes looks like this:
  *
  *     source: PFSD         PFSD  {REC | PASS | SKIP}  SYNC or IDLE          ...and again, or TERM
  *     target:       [PFSD]                                         [UPDATE]
  *
- * The target speaks only on a two-way link. The second PFSD gives the TID that the batch reaches.
+ * The target speaks only on a two-way link. The second PFSD gives the TID (transaction id) that the
+ * batch reaches. `FrameType` says what each frame means.
  */
 import { bytes, Page, struct, u32 } from "../../codec/struct.ts";
 import { crc32 } from "../../codec/wasm.ts";
@@ -21,13 +24,21 @@ export const FRAME_ALIGN = 8;
 export const KEY_BYTES: number = Element.OFFSET.create_ts;
 
 export const FrameType = {
+  /** A new B-Tree record, with its data. */
   REC: 1,
+  /** The settings of the sender's PFS. */
   PFSD: 2,
+  /** The TID that the target has committed. */
   UPDATE: 3,
+  /** The end of a batch that is to be committed. */
   SYNC: 4,
+  /** A range of keys in which nothing has changed. */
   SKIP: 5,
+  /** A record that the target should already have, without its data. */
   PASS: 6,
+  /** The end of the stream. */
   TERM: 7,
+  /** The end of a batch that is empty, or is to be dropped. */
   IDLE: 8,
 } as const;
 /** Flags of a REC: the source could not vouch for its data, or left the data out. */
@@ -59,8 +70,10 @@ export const FRAME_BYTES: Readonly<Record<number, number>> = {
 
 /** A mirror stream that is cut short, damaged, or against the protocol. */
 export class MirrorStreamError extends HammerfsError {
+  /** The name of this class. */
   override name = "MirrorStreamError";
 
+  /** `problem` completes the sentence "the mirror stream…". */
   constructor(problem: string) {
     super("EIO", `the mirror stream ${problem}`);
   }
@@ -77,7 +90,9 @@ export class FrameWriter {
   #page = new Page(new Uint8Array(4096));
   length = 0;
 
-  /** Empties it. The result is good until the next frame is added. */
+  /**
+   * Returns the frames and empties the writer. The result is valid until the next frame is added.
+   */
   take(): Uint8Array {
     const frames = this.#page.bytes.subarray(0, this.length);
     this.length = 0;
@@ -92,7 +107,9 @@ export class FrameWriter {
     return this.#seal(head);
   }
 
-  /** Only an UPDATE's TID means anything. DragonFly's other marks happen to hold 1. */
+  /**
+   * Adds an UPDATE, SYNC, IDLE or TERM. Only UPDATE uses the TID; DragonFly puts 1 in the others.
+   */
   mark(type: number, tid = 1n): this {
     const head = this.#begin(type);
     head.page.view.setBigUint64(head.at + Head.SIZE, tid, true);
@@ -106,7 +123,7 @@ export class FrameWriter {
     return this.#seal(head);
   }
 
-  /** A REC, or without `data` a PASS. `amend` may change the copy of the element. */
+  /** Adds a REC, or without `data` a PASS. `amend` may change the copy of the element. */
   record(
     record: Element,
     data: Uint8Array | undefined,
@@ -143,7 +160,7 @@ export class FrameWriter {
   }
 }
 
-/** A key of one PFS, moved to another. */
+/** The key that an element of the source's PFS has in the target's, whose id is `pfs`. */
 export function keyIn(pfs: number, element: Element): Key {
   const { localization, objectHigh, objectLow, type, high, low, tid } = Key.of(element);
   const moved = pfs * 0x1_0000 + (localization & 0xffff);
