@@ -1,4 +1,5 @@
 import { formatSize, InputError, process } from "../../../api/base.ts";
+import { formatTid } from "../../../api/hammer.ts";
 import {
   mirror,
   mirrorDump,
@@ -20,7 +21,6 @@ import {
 } from "../../framework/command.ts";
 import { flush, json, print, printError, printJson, warn, write } from "../../framework/output.ts";
 import { optionValues, parse } from "../../framework/parse.ts";
-import { hex64 as formatTid } from "../../../core/hammer/ondisk/layout.ts";
 import { pfsLines, withHexTids } from "./text.ts";
 import { type CallWith, checkAllowed, lettered, Reporter, sendOptions } from "./mirror_shared.ts";
 import { differs } from "./options.ts";

@@ -9,6 +9,7 @@ import {
   InputError,
   parseSize,
 } from "../../../api/base.ts";
+import { formatTid } from "../../../api/hammer.ts";
 import type {
   MirrorEvent,
   MirrorOptions,
@@ -17,7 +18,6 @@ import type {
 } from "../../../api/mirror.ts";
 import type { CallOf, OptionValues } from "../../framework/command.ts";
 import { clearProgress, printError, progress, warn } from "../../framework/output.ts";
-import { hex64 as formatTid } from "../../../core/hammer/ondisk/layout.ts";
 import { directiveOption } from "./options.ts";
 
 /** The rate that is shown is the average over about this long. */
