@@ -19,12 +19,19 @@ const microseconds = (time) => {
   return Number(seconds) * 1e6 + Number(fraction.slice(0, 6));
 };
 
-/** Lists a directory in the guest. It takes a few processes, however large the tree is. */
-export async function listInGuest(guest, directory) {
-  const { code, bytes, stderr } = await guest.attempt(`cd ${quote(directory)}
+/**
+ * Lists a directory in the guest. It takes a few processes, however large the tree is. With
+ * `crashed`, it allows for what the kernel's crash can leave: a name that is there twice stands for
+ * what a look-up finds, an entry without an inode is left out, and a missing target is empty.
+ */
+export async function listInGuest(guest, directory, { crashed = false } = {}) {
+  const { code, bytes, stderr } = await guest.attempt(`cd ${quote(directory)}; set +e
 find . -exec stat -n -f '%i %Op %u %g %l %z %Uf %.9Fm %.9Fc${END}%N${END}%Y${END}' {} +
 find . -type f -exec sha256 -q {} +`);
-  assert.ok(code === 0 && stderr === "", `cannot list ${directory}: ${stderr.slice(0, 2000)}`);
+  const complaints = crashed ? stderr.replace(/^(find|stat): .*: No such file or directory
+/gm, "") : stderr;
+  assert.equal(complaints.slice(0, 2000), "", `cannot list ${directory}`);
+  assert.ok(code === 0 || stderr !== "", `cannot list ${directory}`);
   const fields = decodeName(bytes).split(END);
   const hashes = fields.pop().split("\n").filter(Boolean).values();
   const listing = new Map();
@@ -37,14 +44,14 @@ find . -type f -exec sha256 -q {} +`);
       ...{ nlink: +nlink, size: +size, flags: +flags },
       ...{ mtimeUs: microseconds(mtime), ctimeUs: microseconds(ctime) },
     };
-    assert.ok(!listing.has(path), `the kernel lists ${path} twice`);
+    assert.ok(crashed || !listing.has(path), `the kernel lists ${path} twice`);
     listing.set(path, entry(stat, () => hashes.next().value, () => target));
   }
   return listing;
 }
 
 /** Lists a FileSystem, from its root or from the directory with the inode number `top`. */
-export function listFileSystem(fs, top = fs.root) {
+export function listFileSystem(fs, top = fs.root, { crashed = false } = {}) {
   const listing = new Map();
   const buffer = new Uint8Array(1 << 20);
   function sha256(ino) {
@@ -57,19 +64,31 @@ export function listFileSystem(fs, top = fs.root) {
   function visit(ino, path) {
     // On HAMMER the library's numbers also tell PFSs and moments apart. The kernel's do not.
     const stat = { ...fs.stat(ino), ino: Number(fs.identify?.(ino).objectId ?? ino) };
-    listing.set(path, entry(stat, () => sha256(ino), () => fs.readlink(ino)));
+    listing.set(path, entry(stat, () => sha256(ino), () => unlessLost(() => fs.readlink(ino)) ?? ""));
     if (stat.type !== "directory") return;
-    for (const child of fs.readdir(ino)) visit(child.ino, `${path}/${child.name}`);
+    for (const listed of fs.readdir(ino)) {
+      const child = crashed ? fs.lookup(ino, listed.name) : listed;
+      if (unlessLost(() => fs.stat(child.ino))) visit(child.ino, `${path}/${child.name}`);
+    }
+  }
+  function unlessLost(read) {
+    try {
+      return read();
+    } catch (error) {
+      const isLost = error.code === "ENOENT" || /has no target|is missing/.test(error.message);
+      if (crashed && isLost) return undefined;
+      throw error;
+    }
   }
   visit(top, ".");
   return listing;
 }
 
 /** Lists a PFS of an image, which is one path or one for each volume, without changing it. */
-export function listImage(paths, pfs) {
+export function listImage(paths, pfs, options) {
   const volume = openVolume([paths].flat().map((path) => openDevice(path, { readOnly: true })));
   try {
-    return listFileSystem(volume.mount(pfs));
+    return listFileSystem(volume.mount(pfs), undefined, options);
   } finally {
     volume.close();
   }

@@ -23,6 +23,8 @@ import { SETTLE_HAMMER } from "../sides.js";
 import { assertMatchesModel, modelled, Script, TreeModel } from "../tree_model.js";
 import { readWriteLog, replayWrites } from "../write_log.js";
 
+const CRASHED = { crashed: true };
+
 /**
  * Picks two of a log's writes from `start` on: any one, and one just before a flush, since that is
  * where a commit takes effect.
@@ -109,7 +111,7 @@ for (const { type } of FORMATS) {
       saveDevice(device, crashed);
       replayWrites(entries.slice(0, cut + 1), crashed);
       readVolume(crashed, assertUndamaged);
-      const ours = listImage(crashed);
+      const ours = listImage(crashed, undefined, CRASHED);
       assertMatchesModel(subtree(ours, "./synced"), synced.listing());
 
       // Opening for writing makes the recovery permanent, and the image must then take changes.
@@ -118,13 +120,13 @@ for (const { type } of FORMATS) {
       copyImage(crashed, recovered);
       withVolume(recovered, (volume) => after.edit(volume.mount(), 20));
       readVolume(recovered, assertUndamaged);
-      const final = listImage(recovered);
+      const final = listImage(recovered, undefined, CRASHED);
       assertMatchesModel(subtree(final, "./after"), after.listing());
       for (const top of ["./synced", "./busy"]) {
         assertSameListing(subtree(final, top), subtree(ours, top));
       }
 
-      const list = () => listInGuest(guest, "/mnt");
+      const list = () => listInGuest(guest, "/mnt", CRASHED);
       assertSameListing(ours, await guest.withMount({ type, disk: 1, expect: RECOVERY }, list));
       readVolume(crashed, assertUndamaged);
       copyImage(recovered, crashed);
