@@ -2,7 +2,7 @@
 import { C, errno, libc } from "../../host/libc.ts";
 import { mountLibc } from "../../host/libc_mount.ts";
 import { closeWatched } from "../../host/readiness.ts";
-import { FsError } from "../../../core/fs/errors.ts";
+import { FsError, hasCode } from "../../../core/fs/errors.ts";
 import { type Answer, atMost, type Finish } from "./answer.ts";
 import type { Root } from "./bounds.ts";
 import { DataOperations } from "./data.ts";
@@ -233,7 +233,9 @@ export class Session {
     this.#data.mapsDirectFiles = terms.mapsDirectFiles;
   }
 
-  #errnoOf(error: unknown): number {
+  #errnoOf(thrown: unknown): number {
+    // After a device error the volume is open only for reading, but that error is the reason.
+    const error = hasCode(thrown, "EROFS") ? this.#server.failure() ?? thrown : thrown;
     if (error instanceof StaleNode) return Errno.ESTALE;
     if (error instanceof FsError && error.code !== "EIO") return -error.errno;
     this.#server.report(error);

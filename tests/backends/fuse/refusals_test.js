@@ -90,7 +90,7 @@ onBothFormats("after a device error it shows what is stored, and says so", async
     assert.equal(fs.readFileSync(`${site.mnt}/f`, "utf8"), "OLD\n");
     assert.deepEqual(fs.readdirSync(site.mnt), ["f"]);
     assert.throws(() => fs.fsyncSync(fd));
-    assert.throws(() => fs.writeSync(fd, randomBytes(3), 0, 3, 0));
+    assert.throws(() => fs.writeSync(fd, randomBytes(3), 0, 3, 0), { code: /EIO|ENOSPC/ });
     assert.equal(fs.readFileSync(`${site.mnt}/f`, "utf8"), "OLD\n");
     assert.equal(fs.statfsSync(site.mnt).bavail, 0);
 

@@ -108,6 +108,8 @@ class Site {
     this.#servers.push(server);
     await until(() => !server.isRunning || isMounted(directory));
     if (!server.isRunning) assert.fail((await server.ended).stderr);
+    // The kernel lists a mount a moment before its server answers, or listens for commands.
+    await fs.promises.statfs(directory).catch(() => {});
     return server;
   }
 
