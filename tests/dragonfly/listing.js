@@ -28,8 +28,9 @@ export async function listInGuest(guest, directory, { crashed = false } = {}) {
   const { code, bytes, stderr } = await guest.attempt(`cd ${quote(directory)}; set +e
 find . -exec stat -n -f '%i %Op %u %g %l %z %Uf %.9Fm %.9Fc${END}%N${END}%Y${END}' {} +
 find . -type f -exec sha256 -q {} +`);
-  const complaints = crashed ? stderr.replace(/^(find|stat): .*: No such file or directory
-/gm, "") : stderr;
+  const complaints = crashed
+    ? stderr.replace(/^(find|stat): .*: No such file or directory\n/gm, "")
+    : stderr;
   assert.equal(complaints.slice(0, 2000), "", `cannot list ${directory}`);
   assert.ok(code === 0 || stderr !== "", `cannot list ${directory}`);
   const fields = decodeName(bytes).split(END);
@@ -64,7 +65,10 @@ export function listFileSystem(fs, top = fs.root, { crashed = false } = {}) {
   function visit(ino, path) {
     // On HAMMER the library's numbers also tell PFSs and moments apart. The kernel's do not.
     const stat = { ...fs.stat(ino), ino: Number(fs.identify?.(ino).objectId ?? ino) };
-    listing.set(path, entry(stat, () => sha256(ino), () => unlessLost(() => fs.readlink(ino)) ?? ""));
+    listing.set(
+      path,
+      entry(stat, () => sha256(ino), () => unlessLost(() => fs.readlink(ino)) ?? ""),
+    );
     if (stat.type !== "directory") return;
     for (const listed of fs.readdir(ino)) {
       const child = crashed ? fs.lookup(ino, listed.name) : listed;

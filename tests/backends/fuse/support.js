@@ -1,6 +1,7 @@
 /** Mounts for tests. Each has a deadline, after which its server is killed, and none outlives its test. */
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
+import { statfs } from "node:fs/promises";
 import { readMountTable } from "../../../backends/host/mount_table.ts";
 import { openDevice } from "../../../backends/devices/open_device.ts";
 import { createVolume, openVolume } from "../../../core/formats.ts";
@@ -109,7 +110,7 @@ class Site {
     await until(() => !server.isRunning || isMounted(directory));
     if (!server.isRunning) assert.fail((await server.ended).stderr);
     // The kernel lists a mount a moment before its server answers, or listens for commands.
-    await fs.promises.statfs(directory).catch(() => {});
+    await statfs(directory).catch(() => {});
     return server;
   }
 
