@@ -1,6 +1,10 @@
-/** An opened file system as a whole: its devices, its space and its PFSs. */
+/**
+ * An opened file system as a whole: its devices, its space, and its PFSs (pseudo file systems), the
+ * named trees of files that share that space.
+ */
 import type { BlockDevice } from "../device/device.ts";
 import type { FileSystem, FileType } from "./filesystem.ts";
+import type { Steps } from "../base/steps.ts";
 import type { UuidSource } from "../base/uuid.ts";
 
 export type FormatName = "hammer2" | "hammer";
@@ -97,22 +101,75 @@ export interface CleanupReport {
   passes: number;
 }
 
+/** What kind of PFS `Volume.createPfs` makes. */
+export interface NewPfsOptions {
+  /**
+   * MASTER, or SLAVE for a read-only copy of a master. HAMMER2 also has SOFT_MASTER, SOFT_SLAVE,
+   * CACHE and DUMMY. Default: SLAVE if there is a `clusterId`, else MASTER.
+   */
+  type?: string;
+  /** The `clusterId` of the master that it is to copy. Default: a new one. */
+  clusterId?: string;
+}
+
+/** A kept state of a PFS. */
+export interface Snapshot {
+  /** What `mount` and `deleteSnapshot` take. */
+  name: string;
+}
+
+/**
+ * An open file system of either format. PFSs and snapshots are given by name, and share one set of
+ * names: an unknown name is an `FsError` with ENOENT, and one that is taken is EEXIST. The methods
+ * that make or delete one also commit. `isHammer` and `isHammer2` lead to what only one format has.
+ */
 export interface Volume {
+  /** The format. */
   readonly type: FormatName;
+  /** Whether it refuses every change, with EROFS. */
   readonly readOnly: boolean;
   /** What a user should hear about the state it was found in. */
   readonly warnings: readonly string[];
+  /** Its identity, space, devices and PFSs. */
   info(): VolumeInfo;
-  /** Without a name: the only PFS other than LOCAL and snapshots, else DATA, else ROOT. */
+  /**
+   * The files of a PFS or snapshot. Without a name, HAMMER gives PFS 0, and HAMMER2 the only PFS
+   * other than LOCAL and snapshots, else DATA, else ROOT.
+   */
   mount(pfs?: string): FileSystem;
   /** Commits, and verifies what is on the devices. `progress` is given the bytes verified so far. */
   check(progress?: (bytes: number) => void): CheckReport;
   /** Makes every change so far durable, as one atomic step. */
   commit(): void;
-  /** Commits, and makes a PFS that keeps the present state of `pfs`. Returns its name. */
+
+  /** Every PFS and snapshot, sorted by name. HAMMER reads all its metadata to measure them. */
+  listPfs(): PfsInfo[];
+  /** Makes an empty PFS. A name may have 255 bytes on HAMMER2, and 63 on HAMMER. */
+  createPfs(name: string, options?: NewPfsOptions): void;
+  /**
+   * Deletes a PFS with all its files, or a snapshot. It never deletes a snapshot of the PFS: on
+   * HAMMER2 those outlive it, and HAMMER, where they cannot, refuses with ENOTEMPTY. HAMMER also
+   * refuses PFS 0, and a PFS in which a file is open.
+   */
+  deletePfs(name: string): void;
+
+  /** Keeps the present state of `pfs` as a snapshot, and returns the snapshot's name. */
   snapshot(pfs: string, name?: string): string;
-  /** Commits, and frees what nothing refers to, tracking blocks in at most `memory` bytes. */
+  /** The snapshots of every PFS, sorted by name. */
+  listSnapshots(): Snapshot[];
+  /** Deletes a snapshot, and refuses any other PFS. Its space comes back with the next cleanup. */
+  deleteSnapshot(name: string): void;
+
+  /**
+   * Commits, and frees what no PFS or snapshot holds, which on HAMMER includes the history between
+   * snapshots. HAMMER2 tracks blocks in at most `memory` bytes.
+   */
   cleanup(memory?: number): CleanupReport;
+  /**
+   * `cleanup` in steps, between which the file system may be used. Nothing happens until they are
+   * run, as by `finish`. While they are under way, another call fails with EBUSY.
+   */
+  cleanupSteps(memory?: number): Steps<CleanupReport>;
   /** Extends the file system to the end of its device. Returns whether it grew. */
   grow(): boolean;
   /** Replaces every UUID. Only before the first commit. */

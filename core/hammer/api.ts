@@ -3,7 +3,7 @@ import type { BlockDevice } from "../device/device.ts";
 import type { FileSystem } from "../fs/filesystem.ts";
 import type { SpecialNames } from "../fs/suffix.ts";
 import type { Steps } from "../base/steps.ts";
-import type { Volume } from "../fs/volume.ts";
+import type { Snapshot, Volume } from "../fs/volume.ts";
 import type { HammerCounters } from "./ondisk/counters.ts";
 import type { History, PastVersion } from "./engine/history.ts";
 import type { InodeIdentity } from "./engine/numbering.ts";
@@ -35,6 +35,23 @@ export interface HammerVolume extends Volume {
   mount(name?: string): HammerFileSystem;
   /** Commits, and returns the TID as of which everything so far can be read. */
   synctid(): bigint;
+  /** The snapshots of the PFS of that name or, by default, of every PFS, sorted by name. */
+  listSnapshots(pfs?: string): HammerSnapshot[];
+  /**
+   * Deletes a snapshot, given by its note or its TID. HAMMER lets several have the same; then this
+   * refuses, unless `pfs` or the TID tells them apart.
+   */
+  deleteSnapshot(name: string, pfs?: string): void;
+}
+
+/** A snapshot, with what HAMMER records about it. Its name is its note or, without one, its TID. */
+export interface HammerSnapshot extends Snapshot {
+  /** The name of its PFS. */
+  pfs: string;
+  /** The moment that it keeps. */
+  tid: bigint;
+  /** When it was taken, in microseconds since 1970. */
+  timeUs: number;
 }
 
 export function isHammer(volume: Volume): volume is HammerVolume {
@@ -277,8 +294,17 @@ export interface HammerAdmin {
 
   /** Before version 3, only the link keeps a snapshot. */
   takeSnapshot(pfs: number, options?: SnapshotOptions): SnapshotInfo;
+  /**
+   * The snapshots of a PFS, in the order of their TIDs.
+   *
+   * @deprecated Use `HammerVolume.listSnapshots`.
+   */
   listSnapshots(pfs: number): SnapshotInfo[];
-  /** Returns false if there was none. Its history goes with the next `prune`. */
+  /**
+   * Returns false if there was none. Its history goes with the next `prune`.
+   *
+   * @deprecated Use `HammerVolume.deleteSnapshot`.
+   */
   removeSnapshot(pfs: number, tid: bigint): boolean;
   /** The moments that the symlinks in a directory name, for `keep`. The path is from PFS 0. */
   linkedSnapshots(directory: string): KeptMoment[];

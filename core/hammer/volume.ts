@@ -1,13 +1,16 @@
 /** A HAMMER file system as a whole, and its administration. */
 import type { BlockDevice } from "../device/device.ts";
+import * as rules from "../fs/admin_rules.ts";
 import { FsError, InputError, UnsupportedError } from "../fs/errors.ts";
-import { decodeTerminated } from "../fs/names.ts";
+import { compareNames, decodeTerminated } from "../fs/names.ts";
 import { formatSize } from "../base/size.ts";
+import { finish, type Steps } from "../base/steps.ts";
 import { decodeUuid, encodeUuid, type UuidSource } from "../base/uuid.ts";
 import type {
   CheckReport,
   CleanupReport,
   FormatOptions,
+  NewPfsOptions,
   PfsInfo,
   VolumeInfo,
 } from "../fs/volume.ts";
@@ -18,7 +21,9 @@ import type { HammerCounters } from "./ondisk/counters.ts";
 import { fifoBytes } from "./ondisk/fifo.ts";
 import { FileData } from "./engine/file_data.ts";
 import { HammerFileSystem } from "./filesystem.ts";
-import { collectGarbage, reclaimSpace } from "./admin/garbage.ts";
+import { collectGarbage, collectGarbageInSteps, reclaimSpace } from "./admin/garbage.ts";
+import { placeOfPfsLink } from "./admin/cleanup_store.ts";
+import { createPfs, destroyPfs, type LinkPlace } from "./admin/pfs_life.ts";
 import { extendFifo, growVolume } from "./engine/geometry.ts";
 import { Inodes } from "./engine/inodes.ts";
 import { copyOf } from "./engine/journal.ts";
@@ -39,6 +44,7 @@ export class HammerVolume implements api.HammerVolume {
   /** What it was made with, if it was made and not opened. */
   readonly #madeWith: FormatOptions | undefined;
   readonly #mounted = new Map<string, HammerFileSystem>();
+  #isCleaning = false;
 
   constructor(
     inodes: Inodes,
@@ -112,18 +118,67 @@ export class HammerVolume implements api.HammerVolume {
       capacity: total,
       free,
       volumes,
-      pfs: this.listPfs().flatMap((one) => this.#measure(one)),
+      pfs: this.pfsRecords().flatMap((one) => this.#measure(one)),
     };
   }
 
-  listPfs(): pfs.Pfs[] {
+  /** The stored record of each PFS, in the order of their ids. */
+  pfsRecords(): pfs.Pfs[] {
     this.media.checkOpen();
     return pfs.listPfs(this.#inodes);
   }
 
-  /** Those of all PFSs, each PFS's in the order of their TIDs. */
-  listSnapshots(): pfs.Snapshot[] {
-    return this.listPfs().flatMap(({ id }) => pfs.listSnapshots(this.#inodes, id));
+  /** The stored record of each snapshot, by PFS and then by TID. */
+  snapshotRecords(): pfs.Snapshot[] {
+    return this.pfsRecords().flatMap(({ id }) => pfs.listSnapshots(this.#inodes, id));
+  }
+
+  listPfs(): PfsInfo[] {
+    this.#txn.settle();
+    return this.pfsRecords().flatMap((one) => this.#measure(one)).sort(byName);
+  }
+
+  createPfs(name: string, options: NewPfsOptions = {}): void {
+    const type = rules.requestedType(options);
+    const slave = type.toUpperCase() === "SLAVE";
+    if (!slave && type.toUpperCase() !== "MASTER") {
+      throw new InputError(`unknown PFS type '${type}'; use MASTER or SLAVE`);
+    }
+    const sharedUuid = options.clusterId && decodeUuid(encodeUuid(options.clusterId));
+    const master = !slave && this.pfsRecords()
+      .find((one) => !pfs.isSlave(one) && decodeUuid(one.data.shared_uuid) === sharedUuid);
+    if (master) throw rules.secondMaster(master.name, name);
+    this.#txn.checkWritable();
+    rules.checkPlainPfsName(name);
+    if (this.#findPfs(name) || this.#snapshotsNamed(name).length > 0) throw rules.nameTaken(name);
+    createPfs(this.#inodes, { label: name, slave, sharedUuid });
+  }
+
+  deletePfs(name: string): void {
+    const found = this.#findOnlyPfs(name);
+    if (!found) return this.deleteSnapshot(name);
+    this.#txn.checkWritable();
+    if (found.id !== 0 && pfs.listSnapshots(this.#inodes, found.id).length > 0) {
+      throw new FsError("ENOTEMPTY", `'${name}' has snapshots; delete them first`);
+    }
+    finish(this.destroyPfs(found.id));
+    for (const [key, fs] of this.#mounted) {
+      if (!key.startsWith(`${found.id}@`)) continue;
+      fs.invalidate();
+      this.#mounted.delete(key);
+    }
+  }
+
+  /** Destroys a PFS with its snapshots and its link, which by default is looked for. */
+  *destroyPfs(id: number, link?: LinkPlace): Steps<void> {
+    this.checkIdle(id);
+    yield* destroyPfs(this.#inodes, id, link ?? placeOfPfsLink(this.mount(), id));
+  }
+
+  /** Throws if a file is open in a PFS other than PFS 0. */
+  checkIdle(id: number): void {
+    if (id === 0 || !this.#inodes.retainedIn.get(id)) return;
+    throw new FsError("EBUSY", `PFS#${id} has open files`);
   }
 
   /** A PFS by its label or as `PFS00001`, a snapshot by its name, or by default PFS 0. */
@@ -168,16 +223,45 @@ export class HammerVolume implements api.HammerVolume {
     return snapshot.name;
   }
 
-  /** Deletes a snapshot, and commits. The history that it kept goes with the next cleanup. */
-  deleteSnapshot(name: string): void {
-    const snapshot = this.#findSnapshot(name);
-    this.#txn.force(() => pfs.removeSnapshot(this.#inodes, snapshot));
+  listSnapshots(source?: string): api.HammerSnapshot[] {
+    return (source === undefined ? this.pfsRecords() : [this.#getPfs(source)])
+      .flatMap(({ id, name }) =>
+        pfs.listSnapshots(this.#inodes, id).map((one) => ({ ...one, pfs: name }))
+      ).sort(byName);
+  }
+
+  deleteSnapshot(name: string, source?: string): void {
+    const id = source === undefined ? undefined : this.#getPfs(source).id;
+    const found = this.#snapshotsNamed(name).filter((one) => id === undefined || one.pfs === id);
+    if (found.length === 0) {
+      throw this.#findPfs(name) ? rules.notASnapshot(name) : rules.noSuchPfs(name, this.#names());
+    }
+    if (found.length > 1) {
+      throw ambiguous(
+        name,
+        found.map((one) => `${hex64(one.tid)} of ${pfs.numberedName(one.pfs)}`),
+      );
+    }
+    this.#txn.checkWritable();
+    this.#txn.force(() => (this.#txn.checkpoint(), pfs.removeSnapshot(this.#inodes, found[0])));
     this.commit();
   }
 
   /** Prunes the history that no snapshot or symlink to a TID needs, and gathers the free space. */
   cleanup(): CleanupReport {
     return collectGarbage(this.#inodes);
+  }
+
+  *cleanupSteps(memory = 0): Steps<CleanupReport> {
+    this.#txn.checkWritable();
+    rules.checkCleanupMemory(memory);
+    if (this.#isCleaning) throw rules.cleanupUnderWay();
+    this.#isCleaning = true;
+    try {
+      return yield* collectGarbageInSteps(this.#inodes);
+    } finally {
+      this.#isCleaning = false;
+    }
   }
 
   grow(): boolean {
@@ -211,7 +295,7 @@ export class HammerVolume implements api.HammerVolume {
     if (!txn.isFresh) throw new InputError("a file system's UUIDs are fixed by its first commit");
     const fsid = encodeUuid(uuid);
     for (const { header } of this.media.members) header.vol_fsid = fsid;
-    for (const one of this.listPfs()) {
+    for (const one of this.pfsRecords()) {
       const derived = (purpose: string): Uint8Array =>
         one.id === 0 ? fsid : encodeUuid(uuids(`${purpose} ${one.name}`));
       one.data.shared_uuid = derived("mirrors of PFS");
@@ -282,22 +366,46 @@ export class HammerVolume implements api.HammerVolume {
   }
 
   #names(): string[] {
-    return [...this.listPfs(), ...this.listSnapshots()].map(({ name }) => name);
+    return [...this.pfsRecords(), ...this.snapshotRecords()].map(({ name }) => name);
   }
 
   #findPfs(name: string | undefined): pfs.Pfs | undefined {
-    const list = this.listPfs();
+    const list = this.pfsRecords();
     if (name === undefined) return list[0];
     return list.find((one) => one.name === name) ??
       list.find(({ id }) => pfs.numberedName(id) === name);
   }
 
-  #findSnapshot(name: string): pfs.Snapshot {
-    const found = this.listSnapshots().findLast((one) => [one.name, hex64(one.tid)].includes(name));
-    if (found) return found;
-    const names = this.#names().join(", ");
-    throw new FsError("ENOENT", `there is no PFS named '${name}'; there are ${names}`);
+  /** Labels need not be unique, and what is to be changed must not be guessed. */
+  #findOnlyPfs(name: string): pfs.Pfs | undefined {
+    const ids = this.pfsRecords().filter((one) => one.name === name).map(({ id }) => id);
+    if (ids.length > 1) throw ambiguous(name, ids.map(pfs.numberedName));
+    return this.#findPfs(name);
   }
+
+  #getPfs(name: string): pfs.Pfs {
+    const found = this.#findOnlyPfs(name);
+    if (found) return found;
+    throw rules.noSuchPfs(name, this.#names());
+  }
+
+  #snapshotsNamed(name: string): pfs.Snapshot[] {
+    return this.snapshotRecords().filter((one) => one.name === name || hex64(one.tid) === name);
+  }
+
+  #findSnapshot(name: string): pfs.Snapshot {
+    const found = this.#snapshotsNamed(name).at(-1);
+    if (found) return found;
+    throw rules.noSuchPfs(name, this.#names());
+  }
+}
+
+function byName(a: { name: string }, b: { name: string }): number {
+  return compareNames(a.name, b.name);
+}
+
+function ambiguous(name: string, meanings: readonly string[]): InputError {
+  return new InputError(`'${name}' is ambiguous; it names ${meanings.join(" and ")}`);
 }
 
 function reopen(devices: readonly BlockDevice[], { options }: Transaction): HammerVolume {

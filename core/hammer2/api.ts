@@ -1,17 +1,8 @@
 /** What a program can do with HAMMER2 beyond what every format offers. */
 import type { FileSystem } from "../fs/filesystem.ts";
-import type { Steps } from "../base/steps.ts";
-import type { CleanupReport, PfsInfo, Volume } from "../fs/volume.ts";
+import type { Volume } from "../fs/volume.ts";
 
-export interface NewPfsOptions {
-  /**
-   * MASTER, SLAVE, SOFT_MASTER, SOFT_SLAVE, CACHE or DUMMY. Default: SLAVE if there is a
-   * `clusterId`, else MASTER.
-   */
-  type?: string;
-  /** The cluster to join. Default: a new one. */
-  clusterId?: string;
-}
+export type { NewPfsOptions } from "../fs/volume.ts";
 
 export interface SyncOptions {
   /** Follow a source that is older than the slave, or is not the master that it has followed. */
@@ -70,10 +61,6 @@ export interface Hammer2Volume extends Volume {
   /** While it is on, nothing can be added, and deleting may use nearly all of the reserve. */
   readonly emergencyMode: boolean;
   mount(pfs?: string): Hammer2FileSystem;
-  listPfs(): PfsInfo[];
-  createPfs(name: string, options?: NewPfsOptions): void;
-  /** Deletes a PFS or snapshot. Its space comes back with the next cleanup. */
-  deletePfs(name: string): void;
   /** With `sync: false`, the snapshot keeps the last commit and not the changes since. */
   snapshot(pfs: string, name?: string, options?: { sync?: boolean }): string;
   /**
@@ -84,8 +71,6 @@ export interface Hammer2Volume extends Volume {
   promotePfs(name: string, options?: { force?: boolean }): void;
   /** Makes a master a SLAVE or, if `type` says so, a SOFT_SLAVE. */
   demotePfs(name: string, options?: { type?: string }): void;
-  /** `cleanup` in steps, between which the file system may be used. */
-  cleanupSteps(memory?: number): Steps<CleanupReport>;
   links(): ClusterLink[];
   connect(target: string): void;
   disconnect(target: string): void;

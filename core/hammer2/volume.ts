@@ -1,11 +1,19 @@
 /** A HAMMER2 file system as a whole, and its administration. */
 import { equalBytes } from "../codec/struct.ts";
 import type { BlockDevice } from "../device/device.ts";
-import { FsError, InputError, UnsupportedError } from "../fs/errors.ts";
+import { noSuchPfs, notASnapshot, requestedType, secondMaster } from "../fs/admin_rules.ts";
+import { InputError, UnsupportedError } from "../fs/errors.ts";
 import { roundDown } from "../base/size.ts";
 import type { Steps } from "../base/steps.ts";
 import { decodeUuid, encodeUuid, randomUuid, type UuidSource } from "../base/uuid.ts";
-import type { CheckReport, CleanupReport, PfsInfo, VolumeInfo } from "../fs/volume.ts";
+import type {
+  CheckReport,
+  CleanupReport,
+  NewPfsOptions,
+  PfsInfo,
+  Snapshot,
+  VolumeInfo,
+} from "../fs/volume.ts";
 import type * as api from "./api.ts";
 import type { Chain } from "./engine/chain.ts";
 import { checkDevices } from "./check/check.ts";
@@ -116,15 +124,13 @@ export class Hammer2Volume implements api.Hammer2Volume {
     return this.#mounted.get(name);
   }
 
-  createPfs(name: string, options: api.NewPfsOptions = {}): void {
-    const type = pfs.parsePfsType(options.type ?? (options.clusterId ? "SLAVE" : "MASTER"));
+  createPfs(name: string, options: NewPfsOptions = {}): void {
+    const type = pfs.parsePfsType(requestedType(options));
     const clid = encodeUuid(options.clusterId ?? randomUuid());
     this.#ensureIdentity();
     const master = options.clusterId && type === PfsType.MASTER &&
       this.#list().find(({ inode }) => inode.pfs_type === type && equalBytes(inode.pfs_clid, clid));
-    if (master) {
-      throw new InputError(`${master.name} is that cluster's master; add '${name}' as a SLAVE`);
-    }
+    if (master) throw secondMaster(master.name, name);
     this.#txn.admit("grow");
     const model = pfs.emptyPfs(this.#txn, name, Compression.lz4, Check.xxhash64);
     const inode = pfs.addPfs(this.#txn, name, model);
@@ -196,6 +202,15 @@ export class Hammer2Volume implements api.Hammer2Volume {
       .modifyTid;
     this.commit();
     return name;
+  }
+
+  listSnapshots(): Snapshot[] {
+    return this.#list().filter(({ inode }) => pfs.isSnapshot(inode)).map(({ name }) => ({ name }));
+  }
+
+  deleteSnapshot(name: string): void {
+    if (!pfs.isSnapshot(this.findPfs(name).inode)) throw notASnapshot(name);
+    this.deletePfs(name);
   }
 
   cleanup(memory?: number): CleanupReport {
@@ -355,9 +370,10 @@ export class Hammer2Volume implements api.Hammer2Volume {
     const list = pfs.readPfsList(this.#txn, superRoot);
     const found = name === undefined ? pfs.defaultPfs(list) : list.find((one) => one.name === name);
     if (found) return found;
-    const names = list.map((one) => one.name).join(", ") || "none";
-    throw name === undefined
-      ? new InputError(`${this.media.root.name}: choose a PFS with @NAME; there are ${names}`)
-      : new FsError("ENOENT", `there is no PFS named '${name}'; there are ${names}`);
+    const names = list.map((one) => one.name);
+    if (name !== undefined) throw noSuchPfs(name, names);
+    throw new InputError(
+      `${this.media.root.name}: choose a PFS with @NAME; there are ${names.join(", ") || "none"}`,
+    );
   }
 }

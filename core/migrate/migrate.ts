@@ -71,7 +71,7 @@ export function migrateToHammer2(
     taken.add(name);
     return name;
   };
-  const all = hammer.listPfs();
+  const all = hammer.pfsRecords();
   const names = all.map((pfs) => unique(nameOf(hammer, pfs)));
   const linked = linkedMoments(hammer);
   const volume = createVolume(devices, { ...options, type: "hammer2", label: names });
@@ -142,7 +142,7 @@ function linkedMoments(hammer: HammerVolume): Map<number, Map<bigint, Moment>> {
   const links: [ObjectRef, string][] = [];
   forEachSnapshotLink(inodes, (ref, target) => splitTarget(target) && links.push([ref, target]));
   const found = new Map<number, Map<bigint, Moment>>();
-  const all = hammer.listPfs();
+  const all = hammer.pfsRecords();
   for (const [ref, target] of links) {
     const { tid } = splitTarget(target)!;
     const home = all.find(({ id }) => id === ref.pfs)!;

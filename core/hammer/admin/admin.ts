@@ -8,7 +8,7 @@ import type { HammerAdmin } from "../api.ts";
 import { listPfs } from "../engine/pfs.ts";
 import { HammerVolume } from "../volume.ts";
 import { cleanup } from "./cleanup.ts";
-import { CleanupStore, placeOfPfsLink } from "./cleanup_store.ts";
+import { CleanupStore } from "./cleanup_store.ts";
 import { parseConfig } from "./config_text.ts";
 import { dedup } from "./dedup.ts";
 import { type LinkPlace, readLinks, targetFor, writeLink } from "./links.ts";
@@ -29,26 +29,22 @@ export function administer(opened: Volume, scratch?: () => BlockDevice): HammerA
     const fs = volume.mount();
     return path === undefined ? undefined : { fs, ...resolveParent(fs, path) };
   };
-  const checkIdle = (pfs: number): void => {
-    if (pfs === 0 || !inodes.retainedIn.get(pfs)) return;
-    throw new FsError("EBUSY", `PFS#${pfs} has open files`);
-  };
   return {
     listPfs: () => listPfs(inodes).map(({ id }) => life.pfsStatus(inodes, id)),
     pfsStatus: (pfs) => life.pfsStatus(inodes, pfs),
     createPfs: (options = {}) => life.createPfs(inodes, options, placeOf(options.link)),
     updatePfs: (pfs, changes) => life.updatePfs(inodes, pfs, changes),
     *upgradePfs(pfs) {
-      checkIdle(pfs);
+      volume.checkIdle(pfs);
       yield* life.upgradePfs(inodes, pfs);
     },
     downgradePfs(pfs) {
-      checkIdle(pfs);
+      volume.checkIdle(pfs);
       life.downgradePfs(inodes, pfs);
     },
     *destroyPfs(pfs, link) {
-      checkIdle(pfs);
-      yield* life.destroyPfs(inodes, pfs, placeOf(link) ?? placeOfPfsLink(volume.mount(), pfs));
+      volume.checkIdle(pfs);
+      yield* volume.destroyPfs(pfs, placeOf(link));
     },
 
     takeSnapshot(pfs, { note, link } = {}) {

@@ -1,14 +1,15 @@
 /** Frees space without a configuration, for `Volume.cleanup` and when a file system is full. */
 import { KiB } from "../../base/size.ts";
-import { finish } from "../../base/steps.ts";
+import { equalBytes } from "../../codec/struct.ts";
+import { finish, type Steps } from "../../base/steps.ts";
 import type { CleanupReport } from "../../fs/volume.ts";
 import { compact } from "./compact.ts";
 import { pruneBy } from "./prune.ts";
 import { rebalance } from "./rebalance.ts";
 import { lastWhole, Retention } from "./retention.ts";
 import type { Inodes } from "../engine/inodes.ts";
-import { listPfs, listSnapshots } from "../engine/pfs.ts";
 import { reapOrphans } from "../engine/orphans.ts";
+import { findPfs, listPfs, listSnapshots } from "../engine/pfs.ts";
 import { forEachSnapshotLink } from "../engine/snapshot_links.ts";
 import { RECORD_ZONES } from "../ondisk/layout.ts";
 
@@ -40,6 +41,17 @@ export function reclaimSpace(inodes: Inodes, isThorough: boolean): void {
 
 /** Prunes all history that no snapshot or symlink to a TID needs, and gathers the free space. */
 export function collectGarbage(inodes: Inodes): CleanupReport {
+  const report = finish(collectGarbageInSteps(inodes, true));
+  inodes.store.hasGarbage = false;
+  inodes.store.freedBytes = 0;
+  return report;
+}
+
+/**
+ * Symlinks are looked for once, in the first step. So unless nothing else runs between the steps
+ * (`isAlone`), all history from then on is kept, since a new symlink may name it.
+ */
+export function* collectGarbageInSteps(inodes: Inodes, isAlone = false): Steps<CleanupReport> {
   const { txn } = inodes;
   txn.commit();
   const before = txn.usage().free;
@@ -47,14 +59,21 @@ export function collectGarbage(inodes: Inodes): CleanupReport {
   txn.commit();
   const linked = new Set<bigint>();
   forEachSnapshotLink(inodes, (_link, _target, tid) => linked.add(tid));
+  const atStart = listPfs(inodes).map((pfs) => ({
+    id: pfs.id,
+    uuid: pfs.data.unique_uuid.slice(),
+    end: lastWhole(inodes, pfs),
+  }));
   let pruned = 0;
-  for (const pfs of listPfs(inodes)) {
-    const kept = [...linked, ...listSnapshots(inodes, pfs.id).map(({ tid }) => tid)];
-    const retention = new Retention(kept, [[0n, lastWhole(inodes, pfs)]]);
-    pruned += finish(pruneBy(inodes, pfs.id, retention)).bytes;
+  for (const { id, uuid, end } of atStart) {
+    yield;
+    const pfs = findPfs(inodes, id);
+    if (!pfs || !equalBytes(pfs.data.unique_uuid, uuid)) continue;
+    const last = lastWhole(inodes, pfs);
+    const kept = [...linked, ...listSnapshots(inodes, id).map(({ tid }) => tid)];
+    const retention = new Retention(kept, [[0n, isAlone || last < end ? last : end]]);
+    pruned += (yield* pruneBy(inodes, id, retention)).bytes;
   }
-  const { passes } = finish(compact(inodes, RECORD_ZONES));
-  inodes.store.hasGarbage = false;
-  inodes.store.freedBytes = 0;
+  const { passes } = yield* compact(inodes, RECORD_ZONES);
   return { freedBytes: Math.max(txn.usage().free - before, pruned), passes: 3 + passes };
 }

@@ -31,7 +31,7 @@ export function summarize(volume: HammerVolume): HammerSummary {
   const { header, label, version } = volume;
   const { vol0_stat_bigblocks: total, vol0_stat_freebigblocks: unused } = header;
   const free = volume.inodes.txn.allocator.freeBlocks;
-  const snapshots = groupBy(volume.listSnapshots(), ({ pfs }) => pfs);
+  const snapshots = groupBy(volume.snapshotRecords(), ({ pfs }) => pfs);
   return {
     label,
     volumes: volume.media.members.map(({ device }) => device.name),
@@ -39,7 +39,7 @@ export function summarize(volume: HammerVolume): HammerSummary {
     version,
     bigBlocks: { total, used: total - unused, reserved: unused - free, free },
     inodes: header.vol0_stat_inodes,
-    pfs: volume.listPfs().map((one) => ({
+    pfs: volume.pfsRecords().map((one) => ({
       id: one.id,
       name: one.name,
       type: isSlave(one) ? "SLAVE" : "MASTER",

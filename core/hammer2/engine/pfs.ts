@@ -1,13 +1,8 @@
 /** The super-root and the PFSs below it. */
 import { allocate } from "../../codec/struct.ts";
-import { CorruptionError, FsError, InputError } from "../../fs/errors.ts";
-import {
-  compareNames,
-  decodeName,
-  encodeName,
-  isPlainName,
-  MAX_NAME_BYTES,
-} from "../../fs/names.ts";
+import { checkPlainPfsName, nameTaken } from "../../fs/admin_rules.ts";
+import { CorruptionError, InputError } from "../../fs/errors.ts";
+import { compareNames, decodeName, encodeName, MAX_NAME_BYTES } from "../../fs/names.ts";
 import { decodeUuid } from "../../base/uuid.ts";
 import type { PfsInfo } from "../../fs/volume.ts";
 import { BlockError } from "../ondisk/block.ts";
@@ -82,10 +77,16 @@ function readPfs(
   }
 }
 
+export function isSnapshot({ pfs_type, pfs_subtype }: Inode): boolean {
+  return pfs_type === PfsType.MASTER && pfs_subtype !== PfsSubtype.NONE;
+}
+
 /** MASTER, SLAVE and so on, or SNAPSHOT or AUTOSNAP for a master that is one. */
-export function pfsTypeName({ pfs_type, pfs_subtype }: Inode): string {
-  const isSnapshot = pfs_type === PfsType.MASTER && pfs_subtype !== PfsSubtype.NONE;
-  return (isSnapshot ? nameOf(PfsSubtype, pfs_subtype) : nameOf(PfsType, pfs_type)) ?? "ILLEGAL";
+export function pfsTypeName(inode: Inode): string {
+  const name = isSnapshot(inode)
+    ? nameOf(PfsSubtype, inode.pfs_subtype)
+    : nameOf(PfsType, inode.pfs_type);
+  return name ?? "ILLEGAL";
 }
 
 export function describePfs({ name, chain, inode }: Pfs): PfsInfo {
@@ -116,7 +117,7 @@ export function parsePfsType(name: string): number {
 }
 
 export function checkPfsName(name: string): void {
-  if (!isPlainName(name)) throw new InputError(`'${name}' is not a valid name for a PFS`);
+  checkPlainPfsName(name);
   hashName(name);
 }
 
@@ -150,9 +151,7 @@ export function emptyPfs(
 /** Adds a PFS that starts as a copy of `model`, which must have no drafts below it. */
 export function addPfs(txn: Transaction, name: string, model: Chain): Inode {
   checkPfsName(name);
-  if (lookUpPfs(txn, txn.root, name)) {
-    throw new FsError("EEXIST", `a PFS named '${name}' already exists`);
-  }
+  if (lookUpPfs(txn, txn.root, name)) throw nameTaken(name);
   const hashed = hashName(name);
   // DragonFly's formatter uses the bare hash, and its kernel the keys above that.
   const low = freeKey(txn.tree, txn.root, hashed, txn.isFresh || name === BOOT_PFS ? 0 : 1);

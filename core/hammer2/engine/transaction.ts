@@ -7,7 +7,8 @@
  * - An operation is admitted only if it and all drafts before it fit, so a commit never runs out of
  *   space. A reserve is closed to operations that add, so that a full file system can still delete.
  */
-import { CorruptionError, DeviceError, FsError, InputError } from "../../fs/errors.ts";
+import { checkCleanupMemory, cleanupUnderWay } from "../../fs/admin_rules.ts";
+import { CorruptionError, DeviceError, FsError } from "../../fs/errors.ts";
 import type { ChangeKind } from "../../fs/namespace.ts";
 import { MiB, roundDown } from "../../base/size.ts";
 import { finish, type Steps } from "../../base/steps.ts";
@@ -217,8 +218,8 @@ export class Transaction {
 
   *cleanupSteps(memory: number = DEFAULT_BULKFREE_MEMORY): Steps<CleanupReport> {
     this.checkWritable();
-    if (!(memory >= 0)) throw new InputError(`a cleanup cannot work in ${memory} bytes of memory`);
-    if (this.#cleaning) throw new FsError("EBUSY", "another cleanup is under way");
+    checkCleanupMemory(memory);
+    if (this.#cleaning) throw cleanupUnderWay();
     const steps = this.#cleaning = bulkfree(this, memory);
     this.#mayHaveGarbage = false;
     let report: CleanupReport | undefined;
