@@ -1,4 +1,4 @@
-/** One PFS of a HAMMER2 volume. */
+/** The files of one PFS (pseudo file system) of a HAMMER2 volume. */
 import { type Extent, forEachPiece } from "../device/device.ts";
 import { CorruptionError, FsError } from "../fs/errors.ts";
 import type {
@@ -14,7 +14,7 @@ import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../
 import type * as api from "./api.ts";
 import { EntryBacklog } from "./engine/backlog.ts";
 import { highOf } from "./ondisk/blockref.ts";
-import { type Chain, usageBelow } from "./engine/chain.ts";
+import { type Chain, type InodeChain, usageBelow } from "./engine/chain.ts";
 import { type HashedName, hashName, indexName } from "./ondisk/names.ts";
 import { addEntry, describeEntry, findEntry } from "./engine/directory.ts";
 import { FileData } from "./engine/file_data.ts";
@@ -81,7 +81,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
 
   stat(ino: number): InodeStat {
     const chain = this.#get(ino);
-    return statOf(chain, chain.inode!);
+    return statOf(chain, chain.inode);
   }
 
   lookup(directory: number, name: string): DirectoryEntry | undefined {
@@ -120,7 +120,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
 
   readlink(ino: number): string {
     const link = this.#get(ino);
-    const { type, size } = link.inode!;
+    const { type, size } = link.inode;
     if (type !== OBJECT_TYPE.symlink) throw new FsError("EINVAL");
     if (size > BLOCK_BYTES) throw new CorruptionError(`symlink ${ino} is ${size} bytes long`);
     const target = new Uint8Array(size);
@@ -133,12 +133,12 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
     if (offset + bytes.length > MAX_SIZE) throw new FsError("EFBIG");
     this.#checkWritable();
     forEachPiece(offset, bytes.length, BLOCK_BYTES, (block, _within, done, length) => {
-      const { size } = this.#getFile(ino).inode!;
+      const { size } = this.#getFile(ino).inode;
       this.#data.admit(size, Math.max(size, offset + done + length), block * BLOCK_BYTES);
       const file = this.#index.edit(ino);
       const piece = length === bytes.length ? bytes : bytes.subarray(done, done + length);
       this.#data.write(file, offset + done, piece);
-      file.inode!.mtime = file.inode!.ctime = this.now();
+      file.inode.mtime = file.inode.ctime = this.now();
     });
   }
 
@@ -146,10 +146,10 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
     if (size > MAX_SIZE) throw new FsError("EFBIG");
     checkInteger("size", size, 0, MAX_SIZE);
     this.#checkWritable();
-    this.#data.admit(this.#getFile(ino).inode!.size, size);
+    this.#data.admit(this.#getFile(ino).inode.size, size);
     const file = this.#index.edit(ino);
     this.#data.resize(file, size);
-    file.inode!.mtime = file.inode!.ctime = this.now();
+    file.inode.mtime = file.inode.ctime = this.now();
   }
 
   statfs(): SpaceUsage {
@@ -177,7 +177,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   /** An inode as it is stored, to look at, and the bytes and inodes below it. */
   inspect(ino: number): { inode: Inode; dataCount: number; inodeCount: number } {
     const chain = this.#get(ino);
-    return { inode: chain.inode!, ...usageBelow(chain) };
+    return { inode: chain.inode, ...usageBelow(chain) };
   }
 
   /** The PFS's tree, as far as it is in memory, to look at. */
@@ -186,7 +186,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   modes(ino: number): api.StorageModes {
-    const { comp_algo, check_algo } = this.#get(ino).inode!;
+    const { comp_algo, check_algo } = this.#get(ino).inode;
     const compress = formatCompression(comp_algo).replace(":default", "");
     return { compress, check: formatCheck(check_algo) };
   }
@@ -195,7 +195,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
     const compAlgo = compress === undefined ? undefined : parseCompression(compress);
     const checkAlgo = check === undefined ? undefined : parseCheck(check);
     this.begin("shrink");
-    const inode = this.#index.edit(ino).inode!;
+    const inode = this.#index.edit(ino).inode;
     inode.comp_algo = compAlgo ?? inode.comp_algo;
     inode.check_algo = checkAlgo ?? inode.check_algo;
   }
@@ -274,10 +274,10 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
       inum >>> 0,
       indexName(inum),
       objectType,
-      parent.inode!,
+      parent.inode,
       now,
     );
-    const inode = chain.inode!;
+    const inode = chain.inode;
     inode.inum = inum;
     inode.mode = spec.type === "directory" ? 0o755 : spec.type === "symlink" ? 0o777 : 0o644;
     applyChanges(inode, spec);
@@ -293,7 +293,7 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
   }
 
   protected updateInode(ino: number, changes: InodeChanges): void {
-    applyChanges(this.#index.edit(ino).inode!, changes);
+    applyChanges(this.#index.edit(ino).inode, changes);
   }
 
   protected removeInode(ino: number, keep: boolean): void {
@@ -311,8 +311,9 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
 
   protected removeEntry(directory: number, name: string): void {
     const draft = this.#index.edit(directory);
-    const { keyHigh, keyLow } = findEntry(this.#txn, draft, this.#hash(name))!;
-    this.#txn.tree.remove(draft, keyHigh, keyLow);
+    const entry = findEntry(this.#txn, draft, this.#hash(name));
+    if (!entry) throw new CorruptionError(`the entry '${name}' is not where its hash leads`);
+    this.#txn.tree.remove(draft, entry.keyHigh, entry.keyLow);
   }
 
   #checkWritable(): void {
@@ -320,22 +321,22 @@ export class Hammer2FileSystem extends Namespace implements api.Hammer2FileSyste
     if (this.readOnly) throw new FsError("EROFS", this.#role.refusal);
   }
 
-  #get(ino: number): Chain {
+  #get(ino: number): InodeChain {
     this.#txn.media.checkOpen();
     this.#txn.trim();
     if (this.#wasReplaced && !this.has(ino)) throw new FsError("ENOENT");
     return this.#index.get(ino);
   }
 
-  #getDirectory(ino: number): Chain {
+  #getDirectory(ino: number): InodeChain {
     const chain = this.#get(ino);
-    if (chain.inode!.type !== OBJECT_TYPE.directory) throw new FsError("ENOTDIR");
+    if (chain.inode.type !== OBJECT_TYPE.directory) throw new FsError("ENOTDIR");
     return chain;
   }
 
-  #getFile(ino: number): Chain {
+  #getFile(ino: number): InodeChain {
     const chain = this.#get(ino);
-    const { type } = chain.inode!;
+    const { type } = chain.inode;
     if (type === OBJECT_TYPE.file) return chain;
     throw new FsError(type === OBJECT_TYPE.directory ? "EISDIR" : "EINVAL");
   }

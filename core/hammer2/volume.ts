@@ -15,7 +15,7 @@ import type {
   VolumeInfo,
 } from "../fs/volume.ts";
 import type * as api from "./api.ts";
-import type { Chain } from "./engine/chain.ts";
+import type { Chain, InodeChain } from "./engine/chain.ts";
 import { checkDevices } from "./check/check.ts";
 import { addLink, listLinks, removeLink } from "./admin/cluster_links.ts";
 import { Hammer2FileSystem } from "./filesystem.ts";
@@ -174,7 +174,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
   }
 
   /** Has `replace` change a PFS's root, tree and all, and commits. */
-  replacePfs(name: string, replace: (root: Chain) => void): void {
+  replacePfs(name: string, replace: (root: InodeChain) => void): void {
     const { keyHigh, keyLow } = this.findPfs(name).chain;
     const edit = (): void => replace(this.#txn.tree.edit(this.#txn.editRoot(), keyHigh, keyLow));
     const mounted = this.#mounted.get(name);
@@ -289,7 +289,7 @@ export class Hammer2Volume implements api.Hammer2Volume {
     txn.editHeader().fsid = encodeUuid(uuid);
     this.#unnamed = undefined;
     const roots = this.#list().map((one) => [`PFS ${one.name}`, pfs.editPfs(txn, one)] as const);
-    for (const [purpose, inode] of [["super-root", txn.editRoot().inode!] as const, ...roots]) {
+    for (const [purpose, inode] of [["super-root", txn.editRoot().inode] as const, ...roots]) {
       inode.pfs_clid = encodeUuid(uuids(`cluster of ${purpose}`));
       inode.pfs_fsid = encodeUuid(uuids(purpose));
     }

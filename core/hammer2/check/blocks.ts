@@ -1,4 +1,4 @@
-/** Walks every block from the super-root down, and holds each to the rules. */
+/** Walks every block from the super-root down, and verifies each against the rules. */
 import { equalBytes, type Page } from "../../codec/struct.ts";
 import { decodeName } from "../../fs/names.ts";
 import { decodeUuid } from "../../base/uuid.ts";
@@ -30,12 +30,17 @@ import type { SpaceCheck } from "./space.ts";
 /** A file with this much data is remembered, so that a snapshot of it is not read again. */
 const WORTH_REMEMBERING = 1 << 18;
 
+interface PfsScope {
+  root: Inode;
+  names: NameCheck;
+}
+
 /** The inode whose tree is being walked. */
 interface Scope {
   place: Place;
   inode: Inode;
   /** The PFS's root inode and names; undefined in the super-root. */
-  pfs?: { root: Inode; names: NameCheck };
+  pfs?: PfsScope;
   row: number;
   /** Set where the same data has been verified under another PFS. */
   isVerified?: boolean;
@@ -132,11 +137,11 @@ export class BlockCheck {
     }
     if (type === BlockType.inode && ref.keybits === 0) {
       if (!pfs) return this.#checkPfs(ref);
-      if (inode === pfs.root && !isHashed(ref)) return this.#checkInode(ref, scope);
+      if (inode === pfs.root && !isHashed(ref)) return this.#checkInode(ref, scope, pfs);
     } else if (type === BlockType.dirent && pfs && inode.type === OBJECT_TYPE.directory) {
-      return this.#checkEntry(ref, scope);
+      return this.#checkEntry(ref, scope, pfs);
     } else if (type === BlockType.data && ref.keybits === MAX_RADIX && rules.holdsBytes(inode)) {
-      return this.#checkData(ref, scope);
+      if (pfs) return this.#checkData(ref, scope, pfs);
     }
     const what = `a ${nameOf(BlockType, type)} blockref of ${ref.keybits} key bits`;
     this.#findings.error("block-type", `${pfs ? "holds" : "the super-root holds"} ${what}`, place);
@@ -186,15 +191,15 @@ export class BlockCheck {
     else this.#findings.error("pfs", problem.replace("%", () => other), { pfs });
   }
 
-  #checkInode(ref: Blockref, { pfs, place: { pfs: name } }: Scope): void {
+  #checkInode(ref: Blockref, { place: { pfs: name } }: Scope, pfs: PfsScope): void {
     const place = { pfs: name, inum: ref.key };
     const errorsBefore = this.#findings.errors;
     const inode = this.#read(ref, place) as Inode | undefined;
     this.inodes++;
-    if (!inode) return void pfs!.names.addInode(ref.key);
-    const row = pfs!.names.addInode(ref.key, inode.type, inode.nlinks, inode.iparent);
+    if (!inode) return void pfs.names.addInode(ref.key);
+    const row = pfs.names.addInode(ref.key, inode.type, inode.nlinks, inode.iparent);
     // DragonFly does not keep a slave's pfs_inum. A promotion puts it right.
-    const highest = pfs!.root.pfs_type === PfsType.MASTER ? pfs!.root.pfs_inum : Infinity;
+    const highest = pfs.root.pfs_type === PfsType.MASTER ? pfs.root.pfs_inum : Infinity;
     this.#report(rules.inodeViolation(ref, inode, highest), place);
     this.#report(rules.symlinkViolation(inode), place);
     const isVerified = this.#verifiedFiles.get(ref.data_off) === ref.checkLow;
@@ -204,13 +209,13 @@ export class BlockCheck {
     }
   }
 
-  #checkEntry(ref: Blockref, scope: Scope): void {
-    const { place, pfs, inode, row } = scope;
+  #checkEntry(ref: Blockref, scope: Scope, pfs: PfsScope): void {
+    const { place, inode, row } = scope;
     this.newestTid = Math.max(this.newestTid, ref.mirror_tid);
     const isPlaced = ref.radix === 0 || this.#claim(ref, place) !== undefined;
     const name = isPlaced && this.#findings.attempt(place, () => storedName(this.#media, ref));
-    if (!name) return pfs!.names.markIncomplete(inode.inum);
-    pfs!.names.addEntry(row, name, ref.inum, ref.objectType);
+    if (!name) return pfs.names.markIncomplete(inode.inum);
+    pfs.names.addEntry(row, name, ref.inum, ref.objectType);
 
     let violation = rules.nameViolation(ref, name);
     if (!scope.rivals?.[0].ref.sharesRange(ref.keyHigh, ref.keyLow, COLLISION_BITS)) {
@@ -225,11 +230,11 @@ export class BlockCheck {
     }
   }
 
-  #checkData(ref: Blockref, { place, inode, pfs, isVerified }: Scope): void {
+  #checkData(ref: Blockref, { place, inode, isVerified }: Scope, pfs: PfsScope): void {
     const isRepeat = this.#claim(ref, place);
     if (isRepeat === undefined) return;
     if (ref.checkMethod === Check.none) {
-      const isOverwritable = ref.modify_tid > pfs!.root.pfs_lsnap_tid;
+      const isOverwritable = ref.modify_tid > pfs.root.pfs_lsnap_tid;
       if (isRepeat && (isOverwritable || this.#overwritable.has(ref.offset))) {
         const problem =
           "shares unchecked data that the kernel would overwrite: pfs_lsnap_tid is too low";

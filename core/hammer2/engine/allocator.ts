@@ -40,7 +40,7 @@ function newLanes(): Lane[] {
 }
 
 export class Allocator {
-  /** Hears of each new block, for a cleanup that is under way. */
+  /** Called with each new block, for a cleanup that is under way. */
   onAllocate: ((offset: number, length: number) => void) | undefined;
   readonly #freemap: Freemap;
   readonly #header: VolumeHeader;
@@ -84,6 +84,18 @@ export class Allocator {
     }
     this.#advance(lane, 1 << radix);
     return lane.linear - (1 << radix);
+  }
+
+  /** Whether a block may lie at `offset`, and the freemap has it as allocated. */
+  isAllocated(offset: number, length: number): boolean {
+    if (offset % BLOCK_BYTES + length > BLOCK_BYTES) return false;
+    if (!isAllocatable(this.#header, offset)) return false;
+    const segment = this.#freemap.segment(offset);
+    const start = offset % SEGMENT_BYTES;
+    for (let chunk = start >> CHUNK_RADIX; chunk << CHUNK_RADIX < start + length; chunk++) {
+      if (segment.state(chunk) !== ChunkState.allocated) return false;
+    }
+    return true;
   }
 
   /** Takes back a block that was allocated since the last commit. */

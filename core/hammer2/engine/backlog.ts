@@ -1,13 +1,14 @@
 /**
+ * Holds back the new entries of large directories during a build, and stores them in key order.
  * Entries are keyed by hash, so in a directory that outgrows the cache nearly each new one would
- * read and rewrite a block. Sorted first, they touch each block once.
+ * otherwise read and rewrite a block.
  */
 import type { Backlog } from "../../fs/backlog.ts";
 import { equalBytes } from "../../codec/struct.ts";
 import { Column } from "../../base/column.ts";
 import { MiB } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
-import type { Chain } from "./chain.ts";
+import { asInode, type Chain } from "./chain.ts";
 import { hashBytes, type HashedName } from "../ondisk/names.ts";
 import { storeEntry } from "./directory.ts";
 import type { InodeIndex } from "./inode_index.ts";
@@ -43,8 +44,8 @@ export class EntryBacklog implements Backlog {
   }
 
   /** Returns whether the entry is put off. */
-  offer({ inode }: Chain, name: HashedName, inum: number, objectType: number): boolean {
-    const directory = inode!.inum;
+  offer(chain: Chain, name: HashedName, inum: number, objectType: number): boolean {
+    const directory = asInode(chain).inode.inum;
     let waiting = this.#waiting.get(directory);
     if (!waiting) {
       if (!this.#isLarge(directory)) return false;
@@ -58,8 +59,9 @@ export class EntryBacklog implements Backlog {
     return true;
   }
 
-  find({ inode }: Chain, name: HashedName): [inum: number, objectType: number] | undefined {
-    return this.#waiting.size === 0 ? undefined : this.#waiting.get(inode!.inum)?.find(name);
+  find(chain: Chain, name: HashedName): [inum: number, objectType: number] | undefined {
+    if (this.#waiting.size === 0) return undefined;
+    return this.#waiting.get(asInode(chain).inode.inum)?.find(name);
   }
 
   *store(): Steps<void> {

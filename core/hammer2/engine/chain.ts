@@ -8,6 +8,7 @@
  */
 import { allocate } from "../../codec/struct.ts";
 import { Blockref, BlockType, type Inode } from "../ondisk/layout.ts";
+import { BlockError } from "../ondisk/block.ts";
 
 export class Chain extends Blockref {
   /** The token of the tree that made this draft; undefined if the chain is clean. */
@@ -17,6 +18,15 @@ export class Chain extends Blockref {
   inode: Inode | undefined = undefined;
   /** A long name, or the plain bytes of a draft of file data. */
   data: Uint8Array | undefined = undefined;
+}
+
+/** The chain of an inode whose block is in memory. */
+export type InodeChain = Chain & { inode: Inode };
+
+/** Throws unless the chain is that of an inode. Its block must have been loaded, or be a draft. */
+export function asInode(chain: Chain): InodeChain {
+  if (chain.inode) return chain as InodeChain;
+  throw new BlockError("block-type", chain, "stands where an inode should");
 }
 
 export function newChain(type: number, high: number, low: number, bits: number): Chain {

@@ -84,7 +84,7 @@ export function storeEntry(
   objectType: number,
 ): void {
   const entry = newEntry(name, freeKey(txn.tree, directory, name), inum, objectType);
-  entry.methods = metadataCheck(directory.inode!.check_algo) << 4;
+  entry.methods = metadataCheck(txn.tree.inode(directory).check_algo) << 4;
   txn.writer.stamp(entry);
   if (entry.data) txn.tree.adopt(entry, MIN_BLOCK_BYTES);
   txn.tree.put(directory, entry);

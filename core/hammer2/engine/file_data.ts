@@ -8,7 +8,7 @@ import type { Extent } from "../../device/device.ts";
 import { roundDown, roundUp } from "../../base/size.ts";
 import { BlockError } from "../ondisk/block.ts";
 import { highOf } from "../ondisk/blockref.ts";
-import { type Chain, newChain } from "./chain.ts";
+import { type Chain, type InodeChain, newChain } from "./chain.ts";
 import { plainBytes, readData } from "../ondisk/data_codec.ts";
 import {
   BLOCK_BYTES,
@@ -84,8 +84,8 @@ export class FileData {
   }
 
   /** Writes bytes that lie within one block of a draft file. */
-  write(file: Chain, offset: number, bytes: Uint8Array): void {
-    const inode = file.inode!;
+  write(file: InodeChain, offset: number, bytes: Uint8Array): void {
+    const inode = file.inode;
     const within = offset % BLOCK_BYTES;
     const key = offset - within;
     const end = offset + bytes.length;
@@ -99,8 +99,8 @@ export class FileData {
   }
 
   /** Sets a draft file's size. The block at `replaced`, if given, is about to be overwritten. */
-  resize(file: Chain, newSize: number, replaced?: number): void {
-    const inode = file.inode!;
+  resize(file: InodeChain, newSize: number, replaced?: number): void {
+    const inode = file.inode;
     const kept = Math.min(inode.size, newSize);
     const tail = roundDown(kept, BLOCK_BYTES);
     if (newSize <= DIRECT_BYTES) {
@@ -145,12 +145,12 @@ export class FileData {
   }
 
   /** The block at `key` as bytes that may be changed, sized for a file of `size` bytes. */
-  #draft(file: Chain, key: number, size: number): Uint8Array {
+  #draft(file: InodeChain, key: number, size: number): Uint8Array {
     const { tree, allocator } = this.#txn;
     const length = plainBytes(size, key);
-    const kept = Math.min(size, file.inode!.size) - key;
-    const old = file.inode!.isDirect ? undefined : this.#find(file, key);
-    if (old && tree.owns(old) && old.data!.length === length) return old.data!.fill(0, kept);
+    const kept = Math.min(size, file.inode.size) - key;
+    const old = file.inode.isDirect ? undefined : this.#find(file, key);
+    if (old?.data?.length === length && tree.owns(old)) return old.data.fill(0, kept);
 
     const draft = newChain(BlockType.data, highOf(key), key >>> 0, MAX_RADIX);
     draft.data = new Uint8Array(length);

@@ -4,7 +4,7 @@ import { UnsupportedError } from "../../fs/errors.ts";
 import type { InodeStat } from "../../fs/filesystem.ts";
 import type { InodeChanges } from "../../fs/namespace.ts";
 import { BlockError } from "../ondisk/block.ts";
-import { type Chain, newChain, usageBelow } from "./chain.ts";
+import { asInode, type Chain, type InodeChain, newChain, usageBelow } from "./chain.ts";
 import { BlockType, FILE_TYPES, Inode, ROOT_INUM } from "../ondisk/layout.ts";
 import { metadataCheck } from "../ondisk/modes.ts";
 
@@ -18,7 +18,7 @@ export function newInode(
   objectType: number,
   modes: { comp_algo: number; check_algo: number },
   now: number,
-): Chain {
+): InodeChain {
   const chain = newChain(BlockType.inode, high, low, 0);
   const inode = chain.inode = allocate(Inode);
   chain.children = [];
@@ -30,7 +30,7 @@ export function newInode(
   inode.comp_algo = modes.comp_algo;
   inode.check_algo = modes.check_algo;
   setName(inode, high, low, name);
-  return chain;
+  return asInode(chain);
 }
 
 export function setName(inode: Inode, high: number, low: number, name: Uint8Array): void {

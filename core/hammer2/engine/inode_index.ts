@@ -2,7 +2,7 @@
 import { CorruptionError, FsError, UnsupportedError } from "../../fs/errors.ts";
 import { BlockError } from "../ondisk/block.ts";
 import { highOf, isHashed } from "../ondisk/blockref.ts";
-import { type Chain, usageBelow } from "./chain.ts";
+import { asInode, type Chain, type InodeChain, usageBelow } from "./chain.ts";
 import { BlockType, FIRST_INUM, ROOT_INUM } from "../ondisk/layout.ts";
 import type { Transaction } from "./transaction.ts";
 
@@ -13,9 +13,9 @@ export class InodeIndex {
   readonly #high: number;
   readonly #low: number;
   #count: number | undefined;
-  /** The drafts last used, usually a directory and a file in it. They count while they are owned. */
-  #recent: Chain | undefined;
-  #earlier: Chain | undefined;
+  /** The drafts last used, usually a directory and a file in it. Valid only while owned. */
+  #recent: InodeChain | undefined;
+  #earlier: InodeChain | undefined;
 
   /** `pfs` is the PFS's blockref in the super-root. */
   constructor(txn: Transaction, pfs: Chain) {
@@ -26,7 +26,9 @@ export class InodeIndex {
 
   get root(): Chain {
     if (this.isDeleted) throw new FsError("ENODEV", "the PFS has been deleted");
-    return this.#txn.tree.find(this.#txn.root, this.#high, this.#low)!;
+    const root = this.#txn.tree.find(this.#txn.root, this.#high, this.#low);
+    if (root) return root;
+    throw new CorruptionError("the super-root no longer leads to the PFS");
   }
 
   /** The number of inodes, the root included. */
@@ -42,7 +44,7 @@ export class InodeIndex {
   }
 
   /** An inode's chain, with the inode loaded. */
-  get(inum: number): Chain {
+  get(inum: number): InodeChain {
     const known = this.#recall(inum);
     if (known) return known;
     const chain = this.find(inum) ?? this.#txn.orphans.get(this.#orphanKey(inum));
@@ -50,20 +52,21 @@ export class InodeIndex {
     if (chain.type !== BlockType.inode || this.#txn.tree.inode(chain).inum !== inum) {
       throw new BlockError("inode", chain, `stands where inode ${inum} should`);
     }
-    return this.#txn.tree.owns(chain) ? this.#remember(chain) : chain;
+    const loaded = asInode(chain);
+    return this.#txn.tree.owns(loaded) ? this.#remember(loaded) : loaded;
   }
 
   /** An inode's chain as a draft. */
-  edit(inum: number): Chain {
+  edit(inum: number): InodeChain {
     const chain = this.get(inum);
     return this.#txn.tree.owns(chain) ? chain : this.#remember(this.#draftOf(inum, chain));
   }
 
-  #draftOf(inum: number, chain: Chain): Chain {
+  #draftOf(inum: number, chain: Chain): InodeChain {
     const { tree, orphans } = this.#txn;
     if (inum === ROOT_INUM) return this.#editRoot();
     if (this.find(inum)) return tree.edit(this.#editRoot(), highOf(inum), inum >>> 0);
-    const draft = tree.own(chain);
+    const draft = asInode(tree.own(chain));
     orphans.set(this.#orphanKey(inum), draft);
     return draft;
   }
@@ -76,9 +79,9 @@ export class InodeIndex {
     return inum;
   }
 
-  add(draft: Chain): void {
+  add(draft: InodeChain): void {
     const root = this.#editRoot();
-    root.inode!.pfs_inum = draft.key;
+    root.inode.pfs_inum = draft.key;
     this.#txn.tree.put(root, this.#remember(draft));
     if (this.#count !== undefined) this.#count++;
   }
@@ -128,7 +131,7 @@ export class InodeIndex {
     return changed;
   }
 
-  #recall(inum: number): Chain | undefined {
+  #recall(inum: number): InodeChain | undefined {
     let chain = this.#recent;
     if (chain?.inode?.inum !== inum) {
       chain = this.#earlier;
@@ -138,12 +141,12 @@ export class InodeIndex {
     return !this.isDeleted && this.#txn.tree.owns(chain) ? chain : undefined;
   }
 
-  #remember(draft: Chain): Chain {
+  #remember(draft: InodeChain): InodeChain {
     this.#earlier = this.#recent;
     return this.#recent = draft;
   }
 
-  #editRoot(): Chain {
+  #editRoot(): InodeChain {
     return this.#txn.tree.edit(this.#txn.editRoot(), this.#high, this.#low);
   }
 

@@ -125,9 +125,9 @@ export function newSuperRoot(txn: Transaction): Chain {
   const modes = { comp_algo: Compression.autozero, check_algo: Check.xxhash64 };
   const name = hashName("SUPROOT").bytes;
   const chain = newInode(0, 0, name, OBJECT_TYPE.directory, modes, txn.now());
-  chain.inode!.mode = 0o700;
-  chain.inode!.nlinks = 2;
-  chain.inode!.pfs_type = PfsType.SUPROOT;
+  chain.inode.mode = 0o700;
+  chain.inode.nlinks = 2;
+  chain.inode.pfs_type = PfsType.SUPROOT;
   return txn.tree.adopt(chain, Inode.SIZE);
 }
 
@@ -141,10 +141,10 @@ export function emptyPfs(
   const isBoot = name.toUpperCase() === "BOOT" && (compAlgo & 0x0f) > Compression.autozero;
   const modes = { comp_algo: isBoot ? Compression.autozero : compAlgo, check_algo: checkAlgo };
   const chain = newInode(0, 0, new Uint8Array(), OBJECT_TYPE.directory, modes, txn.now());
-  chain.inode!.mode = 0o755;
-  chain.inode!.inum = ROOT_INUM;
-  chain.inode!.op_flags = OP_PFSROOT;
-  chain.inode!.pfs_type = PfsType.MASTER;
+  chain.inode.mode = 0o755;
+  chain.inode.inum = ROOT_INUM;
+  chain.inode.op_flags = OP_PFSROOT;
+  chain.inode.pfs_type = PfsType.MASTER;
   return chain;
 }
 
@@ -166,7 +166,7 @@ export function addPfs(txn: Transaction, name: string, model: Chain): Inode {
 }
 
 export function editPfs(txn: Transaction, { chain }: Pfs): Inode {
-  return txn.tree.edit(txn.editRoot(), chain.keyHigh, chain.keyLow).inode!;
+  return txn.tree.edit(txn.editRoot(), chain.keyHigh, chain.keyLow).inode;
 }
 
 /** The highest inode number in a PFS's index, or 0. It reads only the way there. */

@@ -1,5 +1,6 @@
 /**
- * Everything since the last commit, and the way to the next.
+ * The changes to a HAMMER2 volume since its last commit, and the commit that makes them durable.
+ * A changed block stays in memory as a "draft" (see chain.ts) until it is written.
  *
  * Invariants:
  * - No block that a header refers to is overwritten. A commit writes new blocks, flushes, and only
@@ -16,7 +17,7 @@ import type { CleanupReport, VolumeOptions } from "../../fs/volume.ts";
 import { Allocator } from "./allocator.ts";
 import { packBlockrefs } from "../ondisk/block.ts";
 import { bulkfree, DEFAULT_BULKFREE_MEMORY } from "./bulkfree.ts";
-import { Chain } from "./chain.ts";
+import { asInode, Chain, type InodeChain } from "./chain.ts";
 import { Freemap } from "./freemap.ts";
 import { newHeader, readHeader, sealHeader, slotCount } from "../ondisk/header.ts";
 import { BLOCK_BYTES, type Blockref, HEADER_SPACING, type VolumeHeader } from "../ondisk/layout.ts";
@@ -27,12 +28,13 @@ import { INDIRECT_SLOTS } from "./split.ts";
 import { BlockTree } from "./tree.ts";
 import { BlockWriter } from "./writer.ts";
 import { superRootRef } from "../ondisk/blockref.ts";
+import { assertCommittable } from "./invariants.ts";
 
 const MAX_DRAFT_MEMORY = 16 * MiB;
 const MAX_CACHE_MEMORY = 24 * MiB;
 const EAGER_SLACK = 32 * MiB;
 
-/** "rescue" is for deleting a PFS, which frees space when nothing else can. */
+/** How much of the reserve an operation may use. "rescue" is for deleting a PFS, which frees space when nothing else can. */
 export type Urgency = ChangeKind | "rescue";
 
 export function superRootOf(header: VolumeHeader): Chain {
@@ -50,7 +52,7 @@ export class Transaction {
   root!: Chain;
   /** Inodes that are open but unlinked, by PFS and number. No commit refers to them. */
   readonly orphans = new Map<string, Chain>();
-  /** Each gives blocks that no tree refers to yet, or any more, and that a cleanup must keep. */
+  /** Functions that list blocks which a cleanup must keep, although no tree refers to them. */
   readonly pins = new Set<() => Iterable<Blockref>>();
   emergency = false;
   /** Called before each commit, for the volume to finish what it has put off. */
@@ -126,9 +128,9 @@ export class Transaction {
   }
 
   /** The super-root as a draft. */
-  editRoot(): Chain {
+  editRoot(): InodeChain {
     this.#mayHaveGarbage = true;
-    return this.root = this.tree.own(this.root);
+    return asInode(this.root = this.tree.own(this.root));
   }
 
   editHeader(): VolumeHeader {
@@ -198,6 +200,7 @@ export class Transaction {
     if (!isChanged && !(everySlot && slots > 1)) return;
     this.spill();
     this.#guard(() => {
+      assertCommittable(this.media, header, this.root, writer.mirrorTid);
       this.freemap.write(writer.mirrorTid);
       header.mirror_tid = header.freemap_tid = writer.mirrorTid;
       packBlockrefs([this.root], header.sroot_blockset);
@@ -210,7 +213,7 @@ export class Transaction {
   }
 
   cleanup(memory?: number): CleanupReport {
-    // It cannot wait for one that is between steps, and frees all that that one would have.
+    // A stepwise cleanup that is under way cannot be waited for. It is ended; this does its work.
     this.#cleaning?.return({ freedBytes: 0, passes: 0 });
     this.#cleaning = undefined;
     return this.#lastCleanup = finish(this.cleanupSteps(memory));
@@ -285,7 +288,7 @@ export class Transaction {
       this.allocator.hasWholeBlocks(wholeBlocks, !isGrowth);
   }
 
-  /** A step that fails halfway leaves the allocator and the tree out of step for good. */
+  /** Stops all further writing if `step` fails, since the allocator and the tree may then disagree. */
   #guard(step: () => void): void {
     try {
       step();

@@ -6,7 +6,7 @@
 import { allocate } from "../../codec/struct.ts";
 import { BlockError, childrenOf, readContainer, searchBlockrefs } from "../ondisk/block.ts";
 import { isHashed } from "../ondisk/blockref.ts";
-import { Chain, newChain } from "./chain.ts";
+import { asInode, Chain, type InodeChain, newChain } from "./chain.ts";
 import {
   BLOCK_BYTES,
   BLOCKSET_SLOTS,
@@ -47,7 +47,7 @@ export class BlockTree {
   readonly #superseded: (chain: Chain) => void;
   #token: object = {};
 
-  /** `superseded` hears of each clean block that a draft takes the place of. */
+  /** `superseded` is called with each clean block that a draft replaces. */
   constructor(media: Media, superseded: (chain: Chain) => void) {
     this.#media = media;
     this.#superseded = superseded;
@@ -64,7 +64,7 @@ export class BlockTree {
 
   inode(chain: Chain): Inode {
     if (!chain.inode) this.#load(chain);
-    return chain.inode!;
+    return asInode(chain).inode;
   }
 
   /** The leaf that covers the key. */
@@ -108,7 +108,7 @@ export class BlockTree {
   }
 
   /** Makes a new chain a draft that will take `bytes` on the medium. */
-  adopt(chain: Chain, bytes: number): Chain {
+  adopt<T extends Chain>(chain: T, bytes: number): T {
     chain.owner = this.#token;
     this.pendingBytes += bytes;
     this.draftMemory += CHAIN_MEMORY + (chain.inode ? Inode.SIZE : chain.data?.length ?? 0);
@@ -132,10 +132,10 @@ export class BlockTree {
   }
 
   /** The inode at a key that `find` has found, as a draft. */
-  edit(root: Chain, high: number, low: number): Chain {
+  edit(root: Chain, high: number, low: number): InodeChain {
     const { children } = this.#descend(root, high, low).pop()!;
     const at = searchBlockrefs(children!, high, low);
-    return children![at] = this.own(children![at]);
+    return asInode(children![at] = this.own(children![at]));
   }
 
   /** Adds a leaf, or replaces the one with its key. */
@@ -237,15 +237,15 @@ export class BlockTree {
   #wrap(root: Chain): Wrap {
     return (children: Chain[], bits: number): Chain => {
       const node = newChain(BlockType.indirect, children[0].keyHigh, children[0].keyLow, bits);
-      node.methods = metadataCheck(root.inode!.check_algo) << 4;
+      node.methods = metadataCheck(asInode(root).inode.check_algo) << 4;
       node.children = children;
       return this.adopt(node, CHUNK_BYTES);
     };
   }
 }
 
-export function holdsData({ inode }: Chain): boolean {
-  return inode!.type !== OBJECT_TYPE.directory;
+export function holdsData(root: Chain): boolean {
+  return asInode(root).inode.type !== OBJECT_TYPE.directory;
 }
 
 function tooDeep(chain: Chain): BlockError {

@@ -1,4 +1,5 @@
 /** Turns drafts and file data into blocks on the medium. Only unused space is ever written. */
+import { InvariantError } from "../../base/invariant.ts";
 import { allocate, equalBytes } from "../../codec/struct.ts";
 import { isZero, plainBlock } from "../../codec/wasm.ts";
 import type { VolumeOptions } from "../../fs/volume.ts";
@@ -28,6 +29,7 @@ import {
 } from "../ondisk/layout.ts";
 import type { Media } from "../ondisk/media.ts";
 import { indirectRadix } from "./split.ts";
+import { assertKeysInOrder } from "./invariants.ts";
 
 const MAX_RECYCLABLE = 1 << 20;
 
@@ -60,6 +62,16 @@ export class BlockWriter {
     ref.modify_tid = this.modifyTid;
   }
 
+  /** Returns where to write a new block. A wrong answer would overwrite data, now or later. */
+  allocate(type: number, radix: number): number {
+    const offset = this.#allocator.allocate(type, radix);
+    if (this.#allocator.isAllocated(offset, 1 << radix)) return offset;
+    const error = new InvariantError("a new block would lie in reserved or unallocated space");
+    this.#media.failure ??= error;
+    throw error;
+  }
+
+  /** Moves on to the transaction ids of the next commit. */
   committed(): void {
     this.mirrorTid++;
     this.modifyTid++;
@@ -106,6 +118,7 @@ export class BlockWriter {
     if (!draft.inode && children.length === 0) return undefined;
     const totals = totalsOf(children);
     const inFile = inode.type !== OBJECT_TYPE.directory;
+    assertKeysInOrder(draft, children, inFile);
     // A file that has been written is seldom touched again, so only directories stay in the cache.
     if (!inFile) {
       chain.children = children;
@@ -172,7 +185,7 @@ export class BlockWriter {
 
   #place(chain: Chain, bytes: Uint8Array): Chain {
     const radix = radixFor(bytes.length);
-    const offset = this.#allocator.allocate(chain.type, radix);
+    const offset = this.allocate(chain.type, radix);
     this.#media.write(offset, bytes);
     chain.data_off = offset + radix;
     return chain;

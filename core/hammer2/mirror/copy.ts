@@ -177,7 +177,7 @@ export class TreeCopy {
     const txn = this.#txn;
     const isLarge = block.length > CHUNK_BYTES;
     txn.admit("grow", isLarge ? 0 : block.length, isLarge ? 1 : 0);
-    const offset = txn.allocator.allocate(ref.type, ref.radix);
+    const offset = txn.writer.allocate(ref.type, ref.radix);
     txn.media.write(offset, block);
     if (ref.type === BlockType.data && isChecked(ref)) {
       if (this.#shared.size >= MAX_SHARED) this.#shared.clear();

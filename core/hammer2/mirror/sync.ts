@@ -143,13 +143,13 @@ export function* syncing(
     if (isLoss) report.snapshot = keep(volume, name);
     txn.admit("shrink");
     volume.replacePfs(name, (root) => {
-      root.inode!.slice(0, Inode.SIZE).set(merged(source, root.inode!).slice(0, Inode.SIZE));
+      root.inode.slice(0, Inode.SIZE).set(merged(source, root.inode).slice(0, Inode.SIZE));
       root.children = children.map((ref) => allocate(Chain, ref));
-      packBlockrefs(root.children, root.inode!.u);
-      setLineage(root.inode!, lineageOf(source));
+      packBlockrefs(root.children, root.inode.u);
+      setLineage(root.inode, lineageOf(source));
       if (master === undefined || isSame) return;
       // As for a snapshot: the kernel must not overwrite shared, unchecked data in place.
-      root.inode!.pfs_lsnap_tid = txn.writer.modifyTid;
+      root.inode.pfs_lsnap_tid = txn.writer.modifyTid;
       editPfs(txn, volume.findPfs(master)).pfs_lsnap_tid = txn.writer.modifyTid;
     });
     Object.assign(leftovers, noLeftovers());

@@ -155,7 +155,11 @@ export function assemble(devices: readonly BlockDevice[], slot?: number): Assemb
   return { media: new Media(members), best: found[0].best, copies: found.map((v) => v.copies) };
 }
 
-function geometryProblem(header: VolumeHeader, members: readonly Member[]): string | undefined {
+/** What is wrong with the sizes and areas that a header states, if anything. */
+export function geometryProblem(
+  header: VolumeHeader,
+  members: readonly Member[],
+): string | undefined {
   if (decodeUuid(header.fstype) !== FSTYPE_UUID) return "has the wrong file system type";
   for (const [id, { size }] of members.entries()) {
     const unit = id === members.length - 1 ? VOLUME_ALIGN : LEAF_SPAN;

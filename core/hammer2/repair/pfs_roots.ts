@@ -1,6 +1,7 @@
 /** Mends PFS roots that are sound and yet stop DragonFly, each in one commit. */
 import type { BlockDevice } from "../../device/device.ts";
 import { BOOT_PFS } from "../ondisk/names.ts";
+import { CorruptionError } from "../../fs/errors.ts";
 import { addPfs, editPfs, type Pfs, readPfsList } from "../engine/pfs.ts";
 import { setContested } from "../mirror/lineage.ts";
 import type { Transaction } from "../engine/transaction.ts";
@@ -25,6 +26,8 @@ function changePfs(
 ): void {
   const txn = begin(devices);
   txn.admit("rescue");
-  change(txn, readPfsList(txn, txn.root).find((pfs) => pfs.name === name)!);
+  const found = readPfsList(txn, txn.root).find((pfs) => pfs.name === name);
+  if (!found) throw new CorruptionError(`the PFS ${name} can no longer be read`);
+  change(txn, found);
   txn.commit();
 }

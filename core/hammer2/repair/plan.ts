@@ -70,8 +70,8 @@ export function planHammer2Repair(devices: readonly BlockDevice[], progress: Pro
     const message = "recount the totals of the blocks, and the inode numbers in use";
     steps.push({ kind: "counter", message, run: () => recount(devices) });
   }
-  for (const { kind, pfs } of isRefused ? [] : problems) {
-    const name = pfs!;
+  for (const { kind, pfs: name } of isRefused ? [] : problems) {
+    if (name === undefined) continue;
     if (kind === "boot-key") {
       const message = `move the PFS ${name} to the key where the boot loader looks`;
       steps.push({ kind: "pfs", message, run: () => moveBootPfs(devices) });

@@ -85,7 +85,7 @@ function recountInode(txn: Transaction, chain: Chain, role: "super-root" | "PFS"
     countViolation(chain, tree.children(chain), withLeaves);
   if (isLow || isMiscounted || leaves.length + empty.length > 0) {
     const draft = tree.own(chain);
-    if (isLow) draft.inode!.pfs_inum = highest;
+    if (isLow) tree.inode(draft).pfs_inum = highest;
     for (const leaf of leaves) tree.put(draft, leaf);
     for (const { keyHigh, keyLow } of empty) tree.remove(draft, keyHigh, keyLow);
     chain = writer.flush(draft)!;

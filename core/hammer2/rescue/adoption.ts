@@ -96,8 +96,9 @@ export function* adoptPieces(
 
 /** Whether a piece proves that there was a later root than the one that was found. */
 function outdates(root: Root, samples: readonly Sample[], tid: number): boolean {
-  if (root.isSure || root.isLost) return false;
-  return tid > root.tid || samples.some(({ inode }) => inode.inum > root.inode!.pfs_inum);
+  const highest = root.inode?.pfs_inum;
+  if (root.isSure || root.isLost || highest === undefined) return false;
+  return tid > root.tid || samples.some(({ inode }) => inode.inum > highest);
 }
 
 /** Some of the inodes below a run, spread over it. */

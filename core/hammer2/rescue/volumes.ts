@@ -27,11 +27,11 @@ export function joinVolumes(site: Site): Volumes {
     const copies = readHeaderCopies(device);
     return { device, copies, header: newestFirst(copies).at(0)?.header };
   });
-  const known = found.filter(({ header }) => header);
+  const known = found.flatMap(({ header, ...rest }) => header ? [{ ...rest, header }] : []);
   const byId = new Map<number, typeof found[number]>();
   for (const one of known) {
-    const { fsid, volu_id: id } = one.header!;
-    const other = equalBytes(fsid, known[0].header!.fsid) ? byId.get(id) : known[0];
+    const { fsid, volu_id: id } = one.header;
+    const other = equalBytes(fsid, known[0].header.fsid) ? byId.get(id) : known[0];
     if (other) {
       const names = `${other.device.name} and ${one.device.name}`;
       throw new InputError(`${names} are not two volumes of one file system`);
