@@ -187,6 +187,10 @@ export class Allocator {
     const offset = this.#findChunks(type, radix, true);
     if (offset < 0) throw new FsError("ENOSPC");
     this.#freemap.mark(offset, 1 << radix, type);
+    // Only damage leaves `linear` in a free chunk. Small blocks would then land inside this one.
+    const segment = this.#freemap.editSegment(offset);
+    const within = segment.linear - offset % SEGMENT_BYTES;
+    if (within > 0 && within < 1 << radix && within % CHUNK_BYTES !== 0) segment.linear = 0;
     return offset;
   }
 
