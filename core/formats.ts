@@ -17,6 +17,7 @@ export function formatNamed(type: string = "hammer2"): Format {
   throw new InputError(`unknown file system type '${type}'; use hammer2 or hammer`);
 }
 
+/** How `openVolume` opens a file system, and in which partition it looks. */
 export interface OpenOptions extends VolumeOptions, Pick<FindOptions, "partition"> {}
 
 /** Whether the device or a partition of it bears the mark of a known format, damaged or not. */

@@ -7,8 +7,10 @@ import type { FileSystem, FileType } from "./filesystem.ts";
 import type { Steps } from "../base/steps.ts";
 import type { UuidSource } from "../base/uuid.ts";
 
+/** The name of one of DragonFly's two file system formats. */
 export type FormatName = "hammer2" | "hammer";
 
+/** How a file system behaves while it is open. None of this is stored on the medium. */
 export interface VolumeOptions {
   /** Never write a byte. Implied by a read-only device. */
   readOnly?: boolean;
@@ -30,6 +32,7 @@ export interface VolumeOptions {
   onWarning?: (message: string) => void;
 }
 
+/** What a new file system is made with. */
 export interface FormatOptions extends VolumeOptions {
   /** Default: "hammer2". */
   type?: FormatName;
@@ -43,59 +46,83 @@ export interface FormatOptions extends VolumeOptions {
   check?: string;
   /** The file system's UUID. Default: a random one. */
   uuid?: string;
-  /** The sizes of the areas set aside for a boot loader and for future use. */
+  /** The size of the area set aside for a boot loader, in bytes or as in "64M". */
   bootSize?: number | string;
+  /** The size of the area set aside for future use. */
   auxSize?: number | string;
-  /** HAMMER: the size of the UNDO FIFO. */
+  /** HAMMER: the size of the UNDO FIFO, the log that recovers from a crash. */
   undoSize?: number | string;
 }
 
+/** One PFS (pseudo file system) or snapshot: a named tree of files within a volume. */
 export interface PfsInfo {
+  /** What `Volume.mount` takes. */
   name: string;
   /** MASTER, SNAPSHOT, SLAVE and so on. */
   type: string;
+  /** The UUID that a master shares with its slaves. */
   clusterId: string;
+  /** The UUID of this PFS alone. On HAMMER, a snapshot has both UUIDs of its PFS. */
   fsId: string;
+  /** The number of its files and directories, the root included. */
   inodes: number;
   /** The bytes of all its blocks, shared ones counted each time. */
   bytes: number;
 }
 
+/** What `Volume.info` reports. Sizes are in bytes. */
 export interface VolumeInfo {
+  /** The format. */
   type: FormatName;
+  /** The on-disk version. */
   version: number;
+  /** The file system's UUID. */
   uuid: string;
+  /** The size of all its devices together, as far as it uses them. */
   size: number;
-  /** The bytes that blocks can occupy, and how many of them are not allocated. */
+  /** The part of `size` that blocks can occupy. */
   capacity: number;
+  /** The part of `capacity` that is not allocated. */
   free: number;
+  /** Its devices, each with its place within `size`. */
   volumes: { id: number; name: string; offset: number; size: number }[];
+  /** Its PFSs and snapshots. */
   pfs: PfsInfo[];
 }
 
+/** One finding of a check. */
 export interface Problem {
   /** A warning is a state that a healthy system passes through. Only errors are damage. */
   severity: "error" | "warning";
   /** The rule that is broken, such as "check-code" or "freemap". */
   kind: string;
+  /** What is wrong, in words. */
   message: string;
+  /** The name of the PFS that it lies in, if it lies in one. */
   pfs?: string;
+  /** The path of the file that it concerns, if that is known. */
   path?: string;
 }
 
+/** What a check has found. */
 export interface CheckReport {
   /** Whether no error was found. */
   clean: boolean;
+  /** The number of errors, including those that are not listed. */
   errors: number;
-  /** At most 10,000 are listed. */
+  /** The errors and warnings, up to 10,000. */
   problems: Problem[];
-  /** What was verified. */
+  /** The number of inodes that were verified. */
   inodes: number;
+  /** The number of blocks that were verified. */
   blocks: number;
+  /** The size of those blocks. */
   bytes: number;
 }
 
+/** What a cleanup has achieved. */
 export interface CleanupReport {
+  /** The space that it has freed. */
   freedBytes: number;
   /** How many times the metadata had to be scanned within the memory allowed. */
   passes: number;

@@ -1,4 +1,7 @@
-/** HAMMER's administration, as one object. */
+/**
+ * The administration that only HAMMER has, as one object. It is apart from `HammerVolume` so that
+ * opening a volume does not load it.
+ */
 import type { BlockDevice } from "../../device/device.ts";
 import { FsError, InputError } from "../../fs/errors.ts";
 import { decodeName } from "../../fs/names.ts";
@@ -91,6 +94,7 @@ export function administer(opened: Volume, scratch?: () => BlockDevice): HammerA
   };
 }
 
+/** The engine's own class behind a `Volume`. Throws unless the volume is HAMMER. */
 export function asHammer(volume: Volume): HammerVolume {
   if (volume instanceof HammerVolume) return volume;
   throw new InputError("the file system is not HAMMER");

@@ -1,4 +1,4 @@
-/** What a PFS's type allows, and the changes from one type to another. */
+/** What the type of a PFS (pseudo file system) allows, and how it is promoted and demoted. */
 import { equalBytes } from "../../codec/struct.ts";
 import { isZero } from "../../codec/wasm.ts";
 import { InputError, UnsupportedError } from "../../fs/errors.ts";
@@ -47,7 +47,7 @@ export function roleOf(pfs: Pfs, list: readonly Pfs[]): Role {
   return { refusal, follows: false };
 }
 
-/** What to tell someone who has put a slave and its master into one volume, if `pfs` is either. */
+/** A warning if `pfs` is a slave in its master's volume, or a master in its slave's. */
 export function neighbourWarning(pfs: Pfs, list: readonly Pfs[]): string | undefined {
   const members = list.filter(({ inode }) => equalBytes(inode.pfs_clid, pfs.inode.pfs_clid));
   const master = members.find(({ inode }) => inode.pfs_type === PfsType.MASTER);

@@ -12,7 +12,7 @@ import { BlockCheck } from "./blocks.ts";
 import { Findings } from "./findings.ts";
 import { SpaceCheck } from "./space.ts";
 
-/** With `isOurs`, file data that it disowns is left for someone else to read. */
+/** File data for which `isOurs` returns false is not read, so that threads can share the work. */
 export function checkDevices(
   devices: readonly BlockDevice[],
   progress?: (bytes: number) => void,

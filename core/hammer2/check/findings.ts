@@ -1,3 +1,4 @@
+/** Collects the errors and warnings of a check, each with its PFS and path. */
 import { CorruptionError } from "../../fs/errors.ts";
 import type { Problem } from "../../fs/volume.ts";
 import { BlockError } from "../ondisk/block.ts";

@@ -1,4 +1,4 @@
-/** One PFS's namespace: that entries and inodes agree, and that every inode hangs from the root. */
+/** Verifies that a PFS's entries and inodes agree, and that every inode can be reached. */
 import { Column } from "../../base/column.ts";
 import { decodeName, joinPath } from "../../fs/names.ts";
 import { FIRST_INUM, OBJECT_TYPE, ROOT_INUM } from "../ondisk/layout.ts";
@@ -65,7 +65,7 @@ export class NameCheck {
         strays.push(entry);
       }
     }
-    // An entry that was damaged, and not merely left behind, has robbed some inode of its name.
+    // An entry that was damaged, and not merely left behind, leaves some inode without a name.
     const isOtherwiseWhole = strays.length > 0 && this.#incomplete.size === 0 &&
       references.every((count, row) => row === 0 || count >= this.#links.values[row]);
     for (const entry of strays) this.#reportStray(entry, isOtherwiseWhole);

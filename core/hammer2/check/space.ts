@@ -1,4 +1,4 @@
-/** The freemap in itself, and against each live block. */
+/** Verifies that the freemap is consistent, and that it has every live block as allocated. */
 import { CorruptionError } from "../../fs/errors.ts";
 import { formatSize } from "../../base/size.ts";
 import { BlockError, readBlock, readChildren } from "../ondisk/block.ts";

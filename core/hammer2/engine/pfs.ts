@@ -1,4 +1,4 @@
-/** The super-root and the PFSs below it. */
+/** Finding and adding PFSs (pseudo file systems), which are the inodes below the super-root. */
 import { allocate } from "../../codec/struct.ts";
 import { checkPlainPfsName, nameTaken } from "../../fs/admin_rules.ts";
 import { CorruptionError, InputError } from "../../fs/errors.ts";

@@ -38,7 +38,7 @@ export interface WriterOptions extends VolumeOptions {
 }
 
 export class BlockWriter {
-  /** The mirror_tid and modify_tid of the commit that is being prepared. */
+  /** The transaction ids (TIDs) that blockrefs get in the commit that is being prepared. */
   mirrorTid = 0;
   modifyTid = 0;
   readonly #media: Media;

@@ -1,5 +1,5 @@
 /**
- * Where a PFS's contents came from, and so whom it may follow. Each promotion starts a new term, and
+ * A PFS's lineage decides which source it may follow. Each promotion starts a new term, and
  * within a term there is one master, whose commits are in order.
  *
  * DragonFly keeps none of this. What it has put into a slave has no known place among the master's

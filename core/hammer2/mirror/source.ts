@@ -1,4 +1,4 @@
-/** A PFS held still at its last commit, for a slave to read. */
+/** Reads a PFS as of its last commit for a slave, and keeps its blocks from being freed. */
 import { Page } from "../../codec/struct.ts";
 import { CorruptionError, FsError } from "../../fs/errors.ts";
 import { isContainer, parseBlockrefs, readBlock, readChildren } from "../ondisk/block.ts";
@@ -91,7 +91,7 @@ export class PfsSource {
     }
   }
 
-  /** A pin holds only against this process. Another's cleanup shows in the header that it writes. */
+  /** A pin stops only this process's cleanups. Those of another show in the volume header. */
   #checkFresh(): void {
     const { options, media: { root }, header } = this.#txn;
     if (!options.readOnly) return;

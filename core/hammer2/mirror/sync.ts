@@ -109,7 +109,7 @@ export function isBehind(
   return !!full || !descendsFrom(ours, theirs) || !!problem || !holdsSame(source, slave);
 }
 
-/** One run. Without `master`, a PFS of the same volume, it asks its driver for the source's blocks. */
+/** One synchronization. Unless `master` names a local PFS, it yields the blocks that it needs. */
 export function* syncing(
   volume: Hammer2Volume,
   name: string,
@@ -167,7 +167,7 @@ export function* syncing(
   }
 }
 
-/** Keeps what the slave has and the source never had. */
+/** Takes a snapshot of a slave that is about to lose contents which its source never had. */
 function keep(volume: Hammer2Volume, name: string): string {
   const stem = snapshotName(`${name.slice(0, 64)}.diverged`, volume.txn.now());
   return volume.snapshot(name, volume.unusedName(stem));

@@ -47,13 +47,13 @@ export class Blocks {
     return { page, isRead };
   }
 
-  /** The inode at an offset, going by its looks alone. */
+  /** The inode at an offset, recognized by its shape alone. */
   inodeAt(offset: number): Inode | undefined {
     const { page, isRead } = this.fetch(offset, Inode.SIZE);
     return isRead ? inodeIn(page, 0) : undefined;
   }
 
-  /** The inode that a blockref vouches for. */
+  /** The inode that a blockref points at, if it passes the blockref's check. */
   inode(ref: Blockref): Inode | undefined {
     if (ref.type !== BlockType.inode || ref.radix !== MIN_RADIX) return undefined;
     const { page, isRead } = this.fetch(ref.offset, Inode.SIZE);

@@ -23,7 +23,7 @@ import type { Volumes } from "./volumes.ts";
 /** The key of the super-root's versions in `inodes`. */
 export const SUPER_ROOT = -1;
 
-/** What a blockref somewhere on the medium says of a block. */
+/** A blockref found anywhere on the medium. It vouches for a block that matches its check code. */
 export interface Voucher {
   offset: number;
   check: number;

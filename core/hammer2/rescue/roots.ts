@@ -9,6 +9,7 @@ import { type Blocks, blocksetOf } from "./blocks.ts";
 import { type Catalog, SUPER_ROOT } from "./catalog.ts";
 import { newestOf, tidOf, type Version, versionAt, versionsOf } from "./version.ts";
 
+/** The root inode of a PFS, as far as it could be found. */
 export interface Root {
   name?: string;
   /** If the root `isLost`, this is an earlier version or nothing. */
@@ -122,7 +123,7 @@ function listedAt(superRoot: Version): number {
   return isZero(superRoot.inode.pfs_fsid) ? 0 : tidOf(superRoot) + 1;
 }
 
-/** The newest version of the super-root that was made last: the medium may have had other lives. */
+/** The newest version of the super-root that was made last: the medium may hold older file systems. */
 function findSuperRoot(blocks: Blocks, catalog: Catalog, limit: number): Version | undefined {
   const rank = ({ inode }: Version): number => Number(!isZero(inode.pfs_fsid));
   return versionsOf(blocks, catalog, SUPER_ROOT).filter((version) => tidOf(version) <= limit)

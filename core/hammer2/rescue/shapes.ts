@@ -1,4 +1,4 @@
-/** Tells inodes and blockrefs from other bytes, where nothing vouches for them. */
+/** Recognizes inodes and blockrefs by their shape, where no check code covers them. */
 import type { Page } from "../../codec/struct.ts";
 import { equalBytes } from "../../codec/struct.ts";
 import { MAX_NAME_BYTES } from "../../fs/names.ts";

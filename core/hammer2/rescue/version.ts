@@ -48,7 +48,7 @@ export function versionAt(blocks: Blocks, catalog: Catalog, offset: number): Ver
   return inode && voucher !== false ? { inode, offset, voucher } : undefined;
 }
 
-/** A PFS's inodes are written in order, so the next in line that has a blockref is of the same. */
+/** A PFS's inodes are written in order, so the next one with a blockref is of the same PFS. */
 export function neighbourOf(blocks: Blocks, catalog: Catalog, from: Version): Voucher | undefined {
   for (const step of [-1, 1]) {
     for (let last = from, steps = 0; steps < MAX_NEIGHBOURS; steps++) {

@@ -44,6 +44,7 @@ import { joinVolumes } from "./volumes.ts";
 /** A directory that was moved about is copied to this many of its places. */
 const MAX_PLACES = 8;
 
+/** Which file or directory to rescue every version of, from a HAMMER2 medium. */
 export interface VersionQuery {
   /** From the root of any PFS or snapshot if it starts with a slash, and else from any directory. */
   path: string;
