@@ -63,6 +63,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   #admit: (() => void) | undefined;
   /** The directory of the removal under way, if there is no room for a new version of it. */
   #directoryWithoutRoom: number | undefined;
+  #isDeleted = false;
 
   constructor(inodes: Inodes, name: string, root: ObjectRef) {
     super();
@@ -76,6 +77,11 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     this.#numbers = new Numbering(root);
     this.root = this.#numbers.numberOf(root);
     inodes.holders.push((ref) => this.isRetained(this.#numbers.numberOf(ref)));
+  }
+
+  /** Called by the volume when it deletes this PFS, whose id the next new one will take. */
+  invalidate(): void {
+    this.#isDeleted = true;
   }
 
   now(): number {
@@ -382,6 +388,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   #checkChangeable(ino: number, name: string): void {
+    this.#checkOpen();
     this.#txn.checkWritable();
     const { asOf, pfs } = this.#numbers.refOf(ino);
     if (this.readOnly || asOf !== Tid.LIVE || this.#inodes.frozen.has(pfs)) {
@@ -432,8 +439,13 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     return { name, ino: this.#numbers.numberOf(target), type: fileTypeOf(objectType) };
   }
 
-  #get(ino: number): Inode {
+  #checkOpen(): void {
     this.#txn.media.checkOpen();
+    if (this.#isDeleted) throw new FsError("ENODEV", "the PFS has been deleted");
+  }
+
+  #get(ino: number): Inode {
+    this.#checkOpen();
     this.#txn.trim();
     const inode = this.#inodes.get(this.#numbers.refOf(ino));
     if (inode.data.size >= 0) return inode;

@@ -22,7 +22,7 @@ import { fifoBytes } from "./ondisk/fifo.ts";
 import { FileData } from "./engine/file_data.ts";
 import { HammerFileSystem } from "./filesystem.ts";
 import { collectGarbage, collectGarbageInSteps, reclaimSpace } from "./admin/garbage.ts";
-import { placeOfPfsLink } from "./admin/cleanup_store.ts";
+import { placeOfPfsLink } from "./admin/pfs_link.ts";
 import { createPfs, destroyPfs, type LinkPlace } from "./admin/pfs_life.ts";
 import { extendFifo, growVolume } from "./engine/geometry.ts";
 import { Inodes } from "./engine/inodes.ts";

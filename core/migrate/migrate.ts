@@ -14,7 +14,7 @@ import { KiB } from "../base/size.ts";
 import { describeLoss, lossOf } from "../tree/losses.ts";
 import type { FormatOptions, Volume } from "../fs/volume.ts";
 import { asHammer } from "../hammer/admin/admin.ts";
-import { findPfsLink } from "../hammer/admin/cleanup_store.ts";
+import { findPfsLink } from "../hammer/admin/pfs_link.ts";
 import { Follower } from "./follower.ts";
 import { pfsOfTarget, splitTarget } from "../hammer/admin/links.ts";
 import { strftime } from "../hammer/admin/strftime.ts";

@@ -3,7 +3,7 @@
  * system. A PFS is named by its symlink, by any path in it, or as `IMAGE@LABEL`.
  */
 import { about, FsError, InputError } from "../../../core/fs/errors.ts";
-import { placeOfPfsLink } from "../../../core/hammer/admin/cleanup_store.ts";
+import { placeOfPfsLink } from "../../../core/hammer/admin/pfs_link.ts";
 import * as engine from "../../../core/hammer/admin/pfs_life.ts";
 import type { NewHammerPfs, PfsSettings, PfsStatus } from "../../../core/hammer/api.ts";
 import type { AccessOptions } from "../../images/access.ts";

@@ -5,21 +5,19 @@
 import { CorruptionError, FsError, hasCode, InputError } from "../../fs/errors.ts";
 import { FileFlag } from "../../fs/flags.ts";
 import { decodeTerminated, encodeName, joinPath } from "../../fs/names.ts";
-import { type DamageListener, isDamage } from "../../tree/damage.ts";
+import type { DamageListener } from "../../tree/damage.ts";
 import { createOwned, draftName, makeDirectory } from "../../fs/edit.ts";
-import { findPath, resolveParent } from "../../fs/paths.ts";
+import { findPath } from "../../fs/paths.ts";
 import type { DamagedLink, HammerFileSystem } from "../api.ts";
 import type { Inodes } from "../engine/inodes.ts";
 import { Version } from "../ondisk/layout.ts";
 import { configKey, getPfs, isSlave, numberedName, type Pfs } from "../engine/pfs.ts";
-import { parseSuffix } from "../../fs/suffix.ts";
 import { type Config, defaultConfig, parseConfig } from "./config_text.ts";
-import { type Directory, type LinkPlace, readLinks, type SnapshotLink } from "./links.ts";
+import { type Directory, readLinks, type SnapshotLink } from "./links.ts";
+import { findDirectory, findPfsLink } from "./pfs_link.ts";
 
 const CONFIG_BYTES = 1024;
 const MAX_FILE_BYTES = 1 << 16;
-/** Where the link to a PFS is looked for, to name its directory by. */
-const LINK_DIRECTORIES = ["/pfs", "/", "/var", "/usr"];
 const SCRATCH_PFS = /^(\/pfs)?\/(tmp|var[./]tmp|usr[./]obj)$/;
 
 /** A directory, by its path from the root of PFS 0. It need not exist. */
@@ -33,13 +31,8 @@ export class Folder {
   }
 
   find(): Directory | undefined {
-    try {
-      const entry = findPath(this.#fs, this.path);
-      return entry?.type === "directory" ? { fs: this.#fs, directory: entry.ino } : undefined;
-    } catch (error) {
-      if (hasCode(error, "ENOENT", "ENOTDIR")) return undefined;
-      throw error;
-    }
+    const directory = findDirectory(this.#fs, this.path);
+    return directory === undefined ? undefined : { fs: this.#fs, directory };
   }
 
   /** As `find`, for a directory that has just been seen or made. */
@@ -196,32 +189,4 @@ function standardFolder(fs: HammerFileSystem, id: number, link: string | undefin
   const folders = ["/var/hammer", "/pfs/var/hammer"]
     .flatMap((base) => [own, mounted].map((name) => new Folder(fs, base + name)));
   return folders.find((folder) => folder.find()) ?? folders[0];
-}
-
-/** The path of the link to a PFS, if it is in one of the usual places. `fs` is PFS 0. */
-export function findPfsLink(fs: HammerFileSystem, id: number): string | undefined {
-  for (const path of LINK_DIRECTORIES) {
-    const found = new Folder(fs, path).find();
-    const names = [...found ? fs.readdir(found.directory) : []].filter(({ ino, type }) => {
-      const suffixed = type === "symlink" ? parseSuffix(targetIfSound(fs, ino)) : undefined;
-      return suffixed?.pfs === id && suffixed.tid === undefined;
-    }).map(({ name }) => name);
-    if (names.length > 0) return joinPath(path, names.sort()[0]);
-  }
-  return undefined;
-}
-
-/** Where `findPfsLink` finds the link. One that outlived its PFS would lead into the next of its id. */
-export function placeOfPfsLink(fs: HammerFileSystem, id: number): LinkPlace | undefined {
-  const path = findPfsLink(fs, id);
-  return path === undefined ? undefined : { fs, ...resolveParent(fs, path) };
-}
-
-function targetIfSound(fs: HammerFileSystem, ino: number): string {
-  try {
-    return fs.readlink(ino);
-  } catch (error) {
-    if (isDamage(error)) return "";
-    throw error;
-  }
 }
