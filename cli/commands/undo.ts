@@ -9,7 +9,7 @@ import {
 import { timeText } from "../framework/columns.ts";
 import { type Command, command, JSON_OPTION } from "../framework/command.ts";
 import { print, printJson, shown, warn } from "../framework/output.ts";
-import { differs, verbose } from "./hammer/options.ts";
+import { differs, verbose } from "../framework/directives.ts";
 import { idText, toStdout } from "./inspect_shared.ts";
 
 export const COMMANDS: readonly Command[] = [

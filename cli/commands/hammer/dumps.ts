@@ -14,9 +14,10 @@ import {
   JSON_OPTION,
   type OptionValues,
 } from "../../framework/command.ts";
+import { differs, quiet, verbose } from "../../framework/directives.ts";
 import { toStdout } from "../inspect_shared.ts";
 import { parseCache } from "./cache.ts";
-import { CACHE, differs, quiet, verbose, VOLUMES } from "./options.ts";
+import { CACHE, VOLUMES } from "./options.ts";
 
 const MODES = ["filter", "nofilter", "obfuscate", "indent"];
 const AS_IT_LIES = `It reads the medium as it lies, so a file system that was not closed cleanly may

@@ -3,7 +3,7 @@ import { dumpHistory, fileHistories } from "../../../api/inspect.ts";
 import { type Command, command, JSON_OPTION } from "../../framework/command.ts";
 import { printJson } from "../../framework/output.ts";
 import { idText, toStdout } from "../inspect_shared.ts";
-import { differs, verbose } from "./options.ts";
+import { differs, verbose } from "../../framework/directives.ts";
 
 export const COMMANDS: readonly Command[] = [
   command({

@@ -10,7 +10,7 @@ import {
   type Operand,
 } from "../../framework/command.ts";
 import { print, printJson } from "../../framework/output.ts";
-import { differs, WORKS } from "./options.ts";
+import { differs, WORKS } from "../../framework/directives.ts";
 
 const NAME: Operand = { name: "NAME", summary: "A file name" };
 const STAMPS = differs(

@@ -10,7 +10,7 @@ import {
 } from "../../framework/command.ts";
 import { reportError } from "../../framework/output.ts";
 import { toStdout } from "../inspect_shared.ts";
-import { differs, quiet, verbose } from "./options.ts";
+import { differs, quiet, verbose } from "../../framework/directives.ts";
 
 /** What the three dumps have in common. */
 const DUMP = {

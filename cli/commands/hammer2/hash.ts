@@ -9,7 +9,7 @@ import {
   type Operand,
 } from "../../framework/command.ts";
 import { print, printJson, shown } from "../../framework/output.ts";
-import { WORKS } from "./options.ts";
+import { WORKS } from "../../framework/directives.ts";
 
 const NAMES: Operand = { name: "NAME", optional: true, repeats: true, summary: "A file name" };
 
