@@ -1,13 +1,13 @@
 /** Builds an image on the host, which appears whole or not at all. */
 import { TABLE_BYTES } from "../../core/disk/new_disk.ts";
 import { FsError, hasCode, InputError } from "../../core/fs/errors.ts";
-import { formatSize, MiB, parseSize } from "../../core/base/size.ts";
+import { formatSize, parseSize } from "../../core/base/size.ts";
 import { type BuildOptions, buildVolume, INITIAL_SIZE } from "../../core/tree/build.ts";
 import { type Loss, LossTally } from "../../core/tree/losses.ts";
 import type { TreeTotals } from "../../core/tree/transfer.ts";
 import type { VolumeInfo } from "../../core/fs/volume.ts";
 import { type BuildSource, openSources } from "./build_sources.ts";
-import { BuildTarget, type Step, type TargetOptions } from "./build_target.ts";
+import { BuildTarget, type RecordedStep, type TargetOptions } from "./build_target.ts";
 import { checkDistinct } from "./image_name.ts";
 import { ReadAhead } from "../workers/read_ahead.ts";
 import type { WorkerOptions } from "../workers/thread.ts";
@@ -57,7 +57,7 @@ export async function buildImage(
     const sizes = sizesOf(targets, options.size);
     for (const target of targets) await target.claim();
     const initial = INITIAL_SIZE + (options.partitionTable ? TABLE_BYTES : 0);
-    const steps: Step[] = [];
+    const steps: RecordedStep[] = [];
     const devices = targets.map((target, i) => target.stage(sizes[i] ?? initial, steps));
     const source = openSources(options.from ?? [], options, targets, tally.listener);
     if (source instanceof ReadAhead) ahead = source;
@@ -70,11 +70,7 @@ export async function buildImage(
     });
     built.volume.commit();
     const info = built.volume.info();
-    targets.forEach((target, id) => target.finish(info, id));
-    const buffer = new Uint8Array(MiB);
-    for (const target of targets) target.prepare(sync);
-    for (const step of steps) step.target.replay(step, buffer, sync);
-    for (const target of targets) target.publish(sync);
+    BuildTarget.publish(targets, steps, info, sync);
     return { ...built.totals, info, losses: tally.losses, warnings: built.volume.warnings };
   } catch (error) {
     if (!options.partitionTable || !hasCode(error, "ENOSPC")) throw error;

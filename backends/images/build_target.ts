@@ -3,8 +3,7 @@
  * temporary file, so nothing at the target changes until the image is complete. A file is then renamed
  * into place. For a disk or a directory, the build's writes are recorded and replayed in their order.
  *
- * The methods are called in this order: `claim`, `stage`, `finish`, `prepare`, `replay`, `publish`,
- * and always `close`.
+ * The methods are called in this order: `claim`, `stage`, `publish`, and always `close`.
  */
 import { type BlockDevice, type Extent, ForwardingDevice } from "../../core/device/device.ts";
 import { ErasingDevice, occupantOf, occupied } from "../../core/disk/erase.ts";
@@ -13,7 +12,7 @@ import { SolePartition } from "../../core/disk/new_disk.ts";
 import { SECTOR_SIZES } from "../../core/disk/table.ts";
 import { FsError, InputError } from "../../core/fs/errors.ts";
 import { joinPath } from "../../core/fs/names.ts";
-import { roundDown } from "../../core/base/size.ts";
+import { MiB, roundDown } from "../../core/base/size.ts";
 import type { VolumeInfo } from "../../core/fs/volume.ts";
 import { BufferedDevice } from "../../core/device/buffered_device.ts";
 import { isRemoteDisk } from "../cluster/address.ts";
@@ -44,7 +43,7 @@ export interface TargetOptions extends Pick<OpenDeviceOptions, "onNotice"> {
 }
 
 /** A recorded write, zeroing or flush, to be replayed on a target that cannot be renamed into place. */
-export interface Step extends Extent {
+export interface RecordedStep extends Extent {
   target: BuildTarget;
   action: "write" | "zero" | "flush";
 }
@@ -138,7 +137,7 @@ export class BuildTarget {
   }
 
   /** The device to build on. Unless the target is a file, what is done to it is added to `steps`. */
-  stage(size: number, steps: Step[]): BlockDevice {
+  stage(size: number, steps: RecordedStep[]): BlockDevice {
     const { partitionTable } = this.#options;
     const whole = partitionTable ? roundDown(size, this.#sectorSize) : size;
     const staged = this.#staged = this.scratch(whole);
@@ -148,13 +147,25 @@ export class BuildTarget {
     return partitionTable ? this.#partition = new SolePartition(device) : device;
   }
 
-  /** Writes the partition table, if one is wanted, once the file system is committed. */
-  finish(info: VolumeInfo, volume: number): void {
-    this.#partition?.writeTable(info, volume, this.#sectorSize);
+  /** Makes a committed file system appear at its targets, which are given in the order of its volumes. */
+  static publish(
+    targets: readonly BuildTarget[],
+    steps: readonly RecordedStep[],
+    info: VolumeInfo,
+    sync: boolean,
+  ): void {
+    for (const [id, target] of targets.entries()) {
+      target.#partition?.writeTable(info, id, target.#sectorSize);
+    }
+    // The slow work comes first, so that the volumes then appear in quick succession.
+    for (const target of targets) if (sync && target.kind === "file") target.#staged!.flush();
+    const buffer = new Uint8Array(MiB);
+    for (const step of steps) step.target.#replay(step, buffer, sync);
+    for (const target of targets) target.#putInPlace(sync);
   }
 
   /** Replays a step, with the bytes that its range holds at the end of the build. */
-  replay({ action, offset, length }: Step, buffer: Uint8Array, sync: boolean): void {
+  #replay({ action, offset, length }: RecordedStep, buffer: Uint8Array, sync: boolean): void {
     const device = this.#replayed ??= this.kind === "disk"
       ? new ErasingDevice(this.#old!, this.#isRaw ? "marks" : "all")
       : SparseDirectoryDevice.create(temporarySibling(this.path), this.#staged!.size);
@@ -167,13 +178,8 @@ export class BuildTarget {
     }
   }
 
-  /** Flushes a file in advance, so that several volumes can be published in quick succession. */
-  prepare(sync: boolean): void {
-    if (sync && this.kind === "file") this.#staged!.flush();
-  }
-
   /** Puts a new file or directory in the place of the old one. A disk has been written already. */
-  publish(sync: boolean): void {
+  #putInPlace(sync: boolean): void {
     if (this.kind === "file") {
       // Publishing takes the old file's lock for itself.
       this.#old?.close();
@@ -242,9 +248,9 @@ function checkTableOptions(
 /** Passes each change on, and adds it to `steps`. Adjacent changes of one kind become one step. */
 class RecordingDevice extends ForwardingDevice {
   readonly #target: BuildTarget;
-  readonly #steps: Step[];
+  readonly #steps: RecordedStep[];
 
-  constructor(inner: BlockDevice, target: BuildTarget, steps: Step[]) {
+  constructor(inner: BlockDevice, target: BuildTarget, steps: RecordedStep[]) {
     super(inner);
     this.#target = target;
     this.#steps = steps;
@@ -268,7 +274,7 @@ class RecordingDevice extends ForwardingDevice {
     this.#record("flush", 0, 0);
   }
 
-  #record(action: Step["action"], offset: number, length: number): void {
+  #record(action: RecordedStep["action"], offset: number, length: number): void {
     const target = this.#target;
     const last = this.#steps.at(-1);
     if (last?.target === target && last.action === action && last.offset + last.length === offset) {

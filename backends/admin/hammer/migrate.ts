@@ -1,12 +1,12 @@
 /** Copies a HAMMER file system to a new HAMMER2 image. */
-import { formatSize, MiB } from "../../../core/base/size.ts";
+import { formatSize } from "../../../core/base/size.ts";
 import { FsError, hasCode, InputError } from "../../../core/fs/errors.ts";
 import { joinPath } from "../../../core/fs/names.ts";
 import { numberedName } from "../../../core/hammer/engine/pfs.ts";
 import { hex64 } from "../../../core/hammer/ondisk/layout.ts";
 import type { MigrateOptions, MigrationReport } from "../../../core/migrate/migrate.ts";
 import type { AccessOptions } from "../../images/access.ts";
-import type { Step } from "../../images/build_target.ts";
+import type { RecordedStep } from "../../images/build_target.ts";
 import { withImages } from "../../images/images.ts";
 import { mountOfImage, parseImage } from "../../images/location.ts";
 import { fileIdentity } from "../../images/volumes.ts";
@@ -46,7 +46,7 @@ export async function migrate(
       size = target.fixedSize ?? asked ?? sizeForMigration(source);
       if ((asked ?? size) !== size) throw new InputError(`${path} is a device; give no size`);
       await target.claim();
-      const steps: Step[] = [];
+      const steps: RecordedStep[] = [];
       const { volume, ...report } = migrateToHammer2(source, [target.stage(size, steps)], {
         compress,
         onProgress,
@@ -56,11 +56,7 @@ export async function migrate(
           images.report(error);
         },
       });
-      target.finish(volume.info(), 0);
-      target.prepare(true);
-      const buffer = new Uint8Array(MiB);
-      for (const step of steps) target.replay(step, buffer, true);
-      target.publish(true);
+      BuildTarget.publish([target], steps, volume.info(), true);
       return report;
     } catch (error) {
       if (!hasCode(error, "ENOSPC")) throw error;
