@@ -15,7 +15,7 @@ import { describeLoss, lossOf } from "../tree/losses.ts";
 import type { FormatOptions, Volume } from "../fs/volume.ts";
 import { asHammer } from "../hammer/admin/admin.ts";
 import { findPfsLink } from "../hammer/admin/pfs_link.ts";
-import { Follower } from "./follower.ts";
+import { Follower } from "./tree_updater.ts";
 import { pfsOfTarget, splitTarget } from "../hammer/admin/links.ts";
 import { strftime } from "../hammer/admin/strftime.ts";
 import { forEachSnapshotLink } from "../hammer/engine/snapshot_links.ts";

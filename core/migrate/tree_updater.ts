@@ -11,7 +11,7 @@ import { type DamageListener, inspectEntry, isDamage } from "../tree/damage.ts";
 import { draftName } from "../fs/edit.ts";
 import type { TreeEntry } from "../tree/events.ts";
 import { noteUnreadable } from "../tree/losses.ts";
-import { SoundTree } from "./sound_tree.ts";
+import { SoundTree } from "./readable_tree.ts";
 
 const BLOCK_BYTES = 64 * KiB;
 
