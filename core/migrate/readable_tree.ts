@@ -1,4 +1,4 @@
-/** One state of a PFS without its damaged files, each of which is reported by its path. */
+/** Reads one state of a HAMMER tree, and leaves out damaged files after reporting their paths. */
 import { CorruptionError, during, type FsError } from "../fs/errors.ts";
 import type { DirectoryEntry } from "../fs/filesystem.ts";
 import type { HammerFileSystem } from "../hammer/api.ts";
@@ -7,21 +7,21 @@ import { lookupStored } from "../fs/suffix.ts";
 import { type DamageListener, inspectEntry, isDamage } from "../tree/damage.ts";
 import { pathInPfs } from "../hammer/admin/links.ts";
 
-export class SoundTree {
+export class ReadableTree {
   readonly fs: HammerFileSystem;
   readonly #onDamage: DamageListener | undefined;
   /** The files whose data has proved unreadable. */
   readonly #unreadable = new Map<number, FsError>();
 
-  /** Without `onDamage`, the first damaged file is thrown. */
+  /** Without `onDamage`, the error of the first damaged file is thrown. */
   constructor(fs: HammerFileSystem, onDamage?: DamageListener) {
     this.fs = fs;
     this.#onDamage = onDamage;
   }
 
-  /** The sound entries of a directory, as far as it can be read. */
+  /** The undamaged entries of a directory, as far as it can be read. */
   *entries(directory: number): Generator<DirectoryEntry> {
-    for (const entry of this.#listed(directory)) if (this.isSound(directory, entry)) yield entry;
+    for (const entry of this.#listed(directory)) if (this.checkEntry(directory, entry)) yield entry;
   }
 
   lookup(directory: number, name: string): DirectoryEntry | undefined {
@@ -31,11 +31,11 @@ export class SoundTree {
     } catch (error) {
       this.report(error, directory, name);
     }
-    return entry && this.isSound(directory, entry) ? entry : undefined;
+    return entry && this.checkEntry(directory, entry) ? entry : undefined;
   }
 
-  /** Reports the entry if it is not. */
-  isSound(directory: number, { name, ino }: DirectoryEntry): boolean {
+  /** Whether an entry can be copied. One that cannot is reported. */
+  checkEntry(directory: number, { name, ino }: DirectoryEntry): boolean {
     try {
       if (this.#unreadable.has(ino)) throw this.#unreadable.get(ino);
       if (!isPlainName(name)) throw new CorruptionError("the entry's name is not valid");
@@ -47,7 +47,7 @@ export class SoundTree {
     }
   }
 
-  /** Reads a part of a file. If that gives undefined, the file counts as damaged from then on. */
+  /** Runs a read of a file. On damage it returns undefined, and the file is left out from then on. */
   attempt<T>(ino: number, read: () => T): T | undefined {
     try {
       return read();
@@ -73,7 +73,7 @@ export class SoundTree {
     return `#${ino}`;
   }
 
-  /** Throws the error if it is no damage, or if nobody listens for damage. */
+  /** Tells the listener of a damaged entry. Throws if there is none, or for any other error. */
   report(error: unknown, directory: number, name: string): void {
     if (!isDamage(error)) throw error;
     const path = joinPath(this.pathOf(directory), name);

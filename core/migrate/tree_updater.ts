@@ -1,6 +1,10 @@
 /**
- * Takes a directory tree through the states of a HAMMER PFS. Only what differs from one state to the
- * next is written, so snapshots taken in between share all the rest.
+ * Keeps a copy of a HAMMER directory tree, and updates it from one state of the original to the next.
+ * Only what differs is written, so snapshots of the copy that are taken in between share the rest.
+ *
+ * A file may have been renamed anywhere between two states. So an entry that has lost its name is
+ * first moved to a temporary holding directory. It moves on if a new name for it is found, and is
+ * removed at the end otherwise.
  */
 import { equalBytes } from "../codec/struct.ts";
 import { CorruptionError } from "../fs/errors.ts";
@@ -11,14 +15,15 @@ import { type DamageListener, inspectEntry, isDamage } from "../tree/damage.ts";
 import { draftName } from "../fs/edit.ts";
 import type { TreeEntry } from "../tree/events.ts";
 import { noteUnreadable } from "../tree/losses.ts";
-import { SoundTree } from "./readable_tree.ts";
+import { ReadableTree } from "./readable_tree.ts";
 
 const BLOCK_BYTES = 64 * KiB;
 
 /** A HAMMER object id, which stays the same through all the states. */
-type Identity = bigint;
+type ObjectId = bigint;
 
-export interface FollowerListeners {
+export interface UpdateListeners {
+  /** Told the size of each piece of file data that is written. */
   onBytes(bytes: number): void;
   /** Told of each file that is left out of a state as damaged. Default: throw at the first. */
   onDamage?: DamageListener;
@@ -26,59 +31,65 @@ export interface FollowerListeners {
   onUnreadable(what: string, path: () => string): void;
 }
 
-export class Follower {
+export class TreeUpdater {
   readonly #to: FileSystem;
-  readonly #listeners: FollowerListeners;
-  readonly #copies = new Map<Identity, number>();
+  readonly #listeners: UpdateListeners;
+  /** The inode number of each object's copy. */
+  readonly #copies = new Map<ObjectId, number>();
   readonly #blocks = [new Uint8Array(BLOCK_BYTES), new Uint8Array(BLOCK_BYTES)];
+  /** The state that is being copied. `updateTo` sets this and the next. */
   #from!: HammerFileSystem;
-  #sound!: SoundTree;
+  #readable!: ReadableTree;
   /** The copies whose attributes are to be set at the end, each with its original. */
   readonly #touched = new Map<number, number>();
-  /** Where what has lost a name waits, in case it has another. Entries are named by number. */
-  #limbo = 0;
+  /** The holding directory. Each entry in it is named by its inode number. */
+  #holding = 0;
 
   /** `to` must be empty. */
-  constructor(to: FileSystem, listeners: FollowerListeners) {
+  constructor(to: FileSystem, listeners: UpdateListeners) {
     this.#to = to;
     this.#listeners = listeners;
   }
 
-  moveTo(from: HammerFileSystem): void {
+  /** Makes the copy equal to `from`, which is another state of the same tree as the last time. */
+  updateTo(from: HammerFileSystem): void {
     const [to, before] = [this.#to, this.#from as HammerFileSystem | undefined];
     this.#from = from;
-    this.#sound = new SoundTree(from, this.#listeners.onDamage);
+    this.#readable = new ReadableTree(from, this.#listeners.onDamage);
     this.#copies.set(from.identify(from.root).objectId, to.root);
-    const [now, then] = [[from, before], [before, from]].map(([fs, other]) =>
-      fs && other ? existing(fs, fs.changedInodes(other)!) : new Map<Identity, number>()
-    );
+    const now = changedObjects(from, before);
+    const gone = before
+      ? [...changedObjects(before, from).keys()].filter((id) => !now.has(id))
+      : [];
     const changed = [...now].filter(([id]) => this.#copies.has(id)).map(([, ino]) => ino);
-    const gone = [...then.keys()].filter((id) => !now.has(id));
-    const limboName = this.#limboName();
-    this.#limbo = to.create(to.root, limboName, { type: "directory" });
-    const isDirectory = (ino: number): boolean => from.stat(ino).type === "directory";
+    const holdingName = this.#holdingName();
+    this.#holding = to.create(to.root, holdingName, { type: "directory" });
 
-    for (const copy of gone.flatMap((id) => this.#copies.get(id) ?? [])) {
+    const goneCopies = gone.flatMap((id) => this.#copies.get(id) ?? []);
+    for (const copy of goneCopies) {
       if (to.stat(copy).type === "directory") this.#detachAll(copy, () => false);
     }
-    this.#reconcile([from.root, ...changed.filter(isDirectory)]);
-    // A file without history appears and vanishes with no change to its directory.
+    this.#reconcile([from.root, ...changed.filter((ino) => from.stat(ino).type === "directory")]);
+    // A file that keeps no history appears and vanishes without a change to its directory. If one
+    // has been missed for that reason, every directory has to be compared.
     const isMissed = [...now.keys()].some((id) => !this.#copies.has(id)) ||
-      gone.some((id) => this.#copies.has(id) && !this.#isUnnamed(this.#copies.get(id)!));
+      goneCopies.some((copy) => !this.#isUnnamed(copy));
     if (isMissed) this.#reconcile(this.#allDirectories());
-    let isWhole = true;
+
+    let foundDamage = false;
     for (const ino of changed) {
-      const copy = this.#copyOf(ino)!;
-      if (from.stat(ino).type === "file" && !this.#copyData(ino, copy)) isWhole = false;
+      const copy = this.#knownCopyOf(ino);
+      if (from.stat(ino).type === "file" && !this.#copyData(ino, copy)) foundDamage = true;
       this.#touched.set(copy, ino);
     }
-    // A file that has proved damaged loses its names, wherever they are.
-    if (!isWhole) this.#reconcile(this.#allDirectories());
+    // A file that has proved damaged loses its names, which may be in any directory.
+    if (foundDamage) this.#reconcile(this.#allDirectories());
 
-    const dropped = this.#emptyLimbo(limboName);
+    const dropped = this.#removeHolding(holdingName);
     if (dropped.size > 0) {
       for (const [id, copy] of this.#copies) if (dropped.has(copy)) this.#copies.delete(id);
     }
+    // Attributes come last, because every other change moves the times.
     this.#touched.set(to.root, from.root);
     for (const [copy, ino] of this.#touched) {
       if (!dropped.has(copy)) this.#copyAttributes(ino, copy);
@@ -86,7 +97,8 @@ export class Follower {
     this.#touched.clear();
   }
 
-  #limboName(): string {
+  /** A name that the root has in neither tree. */
+  #holdingName(): string {
     let name = draftName(this.#to, this.#to.root);
     while (this.#from.lookup(this.#from.root, name) || this.#to.lookup(this.#to.root, name)) {
       name += "~";
@@ -98,27 +110,39 @@ export class Follower {
     return this.#copies.get(this.#from.identify(ino).objectId);
   }
 
-  /** All names go before any comes, so that no directory is ever moved into itself. */
+  #knownCopyOf(ino: number): number {
+    const copy = this.#copyOf(ino);
+    if (copy === undefined) {
+      throw new CorruptionError(`inode ${ino} is in no directory that was read`);
+    }
+    return copy;
+  }
+
+  /**
+   * Gives the copies of these directories the entries of their originals. All old names are taken
+   * away before any new one is added, so that no directory is ever moved into itself.
+   */
   #reconcile(directories: readonly number[]): void {
-    const [sound, to] = [this.#sound, this.#to];
+    const [readable, to] = [this.#readable, this.#to];
     for (const directory of directories) {
-      this.#detachAll(this.#copyOf(directory)!, ({ name, ino }) => {
-        const original = sound.lookup(directory, name);
+      this.#detachAll(this.#knownCopyOf(directory), ({ name, ino }) => {
+        const original = readable.lookup(directory, name);
         return original !== undefined && this.#copyOf(original.ino) === ino;
       });
     }
     const pending = [...new Set(directories)];
     for (let directory; (directory = pending.pop()) !== undefined;) {
-      const parent = this.#copyOf(directory)!;
+      const parent = this.#knownCopyOf(directory);
       this.#touched.set(parent, directory);
-      for (const { name, ino, type } of sound.entries(directory)) {
+      for (const { name, ino, type } of readable.entries(directory)) {
         if (to.lookup(parent, name)) continue;
         const copy = this.#copyOf(ino);
         if (copy === undefined) this.#create(directory, { name, ino, type }, parent);
         else if (type !== "directory") to.link(copy, parent, name);
-        else if (to.lookup(this.#limbo, `${copy}`)) to.rename(this.#limbo, `${copy}`, parent, name);
-        else {
-          sound.report(new CorruptionError("the directory has two names"), directory, name);
+        else if (to.lookup(this.#holding, `${copy}`)) {
+          to.rename(this.#holding, `${copy}`, parent, name);
+        } else {
+          readable.report(new CorruptionError("the directory has two names"), directory, name);
           continue;
         }
         if (copy !== undefined) this.#touched.set(copy, ino);
@@ -127,45 +151,47 @@ export class Follower {
     }
   }
 
+  /** Moves a directory's entries to the holding directory, except those that are to stay. */
   #detachAll(directory: number, stays: (entry: DirectoryEntry) => boolean): void {
     const to = this.#to;
     for (const entry of to.readdir(directory)) {
       const { name, ino } = entry;
-      if (ino === this.#limbo || stays(entry)) continue;
-      if (to.lookup(this.#limbo, `${ino}`)) to.unlink(directory, name);
-      else to.rename(directory, name, this.#limbo, `${ino}`);
+      if (ino === this.#holding || stays(entry)) continue;
+      if (to.lookup(this.#holding, `${ino}`)) to.unlink(directory, name);
+      else to.rename(directory, name, this.#holding, `${ino}`);
     }
   }
 
+  /** Whether the only name of a copy is that in the holding directory. */
   #isUnnamed(copy: number): boolean {
     const { type, nlink } = this.#to.stat(copy);
-    return !!this.#to.lookup(this.#limbo, `${copy}`) && (type === "directory" || nlink === 1);
+    return !!this.#to.lookup(this.#holding, `${copy}`) && (type === "directory" || nlink === 1);
   }
 
-  /** Those that have a copy. The others are reached from them. */
+  /** The original's directories that have a copy. `#reconcile` reaches the others from them. */
   #allDirectories(): number[] {
     const found = new Set([this.#from.root]);
     for (const directory of found) {
-      for (const { ino, type } of this.#sound.entries(directory)) {
+      for (const { ino, type } of this.#readable.entries(directory)) {
         if (type === "directory") found.add(ino);
       }
     }
     return [...found].filter((ino) => this.#copyOf(ino) !== undefined);
   }
 
-  /** Returns the inodes that this removes. */
-  #emptyLimbo(limboName: string): Set<number> {
+  /** Removes the holding directory and all in it. Returns the inodes that no longer exist. */
+  #removeHolding(holdingName: string): Set<number> {
     const to = this.#to;
     const dropped = new Set<number>();
-    for (let entries; (entries = [...to.readdir(this.#limbo)]).length > 0;) {
+    for (let entries; (entries = [...to.readdir(this.#holding)]).length > 0;) {
       for (const { name, ino, type } of entries) {
         if (type === "directory") this.#detachAll(ino, () => false);
         if (this.#isUnnamed(ino)) dropped.add(ino);
-        if (type === "directory") to.rmdir(this.#limbo, name);
-        else to.unlink(this.#limbo, name);
+        if (type === "directory") to.rmdir(this.#holding, name);
+        else to.unlink(this.#holding, name);
       }
     }
-    to.rmdir(to.root, limboName);
+    to.rmdir(to.root, holdingName);
     return dropped;
   }
 
@@ -175,19 +201,19 @@ export class Follower {
     const copy = this.#to.create(parent, name, { type, major, minor, size, target });
     if (type === "file" && !this.#copyData(ino, copy)) {
       this.#to.unlink(parent, name);
-      return void this.#sound.isSound(directory, entry);
+      return void this.#readable.checkEntry(directory, entry);
     }
     this.#copies.set(from.identify(ino).objectId, copy);
     this.#noteUnreadable(ino, { target, attributes: {} });
     if (type !== "directory") this.#copyAttributes(ino, copy);
   }
 
-  /** False if the original has proved damaged. */
+  /** Writes the blocks of a file that differ. Returns false if the original has proved damaged. */
   #copyData(ino: number, copy: number): boolean {
     const [from, to, [wanted, found]] = [this.#from, this.#to, this.#blocks];
     const { size } = from.stat(ino);
     if (to.stat(copy).size !== size) to.truncate(copy, size);
-    const stored = this.#sound.attempt(ino, () => from.extents(ino));
+    const stored = this.#readable.attempt(ino, () => from.extents(ino));
     if (!stored) return false;
     const extents = [...stored, ...to.extents(copy)].sort((a, b) => a.offset - b.offset);
     let at = 0;
@@ -197,7 +223,7 @@ export class Follower {
         at < offset + length;
         at += BLOCK_BYTES
       ) {
-        const block = this.#sound.attempt(
+        const block = this.#readable.attempt(
           ino,
           () => wanted.subarray(0, from.read(ino, at, wanted)),
         );
@@ -218,19 +244,23 @@ export class Follower {
   }
 
   #noteUnreadable(ino: number, file: Pick<TreeEntry, "target" | "attributes">): void {
-    const path = (): string => this.#sound.pathOf(ino);
+    const path = (): string => this.#readable.pathOf(ino);
     noteUnreadable({ ...file, path: "" }, (what) => this.#listeners.onUnreadable(what, path));
   }
 }
 
-/** Those of the inodes that a state has, and that have a name there. */
-function existing(fs: HammerFileSystem, inos: Iterable<number>): Map<Identity, number> {
-  const found = new Map<Identity, number>();
-  for (const ino of inos) {
+/** The inodes that differ from another state, as far as they exist and have a name in this one. */
+function changedObjects(
+  fs: HammerFileSystem,
+  other: HammerFileSystem | undefined,
+): Map<ObjectId, number> {
+  const found = new Map<ObjectId, number>();
+  // Both states are views of one HAMMER volume, and those can always be compared.
+  for (const ino of other ? fs.changedInodes(other)! : []) {
     try {
       if (fs.stat(ino).nlink > 0) found.set(fs.identify(ino).objectId, ino);
     } catch (error) {
-      // A damaged one is reported when its directory is read.
+      // A damaged inode is reported when its directory is read.
       if (!isDamage(error)) throw error;
     }
   }
