@@ -1,81 +1,30 @@
 /** What rm, mkdir, mv and ln do. File flags are honoured, and the caller acts as root. */
-import { CorruptionError, FsError, hasCode } from "./errors.ts";
+import { FsError, hasCode } from "./errors.ts";
 import type { DirectoryEntry, FileSystem, NewInode } from "./filesystem.ts";
-import { compareNames, isPlainName, joinPath } from "./names.ts";
+import { isPlainName } from "./names.ts";
 import { isSpecialName, lookupStored } from "./suffix.ts";
 import { Access } from "./access.ts";
-import { checkPathLimits } from "./limits.ts";
-import { statEntry } from "../tree/damage.ts";
+import { type RemovalOptions, removeEntry } from "./removal.ts";
 import { findPath, lookupName, type Parent, resolveParent, resolvePath } from "./paths.ts";
 
-export interface RemoveOptions {
-  /** Remove a directory and all that it holds. */
-  recursive?: boolean;
+export interface RemoveOptions extends RemovalOptions {
   /** Remove an empty directory. */
   directory?: boolean;
   ignoreMissing?: boolean;
-  /** Here and below, a path is relative to the one given, which is "". */
-  onRemoved?: (path: string) => void;
-  /** Told of each file that is protected or damaged; the rest still go. Default: throw. */
-  onFailure?: (error: FsError, path: string) => void;
-}
-
-interface Doomed extends DirectoryEntry {
-  directory: number;
-  path: string;
-  parent?: Doomed;
-  /** It cannot be removed, or holds something that cannot. */
-  stays?: boolean;
 }
 
 export function removePath(fs: FileSystem, path: string, options: RemoveOptions = {}): void {
-  const { recursive, onRemoved, onFailure } = options;
-  const stack: Doomed[] = [];
+  let entry;
   try {
-    stack.push({ ...findEntry(fs, path, "removed"), path: "" });
+    entry = findEntry(fs, path, "removed");
   } catch (error) {
     if (options.ignoreMissing && hasCode(error, "ENOENT", "ENOTDIR")) return;
     throw error;
   }
-  if (stack[0].type === "directory" && !recursive && !options.directory) {
+  if (entry.type === "directory" && !options.recursive && !options.directory) {
     throw new FsError("EISDIR", "is a directory; remove it with -r");
   }
-  const access = new Access(fs);
-  // Entering each directory only once bounds the walk of a damaged tree.
-  const entered = new Set<number>();
-  for (let doomed; (doomed = stack.at(-1));) {
-    const { directory, name, ino, type, path, parent } = doomed;
-    try {
-      if (type === "directory" && recursive && !entered.has(ino)) {
-        entered.add(ino);
-        checkPathLimits(path);
-        // A damaged entry must not lead the removal out of the tree that was named.
-        if (statEntry(fs, ino).parent !== directory) {
-          throw new CorruptionError("the directory does not belong where it is named");
-        }
-        for (const child of [...fs.readdir(ino)].sort((a, b) => compareNames(b.name, a.name))) {
-          stack.push({
-            ...child,
-            directory: ino,
-            path: joinPath(path, child.name),
-            parent: doomed,
-          });
-        }
-        continue;
-      }
-      if (!doomed.stays) {
-        statEntry(fs, ino);
-        access[type === "directory" ? "rmdir" : "unlink"](directory, name);
-      }
-    } catch (error) {
-      if (!onFailure || !(hasCode(error, "EPERM") || error instanceof CorruptionError)) throw error;
-      onFailure(error, path);
-      doomed.stays = true;
-    }
-    stack.pop();
-    if (!doomed.stays) onRemoved?.(path);
-    else if (parent) parent.stays = true;
-  }
+  removeEntry(fs, new Access(fs), entry, options);
 }
 
 export interface MakeDirectoryOptions {
@@ -186,15 +135,15 @@ function put(fs: FileSystem, place: Parent, replace: boolean, make: (name: strin
 }
 
 /** The entry that a path names. A symlink is never followed, not even before a slash. */
-function findEntry(fs: FileSystem, path: string, fate: string): Parent & DirectoryEntry {
+function findEntry(fs: FileSystem, path: string, verb: string): Parent & DirectoryEntry {
   const place = resolveParent(fs, path);
   if (!isPlainName(place.name)) {
-    throw new FsError("EINVAL", `'.', '..' and the root cannot be ${fate}`);
+    throw new FsError("EINVAL", `'.', '..' and the root cannot be ${verb}`);
   }
   const entry = lookupName(fs, place.directory, place.name);
   if (!entry) throw new FsError("ENOENT");
   if (isSpecialName(fs, place.name) && !lookupStored(fs, place.directory, place.name)) {
-    throw new FsError("EROFS", `names a PFS or the past, which cannot be ${fate}`);
+    throw new FsError("EROFS", `names a PFS or the past, which cannot be ${verb}`);
   }
   if (place.slash && entry.type !== "directory") throw new FsError("ENOTDIR");
   return { ...place, ...entry };

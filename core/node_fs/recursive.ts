@@ -3,6 +3,7 @@ import { FsError, hasCode } from "../fs/errors.ts";
 import type { FileType } from "../fs/filesystem.ts";
 import { joinPath } from "../fs/names.ts";
 import { MAX_SYMLINKS, normalizePath } from "../fs/paths.ts";
+import { childrenFirst } from "../fs/removal.ts";
 import { refusal } from "./errors.ts";
 import type { System } from "./system.ts";
 
@@ -54,27 +55,31 @@ export function makeDirectories(system: System, path: string, mode = 0o777): str
   return first;
 }
 
+type Removal = { path: string; type: FileType; isGone?: boolean };
+
 /** `rm`, with `-r` and `-f`. */
 export function remove(system: System, path: string, recursive: boolean, force: boolean): void {
   const entry = force ? system.find(path, false) : system.entry(path, false);
   if (entry?.type === "directory" && !recursive) {
     throw refusal("ERR_FS_EISDIR", "EISDIR", "rm", path, "Path is a directory");
   }
-  if (entry) removeTree(system, path, entry.type);
-}
-
-function removeTree(system: System, path: string, type: FileType): void {
-  if (type !== "directory") return system.unlink(path);
-  // Trying first spares the contents of a directory that can never go, such as `/`.
-  try {
-    return system.rmdir(path);
-  } catch (error) {
-    if (!hasCode(error, "ENOTEMPTY")) throw error;
+  if (!entry) return;
+  const childrenOf = (parent: Removal): Removal[] => {
+    if (parent.type !== "directory") return [];
+    // Trying first spares the contents of a directory that can never go, such as `/`.
+    try {
+      system.rmdir(parent.path);
+      parent.isGone = true;
+      return [];
+    } catch (error) {
+      if (!hasCode(error, "ENOTEMPTY")) throw error;
+    }
+    return system.list("scandir", parent.path)
+      .map(({ name, type }) => ({ path: joinPath(parent.path, name), type }));
+  };
+  for (const one of childrenFirst<Removal>({ path, type: entry.type }, childrenOf)) {
+    if (!one.isGone) system[one.type === "directory" ? "rmdir" : "unlink"](one.path);
   }
-  for (const entry of system.list("scandir", path)) {
-    removeTree(system, joinPath(path, entry.name), entry.type);
-  }
-  system.rmdir(path);
 }
 
 /** `fs.realpath`, which unlike realpath(3) removes `..` from the text before it follows links. */
