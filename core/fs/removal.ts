@@ -53,6 +53,7 @@ export function removeEntry(
       if (!onFailure || !(hasCode(error, "EPERM") || error instanceof CorruptionError)) throw error;
       onFailure(error, target.path);
       target.stays = true;
+      return undefined;
     }
   };
   // Entering each directory only once bounds the walk of a damaged tree.

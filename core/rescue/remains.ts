@@ -81,7 +81,7 @@ export interface Salvage {
 export type ScanScope = "full" | "used" | "quick";
 
 /** What the formats work with. */
-export interface Site {
+export interface RescueContext {
   readonly devices: readonly FailingDevice[];
   readonly scratch: Scratch;
   readonly scope: ScanScope;
@@ -97,5 +97,7 @@ export interface Rescuer {
   hasHeader(device: FailingDevice): boolean;
   /** How many structures of this format lie in a window of the medium. */
   traces(window: Uint8Array): number;
-  open(site: Site): Steps<Salvage>;
+  open(context: RescueContext): Steps<Salvage>;
 }
+
+export type Site = RescueContext;

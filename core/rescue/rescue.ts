@@ -10,7 +10,7 @@ import type { FormatName } from "../fs/volume.ts";
 import { FailingDevice } from "./failing_device.ts";
 import { Names } from "./names.ts";
 import { entryOf, type RescueSink } from "./output.ts";
-import type { Remains, Rescuer, Salvage, ScanScope, Site } from "./remains.ts";
+import type { Remains, RescueContext, Rescuer, Salvage, ScanScope } from "./remains.ts";
 import { emptyReport, type RescuedFile, type RescueReport, tally } from "./report.ts";
 import { Scratch } from "./scratch.ts";
 import { type Destination, Walk } from "./walk.ts";
@@ -66,7 +66,7 @@ export function* rescue(
     report[field] += bytes;
     options.onProgress?.(report);
   };
-  const site: Site = {
+  const context: RescueContext = {
     devices,
     scratch,
     scope: options.scan ?? "full",
@@ -85,8 +85,8 @@ export function* rescue(
   try {
     const { versions } = options;
     const salvage = yield* versions
-      ? openVersions(site, versions)
-      : RESCUERS[report.type].open(site);
+      ? openVersions(context, versions)
+      : RESCUERS[report.type].open(context);
     if (salvage.pfs.length === 0) throw nothingFound(devices, report.type);
     yield* copyOut(salvage, { sink, scratch, record, wrote: count("bytes") }, report, options);
     sink.finish();
