@@ -1,51 +1,84 @@
-/** Runs one command line and turns whatever happens into an exit status. */
+/** Runs one command line, and turns whatever happens into an exit status. */
+import { type AccessOptions, decodeName, HammerfsError, hasCode, process } from "../api/base.ts";
 import manifest from "../deno.json" with { type: "json" };
-import { host } from "../backends/host/host.ts";
-import { readMountTable } from "../backends/host/mount_table.ts";
-import { HammerfsError, InputError } from "../core/fs/errors.ts";
-import { decodeTerminated } from "../core/fs/names.ts";
-import { type Call, type Command, findCommand, loadAll } from "./framework/command.ts";
-import type { AccessOptions } from "../api/base.ts";
-import { invocation } from "./invocation.ts";
-import { Handover } from "./mount/handover.ts";
+import { HAMMERFS } from "./commands/hammerfs.ts";
+import { type Command, findCommand, loadAll } from "./framework/command.ts";
 import {
   clearProgress,
-  describeError,
-  errorsReported,
   flush,
-  forgetFailures,
+  hasReportedError,
   isClosedPipe,
-  isRepeat,
   print,
   reportError,
+  resetOutput,
   warn,
 } from "./framework/output.ts";
-import { optionValues, parse, select, type Selection, usageError } from "./framework/parse.ts";
-import { HAMMERFS } from "./commands/hammerfs.ts";
+import {
+  type CommonOptions,
+  parse,
+  select,
+  type Selection,
+  usageError,
+} from "./framework/parse.ts";
 
 /** What a shell reports for a process that SIGPIPE ended. */
 const CLOSED_PIPE_STATUS = 141;
-const COMMAND_LINE = "/proc/self/cmdline";
 
 export async function main(): Promise<void> {
-  forgetFailures();
-  let status: number;
+  resetOutput();
+  let [status, errorStatus] = [0, 1];
   try {
-    status = await run(host.args());
+    const program = await programNamed(invokedAs()) ?? HAMMERFS;
+    const selection = await select({
+      command: program,
+      words: [program.name],
+      args: process.args(),
+    });
+    errorStatus = selection.command.errorStatus ?? 1;
+    status = await execute(selection) ?? 0;
+    if (hasReportedError()) status = errorStatus;
     flush();
     clearProgress();
   } catch (error) {
-    if (isClosedPipe(error)) status = CLOSED_PIPE_STATUS;
-    else if (error instanceof HammerfsError) status = fail(error, 1);
-    else throw error;
+    status = isClosedPipe(error) ? CLOSED_PIPE_STATUS : (fail(error), errorStatus);
   }
-  host.exit(status);
+  process.exit(status);
 }
 
-async function run(args: readonly string[]): Promise<number> {
-  const program = await programNamed(invokedAs()) ?? HAMMERFS;
-  const selection = await select({ command: program, words: [program.name], args });
-  return await statusOf(selection.command, () => execute(selection));
+async function execute(selection: Selection): Promise<number | void> {
+  const { command, words, args } = selection;
+  if (args.length === 1 && args[0] === "--version") return print(`hammerfs ${manifest.version}`);
+  const { options, operands } = parse(selection);
+  if (options.help || (command === HAMMERFS && args.length === 0)) {
+    print((await import("./framework/help.ts")).helpText(await loadAll(command), words));
+    return options.help ? 0 : 1;
+  }
+  if (!command.run) throw usageError(words, `a ${command.commandNoun} is needed`);
+  return await command.run({ options, operands, access: accessOf(options), root: HAMMERFS });
+}
+
+/** What the options that many commands share ask of the library. */
+function accessOf({ partition, noDedup, alwaysCompress, header }: CommonOptions): AccessOptions {
+  return {
+    partition,
+    dedup: !noDedup,
+    alwaysCompress,
+    header: header === undefined ? undefined : Number(header),
+    onWarning: (message) => warn(`warning: ${message}`),
+    onNotice: warn,
+    onError: reportError,
+  };
+}
+
+/** Anything but a `HammerfsError` is a fault of ours, and is thrown on so that its stack shows. */
+function fail(error: unknown): void {
+  try {
+    flush();
+  } catch (unwritten) {
+    // The output that led up to the error cannot be written. The error itself matters more.
+    if (!(unwritten instanceof HammerfsError)) throw unwritten;
+  }
+  reportError(error);
 }
 
 function programNamed(name: string): Promise<Command | undefined> {
@@ -53,99 +86,18 @@ function programNamed(name: string): Promise<Command | undefined> {
   return findCommand({ ...HAMMERFS, commandFiles }, name);
 }
 
-/** What the options that many commands share ask of the library. */
-function accessOf(call: Call): AccessOptions {
-  return {
-    partition: call.values("partition"),
-    dedup: !call.has("no-dedup"),
-    alwaysCompress: call.has("always-compress"),
-    header: call.has("header") ? Number(call.value("header")) : undefined,
-    onWarning: (message) => warn(`warning: ${message}`),
-    onNotice: warn,
-    onError: reportError,
-  };
-}
-
-/** Runs a command that has been parsed, in this process. */
-export function runCall(command: Command, call: Call): Promise<number> {
-  return statusOf(command, async () => {
-    const loaded = await command.load!();
-    try {
-      return await ("run" in loaded ? loaded.run : loaded)(call);
-    } catch (error) {
-      if (!(error instanceof Handover && invocation().served)) throw error;
-      throw new InputError(`${error.mounts[0].mountPoint} is another file system's mount`);
-    }
-  });
-}
-
-async function statusOf(command: Command, action: () => Promise<number | void>): Promise<number> {
-  const errorStatus = command.errorStatus ?? 1;
-  const errorsBefore = errorsReported();
-  try {
-    const status = await action();
-    return errorsReported() > errorsBefore ? errorStatus : status ?? 0;
-  } catch (error) {
-    if (error instanceof HammerfsError && !isClosedPipe(error)) return fail(error, errorStatus);
-    // A fault of ours: keep the output that led up to it, and let the stack trace show.
-    flush();
-    throw error;
-  }
-}
-
-async function execute(selection: Selection): Promise<number | void> {
-  const { command, words, args } = selection;
-  if (args.length === 1 && args[0] === "--version") return print(`hammerfs ${manifest.version}`);
-  const call = parse(selection);
-  if (call.has("help") || (command === HAMMERFS && args.length === 0)) {
-    print((await import("./framework/help.ts")).helpText(await loadAll(command), words));
-    return call.has("help") ? 0 : 1;
-  }
-  if (command.run) {
-    const options = optionValues(command, call);
-    const { operands } = call;
-    return await command.run({ options, operands, access: accessOf(call), root: HAMMERFS });
-  }
-  if (!command.load) throw usageError(words, `a ${command.commandNoun} is needed`);
-  try {
-    const hasMounts = readMountTable().length > 0;
-    const mount = hasMounts &&
-      await (await import("./mount/readers.ts")).serverOfImage(selection, call);
-    if (mount) throw new Handover([mount]);
-    // Operands that may each be in another mount are sorted out before any is acted on.
-    const isMixed = hasMounts && call.operands.length > 1 && takesOnlyLocations(command);
-    if (isMixed) return await (await import("./mount/handed_over.ts")).runApart(selection, call);
-    return await runCall(command, call);
-  } catch (error) {
-    if (!(error instanceof Handover)) throw error;
-    return await (await import("./mount/handed_over.ts")).handOver(selection, call, error);
-  }
-}
-
-function takesOnlyLocations({ operands = [] }: Command): boolean {
-  const [{ name = "", repeats = false } = {}] = operands;
-  return operands.length === 1 && repeats && /^(LOCATION|PATH|FILE)\b/.test(name);
-}
-
-function fail(error: HammerfsError, status: number): number {
-  if (isRepeat(error)) return status;
-  try {
-    warn(describeError(error));
-  } catch {
-    // The output that was still owed could not be written, and is now dropped.
-    warn(describeError(error));
-  }
-  return status;
-}
-
 /** The name of the executable or of the link to it. A launcher script passes its own name on. */
 function invokedAs(): string {
-  const path = host.env("HAMMERFS_ARGV0") ?? (globalThis.Deno?.build.standalone ? argv0() : "");
+  const path = process.env("HAMMERFS_ARGV0") ?? (globalThis.Deno?.build.standalone ? argv0() : "");
   return path.replace(/^.*[\\/]|\.(exe|cmd)$/gi, "");
 }
 
-/** Deno has this only in `process`, which is slow to load. */
+/** Deno has this only in Node's `process`, which is slow to load, so Linux is asked first. */
 function argv0(): string {
-  if (!host.stat(COMMAND_LINE)) return globalThis.process.argv0;
-  return decodeTerminated(host.readFile(COMMAND_LINE));
+  try {
+    return decodeName(process.readFile("/proc/self/cmdline")).split("\0")[0];
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return globalThis.process.argv0;
+    throw error;
+  }
 }

@@ -14,11 +14,9 @@ import {
 } from "./channel.ts";
 import type { CallRequest } from "./remote_call.ts";
 import type { Plan } from "./plan.ts";
-import type { CommandRequest } from "../../cli/mount/remote_command.ts";
 import type { Mount, Server } from "./server.ts";
 
 export type ControlRequest =
-  | { do: "run" } & CommandRequest
   | { do: "call" } & CallRequest
   | { do: "mount"; plan: Plan }
   | { do: "update"; plan: Pick<Plan, "shared" | "kernel">; readOnly: boolean }
@@ -78,13 +76,6 @@ async function act(
   switch (request.do) {
     case "call":
       return (await import("./served_call.ts")).runCall(server, mount, channel, request, bytes);
-    case "run":
-      return (await import("../../cli/mount/remote_command.ts")).runRemotely(
-        server,
-        mount,
-        channel,
-        request,
-      );
     case "mount":
       return addMount(server, channel, request.plan);
     case "update":

@@ -16,6 +16,7 @@ import { FsError } from "../../core/fs/errors.ts";
 import { MiB } from "../../core/base/size.ts";
 import { listenFor } from "./channel.ts";
 import { reachOf } from "./kernel/nodes.ts";
+import type { KernelCache } from "./kernel/kernel_cache.ts";
 import { Peers } from "./kernel/peers.ts";
 import { Session, type Traffic } from "./kernel/session.ts";
 import type { Log } from "./log.ts";
@@ -50,7 +51,7 @@ export interface Mount {
 export class Server {
   readonly mounts: Set<Mount> = new Set();
   readonly traffic: Traffic = { requests: 0, writtenBytes: 0 };
-  readonly peers: Peers = new Peers();
+  readonly peers: Peers<KernelCache> = new Peers();
   readonly disk: MountedVolume;
   readonly log: Log;
   readonly ownPaths: OwnPaths = new OwnPaths((id) => [...this.mounts].some((one) => one.id === id));

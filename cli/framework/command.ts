@@ -69,7 +69,6 @@ export interface Command {
   isProgram?: boolean;
   /** Absent from a command that only groups its subcommands. */
   run?(call: CallOf<Record<string, unknown>>): ExitStatus | Promise<ExitStatus>;
-  load?: () => Promise<Handler | { run: Handler }>;
 }
 
 /** A source file that declares some commands. */
@@ -151,47 +150,21 @@ export function namesOf({ name, aliases = [] }: Command): string[] {
   return [name, ...aliases];
 }
 
-/** Returns the exit status. Nothing means 0, or failure if `attempt` reported an error. */
-export type Handler = (call: Call) => number | void | Promise<number | void>;
+/** Every command takes this one, whether or not it is declared. */
+export const HELP_OPTION = {
+  name: "help",
+  short: "h",
+  summary: "Show this help",
+} as const satisfies Option;
 
-/** A parsed command line. The number of operands and the options' choices have been checked. */
-export class Call {
-  readonly operands: readonly string[];
-  readonly #given: ReadonlyMap<string, readonly string[]>;
-
-  constructor(operands: readonly string[], given: ReadonlyMap<string, readonly string[]>) {
-    this.operands = operands;
-    this.#given = given;
-  }
-
-  has(option: string): boolean {
-    return this.#given.has(option);
-  }
-
-  count(option: string): number {
-    return this.values(option).length;
-  }
-
-  value(option: string): string | undefined {
-    return this.values(option).at(-1);
-  }
-
-  values(option: string): readonly string[] {
-    return this.#given.get(option) ?? [];
-  }
-}
-
-/** Every command takes this one, whether or not its row says so. */
-export const HELP_OPTION: Option = { name: "help", short: "h", summary: "Show this help" };
-
-const PARTITION_OPTION: Option = {
+export const PARTITION_OPTION = {
   name: "partition",
   value: "[DISK=]ID",
   repeats: true,
   summary: "The partition of a whole disk to use, such as 2 or 1d; 'hammerfs info' lists them",
-};
+} as const satisfies Option;
 
-/** A row's options, with `--partition` if it names a file that could be a disk. */
+/** A command's options, with `--partition` if it names a file that could be a disk. */
 export function optionsOf(
   { options = [], operands = [], commandNoun }: Command,
 ): readonly Option[] {

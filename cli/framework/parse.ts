@@ -1,15 +1,17 @@
-/** Matches a command line against the tables. No other file knows which parser does it. */
+/** Matches a command line against the commands' declarations. No other file knows which parser does it. */
 import { InputError, nearest } from "../../api/base.ts";
 import {
-  Call,
   type Command,
   findCommand,
+  type HEADER_OPTION,
   HELP_OPTION,
   loadAll,
   type Option,
   optionsOf,
+  type OptionValues,
+  type PARTITION_OPTION,
+  type WRITE_OPTIONS,
 } from "./command.ts";
-import { setPartitionChoices } from "../partitions.ts";
 import { tokenize } from "./tokens.ts";
 
 /** A command, the words that name it, and the arguments that are left for it. */
@@ -36,8 +38,17 @@ export async function select({ command, words, args }: Selection): Promise<Selec
   return select({ command: found, words: [...words, found.name], args: rest });
 }
 
-/** Checks the arguments against the selected row. With `--help`, operands are not counted. */
-export function parse({ command, words, args }: Selection): Call {
+/** The values of the options that mean the same to every command that takes them. */
+export type CommonOptions = Partial<
+  OptionValues<
+    [typeof HELP_OPTION, typeof HEADER_OPTION, typeof PARTITION_OPTION, ...typeof WRITE_OPTIONS]
+  >
+>;
+
+/** Checks the arguments against the selected command. With `--help`, operands are not counted. */
+export function parse(
+  { command, words, args }: Selection,
+): { options: CommonOptions & Record<string, unknown>; operands: string[] } {
   const operands: string[] = [];
   const given = new Map<string, string[]>();
   for (const token of tokenize(acceptedBy(command), args)) {
@@ -50,15 +61,14 @@ export function parse({ command, words, args }: Selection): Call {
     given.set(option.name, [...values, valueOf(option, words, token)]);
   }
   if (!given.has("help") && !command.commandFiles) countOperands(command, words, operands);
-  setPartitionChoices(given.get("partition") ?? []);
-  return new Call(operands, given);
+  return { options: optionValues(command, given), operands };
 }
 
 /** Every option of the command under its name in camel case, as `OptionValues` describes them. */
-export function optionValues(command: Command, call: Call): Record<string, unknown> {
+function optionValues(command: Command, all: Map<string, string[]>): Record<string, unknown> {
   return Object.fromEntries(
-    optionsOf(command).map(({ name, value, repeats }) => {
-      const given = call.values(name);
+    acceptedBy(command).map(({ name, value, repeats }) => {
+      const given = all.get(name) ?? [];
       const key = name.replace(/-(.)/g, (_, letter) => letter.toUpperCase());
       if (value) return [key, repeats ? given : given.at(-1)];
       return [key, repeats ? given.length : given.length > 0];
@@ -74,7 +84,7 @@ function title(words: readonly string[]): string {
   return words.slice(words[0] === "hammerfs" && words.length > 1 ? 1 : 0).join(" ");
 }
 
-/** A row's own use of `-h` comes first. */
+/** A command's own use of `-h` comes before that of `--help`. */
 function acceptedBy(command: Command): Option[] {
   return [...optionsOf(command), HELP_OPTION];
 }

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.ts";
-import { Call, namesOf } from "../../cli/framework/command.ts";
-import { withImages } from "../../cli/images.ts";
-import { asLocation, parseImage, parseLocation } from "../../cli/location.ts";
+import { namesOf } from "../../cli/framework/command.ts";
+import { withImages } from "../../backends/images/images.ts";
+import { asLocation, parseImage, parseLocation } from "../../backends/images/location.ts";
 import { parse, select } from "../../cli/framework/parse.ts";
 import { HAMMERFS } from "../support/commands.js";
 import { createVolume } from "../../core/formats.ts";
@@ -18,7 +18,8 @@ function* rows(command = HAMMERFS, words = []) {
   for (const row of command.commands ?? []) yield* rows(row, [...words, row.name]);
 }
 
-const NO_OPTIONS = new Call([], new Map());
+const withWritable = (locations, body) =>
+  withImages({}, (images) => (locations.forEach((one) => images.allowWriting(one)), body(images)));
 const quoted = (args) => [...launcher, ...args].map((word) => `'${word}'`).join(" ");
 
 function shell(script) {
@@ -115,7 +116,7 @@ Deno.test("options may come before the command, be bundled, and be ended by --",
   const args = "--json hammer2 -vvs a.img volume-list -q -- -b.img".split(" ");
   const call = parse(await select({ command: HAMMERFS, words: ["hammerfs"], args }));
   assert.deepEqual(
-    [call.has("json"), call.count("verbose"), call.count("quiet"), call.value("select")],
+    ["json", "verbose", "quiet", "select"].map((name) => call.options[name]),
     [true, 2, 1, "a.img"],
   );
   assert.deepEqual(call.operands, ["-b.img"]);
@@ -178,14 +179,14 @@ imageTest("an image is opened once, and committed only on success", async (image
   Deno.symlinkSync(image, `${dir}/alias`);
   const [one, other] = [parseLocation(image), parseLocation(`${dir}/alias/etc`)];
   const add = (images, name) => addFile(images.mount(other), 1, name, MOTD);
-  await withImages(NO_OPTIONS, [one], (images) => {
+  await withWritable([one], (images) => {
     assert.equal(images.volume(other), images.volume(one));
     add(images, "kept");
   });
   await assert.rejects(
-    withImages(NO_OPTIONS, [one], (images) => add(images, "lost") + add(images, "kept")),
+    withWritable([one], (images) => add(images, "lost") + add(images, "kept")),
   );
-  await assert.rejects(withImages(NO_OPTIONS, [], (images) => add(images, "lost")), {
+  await assert.rejects(withWritable([], (images) => add(images, "lost")), {
     code: "EROFS",
   });
   const found = withVolume(

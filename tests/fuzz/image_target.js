@@ -2,7 +2,6 @@
 import assert from "node:assert/strict";
 import { FileDevice } from "../../backends/devices/file.ts";
 import { host } from "../../backends/host/host.ts";
-import { invocation } from "../../cli/invocation.ts";
 import { main } from "../../cli/run.ts";
 import { ForwardingDevice } from "../../core/device/device.ts";
 import { FsError, HammerfsError } from "../../core/fs/errors.ts";
@@ -67,7 +66,7 @@ async function isClean(device) {
 /** Standard input answers yes to every question. */
 function agree() {
   let count = 0;
-  invocation().read = (into) => {
+  host.read = (into) => {
     into[0] = "y\n".charCodeAt(count++ % 2);
     return Promise.resolve(1);
   };

@@ -2,20 +2,17 @@
 import assert from "node:assert/strict";
 import { chmodSync, lstatSync, readdirSync, rmSync, writeSync } from "node:fs";
 import process from "node:process";
-import { rowsOf } from "../../cli/framework/generate/rows.ts";
-import { HAMMERFS } from "../support/commands.js";
+import { pathToFileURL } from "node:url";
+import { inCheckout } from "../../scripts/support.ts";
 import { seeded } from "../support/random.js";
-import { COMMANDS } from "./commands.js";
 import * as hammer2 from "./hammer2_images.js";
 import * as hammer from "./hammer_images.js";
 import { imageTarget } from "./image_target.js";
 import { lz4, mtree, partitions, tars } from "./parsers.js";
 
 const NOBODY = 65534;
-const IN_USE = new Set(
-  Object.values(COMMANDS).flatMap(({ reading, writing }) => [...reading, ...writing])
-    .flatMap(([, line]) => line.split(" ")),
-);
+/** Files that do something when they are loaded, and AssemblyScript's. */
+const NOT_MODULES = /(main|jobs)[.]ts$|assembly/;
 const TARGETS = {
   hammer2: () => imageTarget("hammer2", hammer2),
   hammer: () => imageTarget("hammer", hammer),
@@ -32,8 +29,12 @@ function tell(message) {
 /** Damaged names must not be tried as root. The sources may then be out of reach, so they load first. */
 async function dropPrivileges() {
   if (Deno.build.os !== "linux" || Deno.uid() !== 0) return;
-  for (const { command } of rowsOf(HAMMERFS)) {
-    if (IN_USE.has(command.name)) await command.load?.();
+  for (const top of ["core", "backends", "api", "cli"].map(inCheckout)) {
+    for (const path of readdirSync(top, { recursive: true })) {
+      if (path.endsWith(".ts") && !NOT_MODULES.test(path)) {
+        await import(pathToFileURL(`${top}/${path}`));
+      }
+    }
   }
   Deno.chownSync(".", NOBODY, NOBODY);
   const call = { parameters: ["u32"], result: "i32" };

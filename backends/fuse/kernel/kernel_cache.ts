@@ -27,7 +27,7 @@ interface ToldName {
 
 export class KernelCache {
   readonly nodes: Nodes;
-  readonly peers: Peers;
+  readonly peers: Peers<KernelCache>;
   /** Whether programs can make changes through this mount. */
   isWritable = false;
   /** How many unanswered changes may hold a lock on one of the kernel's pages. */
@@ -45,7 +45,7 @@ export class KernelCache {
   #isSilent = false;
 
   /** `device` gives the descriptor of /dev/fuse, or -1 once it is closed. */
-  constructor(nodes: Nodes, peers: Peers, device: () => number) {
+  constructor(nodes: Nodes, peers: Peers<KernelCache>, device: () => number) {
     this.nodes = nodes;
     this.peers = peers;
     this.#device = device;

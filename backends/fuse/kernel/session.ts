@@ -41,7 +41,7 @@ export interface Traffic {
 /** What a session needs from its server. */
 export interface Surroundings {
   readonly traffic: Traffic;
-  readonly peers: Peers;
+  readonly peers: Peers<KernelCache>;
   /** Hears of damage, device failures and faults of ours, which programs see as EIO. */
   report(error: unknown): void;
   /** Why nothing more can be stored, if that is so. */

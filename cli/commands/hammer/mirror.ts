@@ -20,7 +20,7 @@ import {
   type Option,
 } from "../../framework/command.ts";
 import { flush, json, print, printError, printJson, warn, write } from "../../framework/output.ts";
-import { optionValues, parse } from "../../framework/parse.ts";
+import { parse } from "../../framework/parse.ts";
 import { pfsLines, withHexTids } from "./text.ts";
 import { type CallWith, checkAllowed, lettered, Reporter, sendOptions } from "./mirror_shared.ts";
 import { differs } from "./options.ts";
@@ -264,8 +264,7 @@ async function runForClient(call: CallOf<unknown>): Promise<ExitStatus> {
   const restriction = command.name === "mirror-dump" ? [] : [`--restrict-path=${directory}`];
   const args = [...restriction, ...request.options, "--", ...request.operands];
   const parsed = parse({ command, words: ["hammer", command.name], args });
-  const options = optionValues(command, parsed);
-  return await command.run?.({ ...call, options, operands: parsed.operands });
+  return await command.run?.({ ...call, ...parsed });
 }
 
 async function dump(call: CallWith<"R"> & CallOf<{ json: boolean }>): Promise<void> {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
 import { FileDevice } from "../../../backends/devices/file.ts";
 import { SparseDevice } from "../../../backends/devices/sparse.ts";
-import { invocation } from "../../../cli/invocation.ts";
+import { host } from "../../../backends/host/host.ts";
 import { ForwardingDevice } from "../../../core/device/device.ts";
 import { createVolume, openVolume } from "../../../core/formats.ts";
 import { MiB } from "../../../core/base/size.ts";
@@ -72,8 +72,8 @@ export function withFiles(body) {
 
 /** IMG is `image`, and DIR is `directory`. `devices` stand in for IMG and DIR/second.img. */
 export async function run(line, directory, image, devices, stdin = YES) {
-  const [open, read] = [FileDevice.open, invocation().read];
-  invocation().read = (into) => {
+  const [open, read] = [FileDevice.open, host.read];
+  host.read = (into) => {
     const piece = stdin.subarray(0, into.length);
     into.set(piece);
     stdin = stdin.subarray(piece.length);
@@ -90,6 +90,6 @@ export async function run(line, directory, image, devices, stdin = YES) {
       line.split(" ").map((word) => word.replace("IMG", image).replace("DIR", directory)),
     );
   } finally {
-    [FileDevice.open, invocation().read] = [open, read];
+    [FileDevice.open, host.read] = [open, read];
   }
 }
