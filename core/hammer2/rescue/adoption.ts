@@ -1,7 +1,7 @@
 /** Sorts what a scan found into PFSs. A piece of an index without a family goes where it fits. */
 import { decodeName } from "../../fs/names.ts";
 import { RangeSet } from "../../rescue/ranges.ts";
-import type { Site } from "../../rescue/remains.ts";
+import type { RescueContext } from "../../rescue/remains.ts";
 import type { Steps } from "../../base/steps.ts";
 import { BlockType, type Inode, OBJECT_TYPE, PfsSubtype, ROOT_INUM } from "../ondisk/layout.ts";
 import { type Blocks, blocksetOf } from "./blocks.ts";
@@ -26,10 +26,10 @@ interface Sample {
 export function* findFamilies(
   blocks: Blocks,
   catalog: Catalog,
-  site: Site,
+  context: RescueContext,
   present: readonly Inode[] = [],
 ): Steps<Kinship> {
-  const families = new Families(blocks, site);
+  const families = new Families(blocks, context);
   const lines = new Map<string, number>();
   const mark = (inode: Inode): void => {
     const fork = inode.pfs_subtype === PfsSubtype.NONE ? 0 : inode.pfs_lsnap_tid;

@@ -1,6 +1,6 @@
 /** Every inode and every blockref to metadata on the medium, live or not, from one pass over it. */
 import { allocate, Page } from "../../codec/struct.ts";
-import type { Site } from "../../rescue/remains.ts";
+import type { RescueContext } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
 import { sealBlock } from "../ondisk/block.ts";
@@ -61,7 +61,7 @@ export class Catalog {
   /** By the block's offset in kibibytes. */
   readonly #refs: Table<"radix" | "methods" | "check" | "tid" | "modifyTid" | "from" | "key">;
 
-  constructor(blocks: Blocks, { scratch }: Site) {
+  constructor(blocks: Blocks, { scratch }: RescueContext) {
     this.#blocks = blocks;
     this.inodes = new Table(scratch, ["offset", "isDirectory"]);
     this.claims = new Table(scratch, ["row"]);
@@ -79,14 +79,14 @@ export class Catalog {
     ]);
   }
 
-  *scan({ members }: Volumes, site: Site): Steps<void> {
+  *scan({ members }: Volumes, context: RescueContext): Steps<void> {
     for (const { device, offset: base, size } of members) {
       for (const { offset, bytes } of device.windows(0, size)) {
         for (const found of findsIn(bytes)) {
           if (found instanceof Inode) this.#noteInode(found, base + offset);
           else this.#noteRun(found, base + offset);
         }
-        site.scanned(bytes.length);
+        context.scanned(bytes.length);
         yield;
       }
     }

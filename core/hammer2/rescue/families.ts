@@ -6,7 +6,7 @@
  * A *line* is all the versions of one PFS's root, or else one piece of an index whose parent is
  * lost. A *family* is the lines that share blocks.
  */
-import type { Site } from "../../rescue/remains.ts";
+import type { RescueContext } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
 import { isHashed } from "../ondisk/blockref.ts";
@@ -22,7 +22,7 @@ export class Families {
   /** By a block's offset in kibibytes: the first line that was found to have it. */
   readonly #owners: Table<"check" | "line">;
 
-  constructor(blocks: Blocks, { scratch }: Site) {
+  constructor(blocks: Blocks, { scratch }: RescueContext) {
     this.#blocks = blocks;
     this.#lines = new Table(scratch, ["head", "run", "tid", "fork"]);
     this.#owners = new Table(scratch, ["check", "line"]);

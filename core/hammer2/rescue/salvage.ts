@@ -1,5 +1,5 @@
 /** HAMMER2 as a format that can be rescued. */
-import type { Rescuer, Salvage, Site } from "../../rescue/remains.ts";
+import type { RescueContext, Rescuer, Salvage } from "../../rescue/remains.ts";
 import type { Steps } from "../../base/steps.ts";
 import { isUsable, readHeaderCopies } from "../ondisk/header.ts";
 import { Inode } from "../ondisk/layout.ts";
@@ -10,8 +10,8 @@ import { PfsRemains } from "./pfs.ts";
 import { rootsOfHeader, rootsOfScan } from "./roots.ts";
 import { joinVolumes } from "./volumes.ts";
 
-function* open(site: Site): Steps<Salvage> {
-  const volumes = joinVolumes(site);
+function* open(context: RescueContext): Steps<Salvage> {
+  const volumes = joinVolumes(context);
   const blocks = new Blocks(volumes.media);
   const header = volumes.mayBeOld ? undefined : volumes.header;
   const known = header && rootsOfHeader(blocks, header);
@@ -21,12 +21,12 @@ function* open(site: Site): Steps<Salvage> {
   function* scan(): Steps<void> {
     if (isScanned) return;
     isScanned = true;
-    const catalog = new Catalog(blocks, site);
-    yield* catalog.scan(volumes, site);
+    const catalog = new Catalog(blocks, context);
+    yield* catalog.scan(volumes, context);
     const list = known ? { roots: [], completeAt: Infinity } : rootsOfScan(blocks, catalog, header);
     for (const root of list.roots) pfs.push(new PfsRemains(blocks, root));
     const present = pfs.flatMap(({ origin }) => origin.inode ?? []);
-    const kinship = yield* findFamilies(blocks, catalog, site, present);
+    const kinship = yield* findFamilies(blocks, catalog, context, present);
     yield* adoptPieces(blocks, kinship, pfs, { ...list, limit: header?.mirror_tid ?? Infinity });
   }
 
@@ -34,13 +34,13 @@ function* open(site: Site): Steps<Salvage> {
   yield* scan();
   if (pfs.some(({ origin }) => !origin.isSure)) {
     const lost = header ? "the super-root" : volumes.header ? "a volume header" : "every header";
-    site.warn(
+    context.warn(
       `${lost} is lost; using the newest state that a scan found, which may not be the last`,
     );
   }
   for (const { name, origin } of pfs) {
     if (!origin.isLost) continue;
-    site.warn(
+    context.warn(
       `the root of ${name === undefined ? "a PFS" : `PFS ${name}`} is lost; its newest blocks ` +
         "stand in, and files that were deleted or changed last may appear as they were",
     );

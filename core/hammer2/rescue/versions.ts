@@ -11,8 +11,8 @@ import type {
   FoundInode,
   Listing,
   Remains,
+  RescueContext,
   Salvage,
-  Site,
 } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
@@ -64,13 +64,18 @@ interface Directory {
   entries?: FoundEntry[];
 }
 
-export function* openVersions(site: Site, query: VersionQuery): Steps<Salvage> {
-  const volumes = joinVolumes(site);
+export function* openVersions(context: RescueContext, query: VersionQuery): Steps<Salvage> {
+  const volumes = joinVolumes(context);
   const blocks = new Blocks(volumes.media);
-  const catalog = new Catalog(blocks, site);
-  yield* catalog.scan(volumes, site);
+  const catalog = new Catalog(blocks, context);
+  yield* catalog.scan(volumes, context);
   if (catalog.inodes.length === 0) return { pfs: [], *scan(): Steps<void> {} };
-  const remains = new AllVersions(blocks, yield* findFamilies(blocks, catalog, site), site, query);
+  const remains = new AllVersions(
+    blocks,
+    yield* findFamilies(blocks, catalog, context),
+    context,
+    query,
+  );
   if (remains.list(remains.root).entries.length > 0) {
     return { pfs: [remains], *scan(): Steps<void> {} };
   }
@@ -90,7 +95,7 @@ class AllVersions implements Remains {
   readonly #directories: Directory[];
   readonly #places: Table;
 
-  constructor(blocks: Blocks, kinship: Kinship, { scratch }: Site, query: VersionQuery) {
+  constructor(blocks: Blocks, kinship: Kinship, { scratch }: RescueContext, query: VersionQuery) {
     this.#blocks = blocks;
     this.#kinship = kinship;
     this.#query = query;

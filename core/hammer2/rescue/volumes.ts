@@ -2,7 +2,7 @@
 import { equalBytes } from "../../codec/struct.ts";
 import { InputError } from "../../fs/errors.ts";
 import type { FailingDevice } from "../../rescue/failing_device.ts";
-import type { Site } from "../../rescue/remains.ts";
+import type { RescueContext } from "../../rescue/remains.ts";
 import { formatSize, roundDown } from "../../base/size.ts";
 import {
   type HeaderCopy,
@@ -22,8 +22,8 @@ export interface Volumes {
   mayBeOld: boolean;
 }
 
-export function joinVolumes(site: Site): Volumes {
-  const found = site.devices.map((device) => {
+export function joinVolumes(context: RescueContext): Volumes {
+  const found = context.devices.map((device) => {
     const copies = readHeaderCopies(device);
     return { device, copies, header: newestFirst(copies).at(0)?.header };
   });
@@ -52,15 +52,15 @@ export function joinVolumes(site: Site): Volumes {
     end = offset + device.size;
     if (header && header.volu_size > device.size) {
       const [has, needs] = [device.size, header.volu_size].map(formatSize);
-      site.warn(`${device.name} is truncated: it has ${has} of ${needs}`);
+      context.warn(`${device.name} is truncated: it has ${has} of ${needs}`);
     }
     const size = Math.min(device.size, header?.volu_size || Infinity);
     return { device, offset, size };
   });
   for (let id = 0; id < Math.min(model?.nvolumes ?? 0, MAX_VOLUMES); id++) {
-    if (!byId.has(id)) site.warn(`volume ${id} is missing, and with it all that it held`);
+    if (!byId.has(id)) context.warn(`volume ${id} is missing, and with it all that it held`);
   }
-  return { media: new Media(members), members, ...pickHeader(site, byId.get(0)?.copies ?? []) };
+  return { media: new Media(members), members, ...pickHeader(context, byId.get(0)?.copies ?? []) };
 }
 
 function listedOffset(header: VolumeHeader | undefined, id: number): number | undefined {
@@ -70,7 +70,7 @@ function listedOffset(header: VolumeHeader | undefined, id: number): number | un
 }
 
 function pickHeader(
-  { header: slot, devices }: Site,
+  { header: slot, devices }: RescueContext,
   copies: readonly HeaderCopy[],
 ): Pick<Volumes, "header" | "mayBeOld"> {
   const best = newestFirst(copies).find((copy) => slot === undefined || copy.slot === slot);
