@@ -10,12 +10,16 @@ import { WatchedDevice } from "./device/watched_device.ts";
 
 export type { RepairAction, RepairPlan } from "./fs/repair_plan.ts";
 
+/** The options of `planRepair`. */
 export interface RepairOptions extends Pick<FindOptions, "partition"> {
   /** Is given the bytes verified so far. */
   progress?: (bytes: number) => void;
 }
 
-/** Only reads. The devices may be whole disks, must not be open as a volume, and stay open. */
+/**
+ * Works out a repair, and writes nothing until its `apply` is called. The devices may be whole
+ * disks, must not be open as a volume, and stay open.
+ */
 export function planRepair(
   devices: readonly BlockDevice[],
   { partition, progress }: RepairOptions = {},

@@ -1,3 +1,4 @@
+/** An image file on the host as a block device. */
 import { DeviceError, FsError, InputError } from "../../core/fs/errors.ts";
 import { formatSize } from "../../core/base/size.ts";
 import { HostDevice } from "../host/device.ts";
@@ -24,6 +25,7 @@ export class FileDevice extends HostDevice {
     }
   }
 
+  /** Opens an image file. Throws EBUSY if it is to be written and another writer has it. */
   static open(path: string, { readOnly = false }: { readOnly?: boolean } = {}): FileDevice {
     // Looking first, because opening a FIFO would wait for its other end.
     const type = host.stat(path)?.type;
@@ -56,6 +58,7 @@ export class FileDevice extends HostDevice {
     }
   }
 
+  /** Truncates the file, or extends it with a hole. */
   protected override setSize(size: number): void {
     this.attempt(`make room for ${formatSize(size)} in`, () => this.file.truncate(size));
   }

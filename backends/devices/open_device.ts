@@ -1,3 +1,4 @@
+/** Chooses the backend for a path, and opens it. */
 import type { BlockDevice } from "../../core/device/device.ts";
 import { BufferedDevice } from "../../core/device/buffered_device.ts";
 import { isRemoteDisk } from "../cluster/address.ts";
@@ -7,7 +8,9 @@ import { host } from "../host/host.ts";
 import { RawDevice } from "./raw.ts";
 import { SparseDirectoryDevice } from "./sparse_directory.ts";
 
+/** The options of `openDevice`. */
 export interface OpenDeviceOptions {
+  /** Refuse writes, and take no lock. Default: false. */
   readOnly?: boolean;
   /** Hears when the link to a remote disk is lost, and when it is back. */
   onNotice?: (message: string) => void;

@@ -1,3 +1,4 @@
+/** A block device of the host, such as /dev/sdb. */
 import { DeviceError, hasCode, InputError, UnsupportedError } from "../../core/fs/errors.ts";
 import { formatSize, roundDown, roundUp } from "../../core/base/size.ts";
 import { HostDevice } from "../host/device.ts";
@@ -19,6 +20,7 @@ export class RawDevice extends HostDevice {
     this.sectorSize = sectorSize;
   }
 
+  /** Opens a block device. This needs Deno on Linux, with --allow-ffi. */
   static open(path: string, { readOnly = false }: { readOnly?: boolean } = {}): RawDevice {
     const type = host.stat(path)?.type;
     if (type && type !== "block") throw new InputError(`${path} is not a block device`);
@@ -43,6 +45,7 @@ export class RawDevice extends HostDevice {
     this.writeRange(end, new Uint8Array(offset + length - end));
   }
 
+  /** Throws, since the size is fixed. */
   protected override setSize(): never {
     throw new DeviceError(`${this.name} has a fixed size of ${formatSize(this.size)}`);
   }

@@ -1,7 +1,8 @@
 /**
- * The chunks hang in a radix tree that clones share. A device may change in place only the nodes
- * that bear its token; it copies any other first. Cloning gives both sides a new token, so no node
- * that they share is ever changed again.
+ * A sparse block device in memory, which can be cloned cheaply. Its chunks hang in a radix tree
+ * that clones share. A device may change in place only the nodes that bear its token; it copies any
+ * other first. Cloning gives both sides a new token, so no node that they share is ever changed
+ * again.
  */
 import { equalBytes } from "../../core/codec/struct.ts";
 import { CheckedDevice, type Extent, forEachPiece } from "../../core/device/device.ts";
@@ -30,6 +31,7 @@ export class SparseDevice extends CheckedDevice {
   /** Equal chunks written in a row share their memory, as the tables of a HAMMER blockmap do. */
   #lastWhole: Chunk | undefined;
 
+  /** Makes a device of `size` bytes that reads as zeros. */
   constructor(size: number) {
     super("memory", size, false);
     this.#cover(size);
@@ -57,6 +59,7 @@ export class SparseDevice extends CheckedDevice {
     if (run) yield run;
   }
 
+  /** A chunk that was never written reads as zeros. */
   protected override readRange(offset: number, into: Uint8Array): void {
     forEachPiece(offset, into.length, CHUNK_BYTES, (index, within, done, length) => {
       const chunk = this.#find(index * CHUNK_BYTES);
@@ -65,6 +68,7 @@ export class SparseDevice extends CheckedDevice {
     });
   }
 
+  /** A chunk that is shared with a clone is copied first. */
   protected override writeRange(offset: number, bytes: Uint8Array): void {
     forEachPiece(offset, bytes.length, CHUNK_BYTES, (index, within, done, length) => {
       const piece = length === bytes.length ? bytes : bytes.subarray(done, done + length);
@@ -82,12 +86,14 @@ export class SparseDevice extends CheckedDevice {
     });
   }
 
+  /** Frees the chunks that the range covers. */
   protected override zeroRange(offset: number, length: number): void {
     // The last chunk may reach past the device, and would then never be covered whole.
     const end = offset + length === this.size ? Infinity : offset + length;
     this.#root = this.#erase(this.#root, this.#span, offset, end);
   }
 
+  /** Frees the chunks that are cut off. */
   protected override setSize(size: number): void {
     if (size < this.size) this.zeroRange(size, this.size - size);
     this.#cover(size);

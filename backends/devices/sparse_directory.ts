@@ -1,5 +1,5 @@
 /**
- * Version 1 of the directory:
+ * A block device stored as a directory of chunk files. Version 1 of the directory holds:
  *
  *     manifest.json   {"format": "hammerfs-sparse", "version": 1, "size": N, "chunkSize": N}
  *     chunks/HEX      the chunk with that index; what lies past the end of its file is zeros
@@ -40,6 +40,7 @@ interface Manifest {
 
 /** A device that keeps only the chunks written, as files: for stores that lose a file's holes. */
 export class SparseDirectoryDevice extends CheckedDevice {
+  /** A string that is equal for every opening of this directory. */
   readonly identity: string | undefined;
   readonly #noteClosed: () => void;
   readonly #chunkSize: number;
@@ -57,8 +58,10 @@ export class SparseDirectoryDevice extends CheckedDevice {
     const { cwd } = system();
     const chunks = joinPath(path, "chunks");
     if (!readOnly && !cwd.stat(chunks)) cwd.mkdir(chunks, 0o777);
+    const stat = cwd.stat(path, true);
+    if (!stat) throw new FsError("ENOENT").during("open", path);
     this.#chunks = cwd.openDirectory(cwd.stat(chunks) ? chunks : path, true);
-    this.identity = identityOf(cwd.stat(path, true)!);
+    this.identity = identityOf(stat);
     this.#noteClosed = noteOpen(this.identity);
   }
 
@@ -68,6 +71,7 @@ export class SparseDirectoryDevice extends CheckedDevice {
     return SparseDirectoryDevice.#make(path, { size, chunkSize: CHUNK_BYTES }, () => {});
   }
 
+  /** Opens the directory. Throws EBUSY if it is to be written and another writer has it. */
   static open(
     path: string,
     { readOnly = false }: { readOnly?: boolean } = {},
@@ -131,10 +135,12 @@ export class SparseDirectoryDevice extends CheckedDevice {
     }
   }
 
+  /** Throws EBUSY if the directory is mounted. */
   refuseIfInUse(): void {
     refuseIfInUse(this.name);
   }
 
+  /** A chunk that has no file reads as zeros. */
   protected override readRange(offset: number, into: Uint8Array): void {
     this.#attempt("read", () => {
       forEachPiece(offset, into.length, this.#chunkSize, (index, within, done, length) => {
@@ -144,6 +150,7 @@ export class SparseDirectoryDevice extends CheckedDevice {
     });
   }
 
+  /** A chunk that is shared with a clone is copied first. */
   protected override writeRange(offset: number, bytes: Uint8Array): void {
     this.#attempt("write", () => {
       forEachPiece(offset, bytes.length, this.#chunkSize, (index, within, done, length) => {
@@ -153,6 +160,7 @@ export class SparseDirectoryDevice extends CheckedDevice {
     });
   }
 
+  /** Deletes the files of the chunks that the range covers. */
   protected override zeroRange(offset: number, length: number): void {
     const end = offset + length;
     const first = Math.floor(offset / this.#chunkSize);
@@ -184,6 +192,7 @@ export class SparseDirectoryDevice extends CheckedDevice {
     this.#attempt("resize", () => writeManifest(this.name, { size, chunkSize: this.#chunkSize }));
   }
 
+  /** Makes the changed chunks and their names durable. */
   protected override sync(): void {
     this.#attempt("flush", () => {
       for (const index of this.#dirty) closing(this.#claim(index), (file) => file.sync());
@@ -192,6 +201,7 @@ export class SparseDirectoryDevice extends CheckedDevice {
     this.#dirty.clear();
   }
 
+  /** Gives up the writer's lock. */
   protected override release(): void {
     this.#noteClosed();
     this.#chunks.close();

@@ -1,3 +1,4 @@
+/** Walks down host directories without ever leaving the top one. */
 import { FsError } from "../../core/fs/errors.ts";
 import { isPlainName, joinPath } from "../../core/fs/names.ts";
 import { refuseSpecialIn } from "./special_names.ts";

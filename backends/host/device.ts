@@ -1,3 +1,4 @@
+/** The base of the block devices that are an open file of the host. */
 import { isZero } from "../../core/codec/wasm.ts";
 import { CheckedDevice, type Extent, forEachPiece } from "../../core/device/device.ts";
 import { DeviceError, FsError } from "../../core/fs/errors.ts";
@@ -8,8 +9,8 @@ import { type HostFile, readAtLeast, writeFully } from "./system.ts";
 const SCAN_BYTES = 65536;
 
 /**
- * Turns a host's failure into a `DeviceError`. Above all a full host must not pass for a full
- * image, which is a state that a volume carries on from.
+ * Turns a host's failure into a `DeviceError`. ENOSPC in particular must not pass through: a volume
+ * would take it for its own lack of space, and go on writing.
  */
 export function deviceFailure(error: unknown, action: string, name: string): unknown {
   if (!(error instanceof FsError) || error instanceof DeviceError) return error;
@@ -17,7 +18,10 @@ export function deviceFailure(error: unknown, action: string, name: string): unk
   return new DeviceError(`cannot ${action} ${name}: ${reason}`, { cause: error });
 }
 
-/** The transfers that image files and block devices share. */
+/**
+ * The transfers that image files and block devices share.
+ * @internal
+ */
 export abstract class HostDevice extends CheckedDevice {
   readonly identity: string | undefined;
   protected readonly file: HostFile;

@@ -119,7 +119,9 @@ export function loadLibc(): boolean {
   } catch {
     return false; // Not glibc, or one older than 2.30.
   }
-  errnoCell = new Int32Array(Deno.UnsafePointerView.getArrayBuffer(libc.__errno_location()!, 4));
+  const location = libc.__errno_location();
+  if (!location) return false;
+  errnoCell = new Int32Array(Deno.UnsafePointerView.getArrayBuffer(location, 4));
   strings = [new Uint8Array(PATH_MAX), new Uint8Array(PATH_MAX)];
   return true;
 }
@@ -153,7 +155,8 @@ export function lastError(syscall: string, path: string): FsError {
   const number = errno() === C.ENOTTY || errno() === C.ENOSYS ? C.ENOTSUP : errno();
   const code = codeOfErrno(number);
   const unlisted = code === "EIO" && number !== C.EIO;
-  const reason = unlisted ? Deno.UnsafePointerView.getCString(libc.strerror(number)!) : undefined;
+  const text = unlisted ? libc.strerror(number) : null;
+  const reason = text ? Deno.UnsafePointerView.getCString(text) : undefined;
   return new FsError(code, reason?.toLowerCase()).during(syscall, path);
 }
 

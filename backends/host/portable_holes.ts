@@ -1,4 +1,4 @@
-/** Holes without libc. `node:fs` can neither find nor punch one, so these go by other ways. */
+/** Finds and punches holes in files without libc, since `node:fs` can do neither. */
 import { isZero } from "../../core/codec/wasm.ts";
 import type { Extent } from "../../core/device/device.ts";
 import { MiB } from "../../core/base/size.ts";

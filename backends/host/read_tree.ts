@@ -1,3 +1,4 @@
+/** Reads a host directory or file as a stream of tree events. */
 import type { Extent } from "../../core/device/device.ts";
 import { FsError } from "../../core/fs/errors.ts";
 import { joinPath } from "../../core/fs/names.ts";

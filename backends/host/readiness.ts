@@ -10,15 +10,15 @@ interface Waiter {
 
 const waiters = new Set<Waiter>();
 const count = new Uint8Array(8);
-/** Interrupts the poll when the set of waiters changes. */
-let bell: number | undefined;
+/** An eventfd that interrupts the poll when the set of waiters changes. */
+let wakeFd: number | undefined;
 let isPolling = false;
 
 /** Resolves when one of the descriptors is ready, has failed, or is closed by `closeWatched`. */
 export function ready(fds: readonly number[], events: number): Promise<void> {
   return new Promise((wake) => {
     waiters.add({ fds, events, wake });
-    if (isPolling) ring();
+    if (isPolling) wakePoller();
     else pollForAll();
   });
 }
@@ -28,7 +28,7 @@ export function interrupt(fd: number): void {
   for (const waiter of waiters) {
     if (waiter.fds.includes(fd) && waiters.delete(waiter)) waiter.wake();
   }
-  if (isPolling) ring();
+  if (isPolling) wakePoller();
 }
 
 export function closeWatched(fd: number): void {
@@ -41,22 +41,22 @@ export function pollSet(fds: readonly number[], events: number): Int32Array {
   return Int32Array.from(fds.flatMap((fd) => [fd, events]));
 }
 
-function ring(): void {
-  libc.write(bell!, Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0), 8n);
+function wakePoller(): void {
+  libc.write(wakeFd!, Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0), 8n);
 }
 
 async function pollForAll(): Promise<void> {
   const calls = mountLibc();
-  bell ??= check("eventfd", "", () => calls.eventfd(0, C.O_CLOEXEC | C.O_NONBLOCK));
+  wakeFd ??= check("eventfd", "", () => calls.eventfd(0, C.O_CLOEXEC | C.O_NONBLOCK));
   for (isPolling = true; waiters.size > 0;) {
     const watched = [...waiters].flatMap((waiter) => waiter.fds.map((fd) => ({ waiter, fd })));
     const set = Int32Array.of(
       ...watched.flatMap(({ waiter, fd }) => [fd, waiter.events]),
-      bell,
+      wakeFd,
       C.POLLIN,
     );
     await calls.pollLater(set, BigInt(set.length / 2), -1);
-    libc.read(bell, count, 8n);
+    libc.read(wakeFd, count, 8n);
     watched.forEach(({ waiter }, i) => {
       if (set[2 * i + 1] >>> 16 && waiters.delete(waiter)) waiter.wake();
     });

@@ -27,8 +27,9 @@ function restoreOwner(inode: HostInode, { uid, gid }: Partial<Attributes>): bool
 }
 
 /**
- * The new files of a directory start with one owner. So where asking for another changed nothing
- * for the first, because it was the same or was refused, the next are not asked about.
+ * Saves a chown for each file. All the new files of a directory start with the same owner, so if
+ * the call changed nothing for the first (the owner was right, or it was refused), it is skipped
+ * for the rest.
  */
 export class NewFileOwners {
   #last?: { directory: HostDirectory; uid?: number; gid?: number; answer?: boolean };

@@ -10,8 +10,9 @@ import { closing, type HostDirectory } from "./system.ts";
 const THE_PRESENT = "@@-1";
 
 /**
- * Whether the directory would take the name for more than a name. The directory is asked, not the
- * table of mounts, so the answer also holds for HAMMER behind a bind mount or a network.
+ * Whether the directory would resolve the name to a PFS (pseudo file system) or a past time. The
+ * directory is asked, not the table of mounts, so the answer also holds for HAMMER behind a bind
+ * mount or a network.
  */
 export function isSpecialIn(directory: HostDirectory, name: string): boolean {
   if (!parseSuffix(name)) return false;

@@ -1,3 +1,4 @@
+/** Creates and replaces host files atomically, and locks them against other writers. */
 import { FsError, hasCode } from "../../core/fs/errors.ts";
 import { joinPath, splitPath } from "../../core/fs/names.ts";
 import { system } from "./host.ts";

@@ -1,7 +1,7 @@
 /**
- * Nothing is written outside the target, because every name is checked, every directory is reached
- * by a `DirectoryCursor`, and no file that was there before is ever opened: it is replaced by a
- * rename, and only once its successor is complete.
+ * Writes a stream of tree events to the host. Nothing is written outside the target, because every
+ * name is checked, every directory is reached by a `DirectoryCursor`, and no file that was there
+ * before is ever opened: it is replaced by a rename, and only once its successor is complete.
  */
 import { FsError, hasCode } from "../../core/fs/errors.ts";
 import type { Attributes } from "../../core/fs/filesystem.ts";
@@ -52,7 +52,7 @@ export class HostTreeSink implements TreeSink {
   readonly #owners = new NewFileOwners();
   #draft: Draft | undefined;
   #dropsData = false;
-  /** What would get in the way of later entries waits for the end. */
+  /** Directories' attributes and all flags are set last, since they could bar later entries. */
   readonly #directories = new Map<string, Partial<Attributes>>();
   readonly #flags = new Map<string, number>();
   /** What the host could not make, and why, for the hard links that follow. */
@@ -106,9 +106,11 @@ export class HostTreeSink implements TreeSink {
       for (const path of [...paths].sort().reverse()) {
         const [directory, name] = this.#locate(path);
         const attributes = this.#directories.get(path);
-        if (attributes) restoreAttributes(directory.inode(name), attributes, this.#loser(path));
+        if (attributes) {
+          restoreAttributes(directory.inode(name), attributes, this.#lossReporter(path));
+        }
         const flags = this.#flags.get(path);
-        if (flags) restoreFlags(directory, name, flags, this.#loser(path));
+        if (flags) restoreFlags(directory, name, flags, this.#lossReporter(path));
       }
     } catch (error) {
       this.#fail(error);
@@ -208,8 +210,9 @@ export class HostTreeSink implements TreeSink {
       }
       this.#begin(entry, (parent, name) => from.link(oldName, parent, name));
     });
-    // The first name may yet be replaced.
-    if (this.#flags.has(linkTo)) this.#flags.set(entry.path, this.#flags.get(linkTo)!);
+    // The flags are noted under this name too, since the first name may yet be replaced.
+    const flags = this.#flags.get(linkTo);
+    if (flags) this.#flags.set(entry.path, flags);
   }
 
   #addNode(entry: TreeEntry, mode: number): boolean {
@@ -256,7 +259,12 @@ export class HostTreeSink implements TreeSink {
       const { attributes, type, path } = entry;
       const wanted = type === "symlink" ? { ...attributes, mode: undefined } : attributes;
       const owned = file && this.#owners.restore(file, directory, attributes);
-      restoreAttributes(file ?? directory.inode(draftName), wanted, this.#loser(path), owned);
+      restoreAttributes(
+        file ?? directory.inode(draftName),
+        wanted,
+        this.#lossReporter(path),
+        owned,
+      );
     }
     file?.close();
     if (draftName !== name) {
@@ -293,7 +301,7 @@ export class HostTreeSink implements TreeSink {
     return this.#base;
   }
 
-  #loser(path: string): (what: string) => void {
+  #lossReporter(path: string): (what: string) => void {
     return (what) => this.#onLoss?.(what, path);
   }
 }

@@ -1,3 +1,5 @@
+/** A growable typed array, for tables with millions of rows. */
+
 /** A list of numbers that takes a few bytes for each, where objects would take a hundred. */
 export class Column<Values extends Float64Array | Uint32Array | Uint8Array> {
   values: Values;

@@ -1,3 +1,4 @@
+/** Sizes in bytes: the units, rounding, and the forms that people read and type. */
 import { InputError } from "../fs/errors.ts";
 
 export const KiB = 1024;

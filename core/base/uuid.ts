@@ -1,3 +1,4 @@
+/** UUIDs as text and as DragonFly stores them, random or derived from a seed. */
 import { builtin } from "./builtin.ts";
 import { InputError } from "../fs/errors.ts";
 

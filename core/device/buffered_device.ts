@@ -1,7 +1,7 @@
 /**
- * Writes gather in a few aligned windows, one for each stream that a file system appends to. Small
- * gaps between them are filled with the inner device's own bytes: writing a sector back unchanged
- * is safe, because a power cut leaves it either old or new.
+ * A write buffer. Writes gather in a few aligned windows, one for each stream that a file system
+ * appends to. Small gaps between them are filled with the inner device's own bytes: writing a
+ * sector back unchanged is safe, because a power cut leaves it either old or new.
  */
 import {
   type BlockDevice,
@@ -54,6 +54,7 @@ export class BufferedDevice extends LayeredDevice {
     return extentsWith(this.inner, waiting, this.size);
   }
 
+  /** Reads the inner device with the buffered writes laid over it. */
   protected override readRange(offset: number, into: Uint8Array): void {
     forEachPiece(offset, into.length, WINDOW_BYTES, (index, within, done, length) => {
       const piece = into.subarray(done, done + length);
@@ -69,6 +70,7 @@ export class BufferedDevice extends LayeredDevice {
     });
   }
 
+  /** Buffers the bytes. */
   protected override writeRange(offset: number, bytes: Uint8Array): void {
     if (this.#failure) throw this.#failure;
     forEachPiece(offset, bytes.length, WINDOW_BYTES, (index, within, done, length) => {
@@ -81,21 +83,25 @@ export class BufferedDevice extends LayeredDevice {
     });
   }
 
+  /** Writes out what is buffered in the range, and then zeroes it. */
   protected override zeroRange(offset: number, length: number): void {
     this.#drainRange(offset, offset + length);
     this.inner.zero(offset, length);
   }
 
+  /** Writes out what is buffered beyond the new size, and then resizes. */
   protected override setSize(size: number): void {
     this.#drainRange(size, Infinity);
     this.inner.resize(size);
   }
 
+  /** Writes out all that is buffered, and flushes unless `sync` is off. */
   protected override sync(): void {
     this.#drainRange(0, Infinity);
     if (this.#durable) this.inner.flush();
   }
 
+  /** Writes out all that is buffered, and closes the inner device. */
   protected override release(): void {
     try {
       if (!this.#failure) this.#drainRange(0, Infinity);

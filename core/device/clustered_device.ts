@@ -1,3 +1,4 @@
+/** A small read cache for the many short reads of a walk over metadata. */
 import { ForwardingDevice } from "./device.ts";
 import { KiB } from "../base/size.ts";
 

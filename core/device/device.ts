@@ -1,3 +1,4 @@
+/** The `BlockDevice` interface, and the base classes that backends and wrappers are built on. */
 import { DeviceError } from "../fs/errors.ts";
 
 /**
@@ -10,7 +11,9 @@ import { DeviceError } from "../fs/errors.ts";
 export interface BlockDevice {
   /** What messages call the device, such as its path. */
   readonly name: string;
+  /** The size in bytes. */
   readonly size: number;
+  /** Whether `write`, `zero` and `resize` are refused. */
   readonly readOnly: boolean;
   /** The logical sector size, where the medium has one. It helps to read an MBR. */
   readonly sectorSize?: number;
@@ -36,7 +39,9 @@ export interface BlockDevice {
 
 /** A run of bytes. */
 export interface Extent {
+  /** Where it starts, in bytes. */
   offset: number;
+  /** Its length in bytes. */
   length: number;
 }
 
@@ -45,7 +50,7 @@ export function extentsOf(device: BlockDevice): Iterable<Extent> {
   return device.extents?.() ?? (device.size > 0 ? [{ offset: 0, length: device.size }] : []);
 }
 
-/** The same for a wrapper that holds `written` back from the device, and has `size` itself. */
+/** Like `extentsOf`, for a wrapper of `size` bytes that has not yet passed `written` on. */
 export function extentsWith(device: BlockDevice, written: Extent[], size: number): Extent[] {
   const merged: Extent[] = [];
   for (const extent of [...extentsOf(device), ...written].sort((a, b) => a.offset - b.offset)) {
@@ -58,7 +63,10 @@ export function extentsWith(device: BlockDevice, written: Extent[], size: number
   return merged;
 }
 
-/** The checks that all backends share. A backend supplies the transfers. */
+/**
+ * A `BlockDevice` that checks bounds and state. A backend supplies the transfers.
+ * @internal
+ */
 export abstract class CheckedDevice implements BlockDevice {
   readonly name: string;
   readonly readOnly: boolean;
@@ -132,7 +140,10 @@ function checkedSize(name: string, size: number): number {
   throw new DeviceError(`${name} cannot have a size of ${size}`);
 }
 
-/** A wrapper that checks and carries out transfers itself, and describes the medium under it. */
+/**
+ * A wrapper that carries out transfers itself, and describes the medium under it.
+ * @internal
+ */
 export abstract class LayeredDevice extends CheckedDevice {
   readonly sectorSize: number | undefined;
   protected readonly inner: BlockDevice;

@@ -1,6 +1,6 @@
 /**
- * The wrapper plays a disk's volatile cache: the inner device sees a write only when it is flushed,
- * or when it happens to survive a power cut.
+ * A device for testing failures. It models a disk's volatile cache: the inner device sees a write
+ * only when it is flushed, or when it happens to survive a power cut.
  */
 import {
   type BlockDevice,
@@ -38,8 +38,11 @@ interface Change {
 
 /** Injects I/O errors and power cuts into any device, and counts the calls that it gets. */
 export class FaultDevice extends LayeredDevice {
+  /** The number of reads so far. */
   reads = 0;
+  /** The number of writes and zeroings so far. */
   writes = 0;
+  /** The number of flushes so far. */
   flushes = 0;
   #plan: FaultPlan = {};
   #state = 0;
@@ -52,6 +55,7 @@ export class FaultDevice extends LayeredDevice {
   #zeroed: Change[] = [];
   readonly #pages = new Map<number, Uint8Array>();
 
+  /** Wraps `inner`. Without a plan, nothing fails until `inject` or `cutPower` is called. */
   constructor(inner: BlockDevice, plan: FaultPlan = {}) {
     super(inner);
     this.#durableSize = inner.size;
@@ -98,6 +102,7 @@ export class FaultDevice extends LayeredDevice {
     this.#forget();
   }
 
+  /** Reads the inner device with the unflushed writes laid over it. */
   protected override readRange(offset: number, into: Uint8Array): void {
     this.#requirePower();
     this.reads++;
@@ -105,6 +110,7 @@ export class FaultDevice extends LayeredDevice {
     this.#peek(offset, into);
   }
 
+  /** Holds the bytes back until the next flush. */
   protected override writeRange(offset: number, bytes: Uint8Array): void {
     this.#requirePower();
     this.writes++;
@@ -113,6 +119,7 @@ export class FaultDevice extends LayeredDevice {
     this.#maybeFail("write");
   }
 
+  /** Holds the zeroing back until the next flush. */
   protected override zeroRange(offset: number, length: number): void {
     this.#requirePower();
     this.writes++;
@@ -131,6 +138,7 @@ export class FaultDevice extends LayeredDevice {
     this.#maybeFail("write");
   }
 
+  /** Passes the held writes on, and flushes the inner device. */
   protected override sync(): void {
     this.#requirePower();
     this.flushes++;
@@ -140,6 +148,7 @@ export class FaultDevice extends LayeredDevice {
     this.#durableSize = this.size;
   }
 
+  /** Resizes the inner device. A power cut may undo an extension. */
   protected override setSize(size: number): void {
     this.#requirePower();
     if (size < this.size) this.#settle();
@@ -147,6 +156,7 @@ export class FaultDevice extends LayeredDevice {
     this.#durableSize = Math.min(this.#durableSize, size);
   }
 
+  /** Passes the held writes on and closes the inner device, unless the power has failed. */
   protected override release(): void {
     if (!this.#powered) return;
     try {

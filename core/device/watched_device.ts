@@ -1,9 +1,10 @@
+/** Makes every failure of a device a `DeviceError`, whoever wrote the device. */
 import { type BlockDevice, type Extent, ForwardingDevice } from "./device.ts";
 import { DeviceError } from "../fs/errors.ts";
 
 /**
- * A program's own device may throw anything. Even one of our codes must not pass through, or a full
- * host would look like a full file system, which is a state that a volume carries on from.
+ * Wraps whatever a device threw. Even an `FsError` must not pass through: a volume would take the
+ * host's ENOSPC for its own lack of space, and go on writing.
  */
 export function asDeviceError(cause: unknown, device: BlockDevice): DeviceError {
   if (cause instanceof DeviceError) return cause;

@@ -1,4 +1,4 @@
-/** Tells what a device holds from its marks, without opening it. */
+/** Tells what a device holds from its magic numbers, without opening a file system. */
 import type { Page } from "../codec/struct.ts";
 import type { BlockDevice } from "../device/device.ts";
 import { VOLUME_SIGNATURE } from "../hammer/ondisk/layout.ts";
@@ -9,10 +9,11 @@ import { decodeUuid } from "../base/uuid.ts";
 import { foreignContent, MARK_BYTES } from "./foreign.ts";
 import { peek } from "./table.ts";
 
+/** What a disk or a partition holds. */
 export interface Content {
   /** "hammer2", "hammer", or something else, such as "ext4", "qcow2", "gzip" or "luks". */
   type: string;
-  /** Completes "It is …". */
+  /** The type in words, such as "a HAMMER2 file system". */
   noun: string;
   /** For something else: how to get at what is in it. */
   advice?: string;

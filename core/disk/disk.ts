@@ -1,6 +1,6 @@
 /**
- * Reads a whole disk: its table, the disklabels in its slices, and what each partition holds.
- * Marks outlive what made them, so where several are present the order of trust below decides.
+ * Reads a whole disk: its table, the disklabels in its slices, and what each partition holds. Old
+ * signatures survive reformatting, so where there are several, `layoutOf` decides which to trust.
  */
 import { type BlockDevice, ForwardingDevice } from "../device/device.ts";
 import { DeviceError } from "../fs/errors.ts";
@@ -12,11 +12,13 @@ import { protectsGpt, readMbr } from "./mbr.ts";
 import { PartitionDevice } from "./partition_device.ts";
 import { SECTOR_SIZES, type Table, type TableEntry, type TableType } from "./table.ts";
 
+/** One partition of a disk. */
 export interface Partition {
   /** The number that sfdisk gives it, a disklabel's letter, or both: "2", "d", "1d". */
   id: string;
-  /** In bytes, on the disk. The size is cut to what the disk has. */
+  /** Where it starts on the disk, in bytes. */
   offset: number;
+  /** Its size in bytes, cut to what the disk has. */
   size: number;
   /** What the table calls it: a name such as "HAMMER2" or "EFI", or else the code or UUID. */
   type: string;
@@ -24,28 +26,37 @@ export interface Partition {
   label?: string;
   /** The disklabel that divides it. Those partitions follow it in the list. */
   table?: TableType;
+  /** What it holds, if that is recognized. */
   content?: Content;
-  /** Why it may be read but not written. Completes "It …". */
+  /** Why it may be read but not written, such as "overlaps another". */
   problem?: string;
 }
 
+/** A disk's partition table and contents, as `readDisk` finds them. */
 export interface Disk {
+  /** The size of the whole disk, in bytes. */
   size: number;
   /** Absent if the device is not partitioned. */
   table?: TableType;
+  /** The size of the sectors that the table counts in. */
   sectorSize?: number;
+  /** Every partition, those within disklabels included. */
   partitions: Partition[];
   /** What a device without a table holds. */
   content?: Content;
+  /** Damage that was met, in a line each. */
   warnings: string[];
 }
 
 type Layout = Omit<Disk, "size">;
 
-/** Never writes. Unreadable sectors are passed over with a warning, and told to `onError`. */
+/**
+ * Reads a disk's partitions, and never writes. An unreadable sector gives a warning and a call of
+ * `onError`.
+ */
 export function readDisk(device: BlockDevice, onError?: (error: DeviceError) => void): Disk {
   const failures = new Set<string>();
-  const disk = new Forgiving(new WatchedDevice(device), (error) => {
+  const disk = new TolerantDevice(new WatchedDevice(device), (error) => {
     onError?.(error);
     failures.add(error.reason);
   });
@@ -89,7 +100,7 @@ function countFound({ partitions }: Layout): number {
 function likeliestMbr(disk: BlockDevice, reported: number | undefined): Layout | undefined {
   const tables = SECTOR_SIZES.map((size) => readMbr(disk, size));
   if (!tables[0] || !tables[1]) return undefined;
-  const [small, large] = tables.map((table) => expand(disk, table!));
+  const [small, large] = [expand(disk, tables[0]), expand(disk, tables[1])];
   const end = Math.max(0, ...tables[1].entries.map(({ offset, size }) => offset + size));
   const prefersLarge = reported ? reported > 512 : end <= disk.size && end > 0.9 * disk.size;
   const lead = countFound(large) - countFound(small);
@@ -134,7 +145,7 @@ function problemOf(entry: TableEntry, size: number, { type, entries }: Table): s
 }
 
 /** Reads zeros in place of the sectors that fail. */
-class Forgiving extends ForwardingDevice {
+class TolerantDevice extends ForwardingDevice {
   readonly #onError: (error: DeviceError) => void;
   /** A failing disk takes seconds over each attempt, so none is repeated. */
   readonly #bad = new Set<number>();

@@ -1,4 +1,4 @@
-/** What formatting a device would destroy, and the removal of every mark of it. */
+/** Finds what formatting a device would destroy, and erases the old signatures (marks) on it. */
 import { isZero } from "../codec/wasm.ts";
 import { type BlockDevice, type Extent, ForwardingDevice } from "../device/device.ts";
 import { FsError } from "../fs/errors.ts";

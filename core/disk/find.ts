@@ -12,6 +12,7 @@ import { peek } from "./table.ts";
 
 const MAX_LISTED = 8;
 
+/** How to choose among the partitions of a disk. */
 export interface FindOptions {
   /**
    * Where a disk has several file systems, the one to use: an id such as "2" or "1d", or DragonFly's
@@ -23,6 +24,7 @@ export interface FindOptions {
   readOnly?: boolean;
   /** The file system may have lost its headers: go by partition types too, or take all of a disk. */
   damaged?: boolean;
+  /** Told of damage to a partition table that does not stop the search. */
   onWarning?: (warning: string) => void;
 }
 
@@ -192,8 +194,8 @@ function nothingFound(name: string, disk: Disk, among: Partition[]): InputError 
   if (!disk.table) return notAFileSystem(name, disk.content);
   const locked = among.find(({ content }) => content?.type === "luks" || content?.type === "lvm");
   const lost = among.find(({ type, content }) => !content && type.startsWith("HAMMER"));
-  const advice = locked
-    ? `; ${locked.id} is ${locked.content!.noun}: ${locked.content!.advice}`
+  const advice = locked?.content
+    ? `; ${locked.id} is ${locked.content.noun}: ${locked.content.advice}`
     : lost
     ? `; if ${lost.id} has lost its headers, try 'hammerfs rescue'`
     : "";
@@ -204,7 +206,9 @@ function nothingFound(name: string, disk: Disk, among: Partition[]): InputError 
 
 function list(partitions: readonly Partition[]): string {
   const items = partitions.filter(({ table }) => !table).map(({ id, content, type, size }) => {
-    const what = isOurs(content) ? content!.type.toUpperCase() : content?.type ?? `type ${type}`;
+    const what = content && isOurs(content)
+      ? content.type.toUpperCase()
+      : content?.type ?? `type ${type}`;
     return `${id} (${what}, ${formatSize(size)})`;
   });
   const more = items.length > MAX_LISTED ? ` and ${items.length - MAX_LISTED} more` : "";

@@ -1,4 +1,4 @@
-/** What else a file or a partition may hold, and what a user can do about each. */
+/** Recognizes contents other than HAMMER and HAMMER2, and says what a user can do with each. */
 import type { Page } from "../codec/struct.ts";
 import { KiB } from "../base/size.ts";
 import { hasMark } from "./table.ts";

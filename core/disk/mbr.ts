@@ -85,7 +85,7 @@ export function readMbr(device: BlockDevice, sectorSize: number): Table | undefi
     if (entries.length === 0) table.warning = "the chain of logical partitions is broken";
     const [data, link] = [entries.find(isData), entries.find(isLink)];
     if (data) add(id++, at, data);
-    at = link && extended!.first + link.first;
+    at = link && extended && extended.first + link.first;
   }
   return table.entries.length > 0 || extended ? table : undefined;
 }

@@ -1,3 +1,4 @@
+/** A new disk image with a GUID partition table (GPT) and one partition. */
 import type { BlockDevice } from "../device/device.ts";
 import { InputError } from "../fs/errors.ts";
 import { formatSize, MiB, roundDown } from "../base/size.ts";

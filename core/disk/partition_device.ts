@@ -1,3 +1,4 @@
+/** One partition of a disk as a block device. */
 import { type BlockDevice, type Extent, extentsOf, LayeredDevice } from "../device/device.ts";
 import { DeviceError } from "../fs/errors.ts";
 import { formatSize } from "../base/size.ts";

@@ -2,6 +2,7 @@
 import { Page } from "../codec/struct.ts";
 import type { BlockDevice } from "../device/device.ts";
 
+/** The kinds of partition table: the PC's two, and DragonFly's two disklabels. */
 export type TableType = "mbr" | "gpt" | "disklabel64" | "disklabel32";
 
 export const SECTOR_SIZES: readonly number[] = [512, 4096];

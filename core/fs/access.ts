@@ -1,6 +1,6 @@
 /**
  * The changes of `FileSystem`, made only if they are allowed. File flags bind everyone, as on BSD.
- * Permissions bind a user other than root. Where several errors apply, the one is Linux's.
+ * Permissions bind a user other than root. Where several errors apply, Linux's is thrown.
  */
 import { isWithin } from "./ancestry.ts";
 import { FsError } from "./errors.ts";

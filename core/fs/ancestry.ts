@@ -41,7 +41,7 @@ function step(search: Search): boolean | undefined {
   }
 }
 
-/** Notes the directories above `start`. One that the other climb has passed shows that it missed. */
+/** Notes the directories above `start`. If the main climb has passed one, the answer is no. */
 function* climb(fs: Tree, start: number, above: Set<number>, passed: Set<number>): Search {
   let { type, parent } = fs.stat(start);
   if (type !== "directory") return false;

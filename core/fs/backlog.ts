@@ -1,5 +1,5 @@
 /**
- * Directory entries that a build puts off, for a format whose large directories are cheap to fill
+ * Directory entries that a build defers, for a format whose large directories are cheap to fill
  * only in its own order. `lookup` finds them at once. Nothing else does, so the builder must store
  * them before it lists, removes or commits anything.
  */

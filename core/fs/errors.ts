@@ -1,17 +1,29 @@
+/** The classes of errors that hammerfs throws, and helpers that add a call and a path to them. */
+
 /** Every failure that hammerfs foresees. The message is one line, fit to show to a user. */
 export class HammerfsError extends Error {
+  /** The name of the class. */
   override name = "HammerfsError";
   /** The nearest POSIX error code. */
   readonly code: string;
 
+  /** Takes a POSIX code such as "EINVAL", and the whole message. */
   constructor(code: string, message: string, options?: ErrorOptions) {
     super(message, options);
     this.code = code;
   }
 }
 
+/** The POSIX codes that an `FsError` can have. */
+// deno-fmt-ignore
+export type ErrorCode =
+  | "EPERM" | "ENOENT" | "EIO" | "ENXIO" | "EBADF" | "EAGAIN" | "ENOMEM" | "EACCES" | "EBUSY"
+  | "EEXIST" | "EXDEV" | "ENODEV" | "ENOTDIR" | "EISDIR" | "EINVAL" | "EMFILE" | "ETXTBSY"
+  | "EFBIG" | "ENOSPC" | "ESPIPE" | "EROFS" | "EMLINK" | "EPIPE" | "ENAMETOOLONG" | "ENOTEMPTY"
+  | "ELOOP" | "ENOTSUP" | "EDQUOT";
+
 /** Linux's number and Node's wording for each code. */
-const ERRNO = {
+const ERRNO: Readonly<Record<ErrorCode, readonly [number, string]>> = {
   EPERM: [1, "operation not permitted"],
   ENOENT: [2, "no such file or directory"],
   EIO: [5, "i/o error"],
@@ -40,9 +52,7 @@ const ERRNO = {
   ELOOP: [40, "too many symbolic links encountered"],
   ENOTSUP: [95, "operation not supported"],
   EDQUOT: [122, "disk quota exceeded"],
-} as const;
-
-export type ErrorCode = keyof typeof ERRNO;
+};
 
 export function codeOfErrno(errno: number): ErrorCode {
   return (Object.keys(ERRNO) as ErrorCode[]).find((code) => ERRNO[code][0] === errno) ?? "EIO";
@@ -54,15 +64,22 @@ export function isErrorCode(code: unknown): code is ErrorCode {
 
 /** A refused file operation, with the fields of Node's system errors. */
 export class FsError extends HammerfsError {
+  /** The name of the class. */
   override name = "FsError";
+  /** The POSIX error code. */
   declare readonly code: ErrorCode;
   /** The cause in words, without the code or the path. */
   readonly reason: string;
+  /** Linux's number for the code, negated as in Node. */
   readonly errno: number;
+  /** The call that failed, such as "open". */
   syscall?: string;
+  /** The path that it failed on. */
   path?: string;
+  /** The second path of a call that has two, such as "rename". */
   dest?: string;
 
+  /** The reason defaults to Node's wording for the code. */
   constructor(code: ErrorCode, reason: string = ERRNO[code][1], options?: ErrorOptions) {
     super(code, `${code}: ${reason}`, options);
     this.reason = reason;
@@ -82,8 +99,10 @@ export class FsError extends HammerfsError {
 
 /** The medium failed to read, write or flush. */
 export class DeviceError extends FsError {
+  /** The name of the class. */
   override name = "DeviceError";
 
+  /** The code is always EIO. */
   constructor(reason: string, options?: ErrorOptions) {
     super("EIO", reason, options);
   }
@@ -91,10 +110,12 @@ export class DeviceError extends FsError {
 
 /** The bytes on the medium break the format. */
 export class CorruptionError extends FsError {
+  /** The name of the class. */
   override name = "CorruptionError";
   /** The byte offset of the damaged block within the file system, where there is one. */
   readonly offset: number | undefined;
 
+  /** The code is always EIO. An offset is added to the message. */
   constructor(problem: string, offset?: number) {
     super("EIO", offset === undefined ? problem : `${problem} (block 0x${offset.toString(16)})`);
     this.offset = offset;
@@ -103,8 +124,10 @@ export class CorruptionError extends FsError {
 
 /** Valid input that hammerfs cannot handle. */
 export class UnsupportedError extends FsError {
+  /** The name of the class. */
   override name = "UnsupportedError";
 
+  /** The code is always ENOTSUP. */
   constructor(reason: string) {
     super("ENOTSUP", reason);
   }
@@ -112,8 +135,10 @@ export class UnsupportedError extends FsError {
 
 /** An option, an archive or a manifest that makes no sense, or a file that is no image. */
 export class InputError extends HammerfsError {
+  /** The name of the class. */
   override name = "InputError";
 
+  /** The code is always EINVAL. */
   constructor(message: string) {
     super("EINVAL", message);
   }

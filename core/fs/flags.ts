@@ -1,3 +1,4 @@
+/** File flags as chflags(1) knows them: their bits, and their names in text. */
 import { InputError } from "./errors.ts";
 
 /** DragonFly's file flags, by their chflags(1) names. */

@@ -1,3 +1,4 @@
+/** Limits on the depth of trees and the length of symlink targets. */
 import { UnsupportedError } from "./errors.ts";
 
 const MAX_LEVELS = 4096;

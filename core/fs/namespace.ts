@@ -1,3 +1,4 @@
+/** Creating, linking, renaming and removing files, for both formats. */
 import { isWithin } from "./ancestry.ts";
 import { FsError } from "./errors.ts";
 import type { Attributes, DirectoryEntry, FileType, InodeStat, NewInode } from "./filesystem.ts";

@@ -1,4 +1,4 @@
-/** Paths, resolved as Linux resolves them. An absolute symlink starts again at the PFS's root. */
+/** Resolves paths as Linux does. An absolute symlink starts again at the file system's root. */
 import { FsError } from "./errors.ts";
 import type { DirectoryEntry, FileSystem } from "./filesystem.ts";
 import { encodeName, isPlainName, MAX_NAME_BYTES } from "./names.ts";
@@ -25,7 +25,7 @@ export interface Parent {
 }
 
 /** Where a path leads, whether or not anything is there. */
-export interface Place extends Parent {
+export interface Resolved extends Parent {
   entry: DirectoryEntry | undefined;
 }
 
@@ -62,7 +62,7 @@ export function resolveForCreate(
   fs: FileSystem,
   path: string,
   options: ResolveOptions = {},
-): Place {
+): Resolved {
   const walk = new Walk(fs, options);
   return walk.finish(walk.start(path), options.follow ?? true, true);
 }
@@ -120,7 +120,7 @@ class Walk {
   }
 
   /** Looks up the last component. A slash after a symlink follows it even without `follow`. */
-  finish({ directory, name, slash }: Parent, follow: boolean, creating: boolean): Place {
+  finish({ directory, name, slash }: Parent, follow: boolean, creating: boolean): Resolved {
     for (;;) {
       if (creating && slash && isPlainName(name)) throw new FsError("EISDIR");
       const entry = lookupName(this.#fs, directory, name);

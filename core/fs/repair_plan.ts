@@ -1,12 +1,15 @@
 /** What a repair will do, worked out before it writes a byte. */
 import type { CheckReport, Problem } from "./volume.ts";
 
+/** One step of a repair. */
 export interface RepairAction {
   /** What it rebuilds: "header", "freemap", "blockmap", "fifo", "counter" or "recovery". */
   kind: string;
+  /** What it does, in one line. */
   message: string;
 }
 
+/** What a repair would do, and the means to do it. */
 export interface RepairPlan {
   /** In the order in which they are done. Empty if there is nothing that a repair can do. */
   readonly actions: readonly RepairAction[];

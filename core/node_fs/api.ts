@@ -1,3 +1,4 @@
+/** Assembles the synchronous, callback, promise and stream functions of node:fs on one object. */
 import { callbackCalls, deferrableCalls } from "./callbacks.ts";
 import { constants } from "./constants.ts";
 import { Copy } from "./copy.ts";

@@ -1,3 +1,4 @@
+/** `fs.Dirent` and `fs.Dir`. */
 import type { Buffer } from "node:buffer";
 import type { FileType } from "../fs/filesystem.ts";
 import { callBack } from "./callbacks.ts";

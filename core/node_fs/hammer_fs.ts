@@ -1,3 +1,7 @@
+/**
+ * `HammerFs`, which offers the API of node:fs on one PFS (pseudo file system: one of the separate
+ * trees in a volume), and the functions that make and open one.
+ */
 import type { Buffer } from "node:buffer";
 import type { PathLike } from "node:fs";
 import type { BlockDevice } from "../device/device.ts";
@@ -30,6 +34,7 @@ export interface UserOptions {
   umask?: number;
 }
 
+/** Which PFS a `HammerFs` shows, and to which user. */
 export interface MountOptions extends UserOptions, Pick<VolumeOptions, "onWarning"> {
   /**
    * The PFS or snapshot. Default: on a new file system the first label, and otherwise the only PFS
@@ -38,7 +43,7 @@ export interface MountOptions extends UserOptions, Pick<VolumeOptions, "onWarnin
   pfs?: string;
 }
 
-// The constructor installs what the interface declares.
+/** The members of node:fs, which the constructor installs. */
 export interface HammerFs extends NodeApi {}
 
 /** One PFS behind the API of node:fs. Every method also works when taken off the object. */
@@ -47,7 +52,7 @@ export class HammerFs {
   readonly #system: System;
   readonly #user: Required<UserOptions>;
   readonly #onWarning: MountOptions["onWarning"];
-  /** The one whose `mount` made this one. Without a parent, this one owns the volume. */
+  /** The instance whose `mount` made this one. An instance without a parent owns the volume. */
   #parent: HammerFs | undefined;
   readonly #children = new Set<HammerFs>();
   #mounted = true;
@@ -116,6 +121,7 @@ export class HammerFs {
     else this.#volume.close();
   };
 
+  /** Unmounts at the end of a `using` block. */
   [Symbol.dispose](): void {
     this.unmount();
   }
@@ -141,6 +147,7 @@ export class HammerFs {
     importTree(this.#system, tree, toPath(directory));
   };
 
+  /** Throws once this has been unmounted, naming `syscall` in the error. */
   protected checkMounted(syscall: string): void {
     this.#system.call(syscall, () => {});
   }

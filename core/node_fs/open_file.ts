@@ -1,3 +1,4 @@
+/** An open file description: its flags and its position. */
 import { Buffer } from "node:buffer";
 import { FsError } from "../fs/errors.ts";
 import type { FileSystem } from "../fs/filesystem.ts";

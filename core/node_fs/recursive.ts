@@ -1,4 +1,7 @@
-/** What node:fs builds from many system calls. */
+/**
+ * The functions of node:fs that make many system calls: recursive readdir, mkdir and rm, and
+ * realpath.
+ */
 import { FsError, hasCode } from "../fs/errors.ts";
 import type { FileType } from "../fs/filesystem.ts";
 import { joinPath } from "../fs/names.ts";

@@ -1,3 +1,4 @@
+/** `fs.Stats`, and the result of `statfs`. */
 import { type FileType, type InodeStat, type SpaceUsage, TYPE_BITS } from "../fs/filesystem.ts";
 import { type Options, toOptions } from "./arguments.ts";
 

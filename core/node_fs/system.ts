@@ -8,8 +8,8 @@ import {
   findPath,
   lookupName,
   type Parent,
-  type Place,
   realPath,
+  type Resolved,
   resolveForCreate,
   type ResolveOptions,
   resolveParent,
@@ -235,11 +235,11 @@ export class System {
   }
 
   /** Looks up the name itself, never what it points to. Throws if it is too long. */
-  #place({ directory, name, slash }: Parent): Place {
+  #place({ directory, name, slash }: Parent): Resolved {
     return { directory, name, slash, entry: lookupName(this.fs, directory, name) };
   }
 
-  #vacancy(path: string, forDirectory: boolean): Place {
+  #vacancy(path: string, forDirectory: boolean): Resolved {
     const place = this.#place(this.#parent(path));
     if (place.entry) throw new FsError("EEXIST");
     if (place.slash && !forDirectory) throw new FsError("ENOENT");

@@ -19,11 +19,25 @@ export const UNPROMISED = [
   "read", "readv", "write", "writev",
 ] as const;
 
+/**
+ * The names of the functions in `promises`.
+ * @internal
+ */
 type Promised = typeof PROMISED[number];
+/**
+ * The names of the functions that have a callback form and a synchronous one.
+ * @internal
+ */
 type Name = Promised | typeof UNPROMISED[number];
+/**
+ * The names of the other members.
+ * @internal
+ */
 type Others = "createReadStream" | "createWriteStream" | "constants" | "Stats" | "Dirent" | "Dir";
 
+/** The functions, classes and constants of node:fs that a `HammerFs` has, and two of its own. */
 export interface NodeApi extends Pick<typeof NodeFs, Name | `${Name}Sync` | Others> {
+  /** The API of node:fs/promises. */
   readonly promises: Pick<typeof NodeFs.promises, Promised | "constants">;
 
   /**
@@ -37,6 +51,7 @@ export interface NodeApi extends Pick<typeof NodeFs, Name | `${Name}Sync` | Othe
 
 /** Contents by path. An object or null is a directory. */
 export interface FileTree {
+  /** A file's contents, or a directory. */
   readonly [path: string]: string | ArrayBufferView | FileTree | null;
 }
 

@@ -6,7 +6,7 @@ import { RangeSet } from "./ranges.ts";
 
 const SECTOR_BYTES = 512;
 /** After this many failures in a row, a read that fails is no longer split down to sectors. */
-const PATIENCE = 512;
+const MAX_FAILURES_IN_A_ROW = 512;
 const COARSE_BYTES = 65536;
 /** Every block of either format lies within one aligned window. */
 const WINDOW_BYTES = MiB;
@@ -74,7 +74,7 @@ export class FailingDevice extends ForwardingDevice {
     return this.write();
   }
   override flush(): void {}
-  /** The device stays its owner's. */
+  /** The caller closes the inner device. */
   override close(): void {}
 
   #filledParts(): RangeSet<number> {
@@ -95,7 +95,7 @@ export class FailingDevice extends ForwardingDevice {
       // A program's own device may throw anything, and whatever it is, the bytes did not come.
       this.#failuresInARow++;
     }
-    const unit = this.#failuresInARow > PATIENCE ? COARSE_BYTES : SECTOR_BYTES;
+    const unit = this.#failuresInARow > MAX_FAILURES_IN_A_ROW ? COARSE_BYTES : SECTOR_BYTES;
     const [start, end] = [roundDown(offset, unit), roundUp(offset + into.length, unit)];
     if (end - start > unit) {
       const half = roundDown((start + end) / 2, unit) - offset;

@@ -1,4 +1,7 @@
-/** The names given out in one directory of the target. Whatever is asked for, each is safe and new. */
+/**
+ * Hands out the names in one directory of a rescue's target. A damaged medium may ask for any name,
+ * so each one is made valid and unique.
+ */
 import { decodeName, encodeName, isPlainName, MAX_NAME_BYTES } from "../fs/names.ts";
 
 export class Names {

@@ -1,4 +1,4 @@
-/** Writes one file of a rescue, and decides what may be claimed for it. */
+/** Writes one rescued file, and decides which status it is reported with. */
 import type { Extent } from "../device/device.ts";
 import { type FsError, hasCode } from "../fs/errors.ts";
 import { decodeName, joinPath } from "../fs/names.ts";
@@ -26,7 +26,7 @@ export interface RescueSink extends TreeSink {
 }
 
 /** A directory of the target. */
-export interface Place {
+export interface TargetDirectory {
   path: string;
   names: Names;
   depth: number;
@@ -55,7 +55,7 @@ export function worse(a: Doubt | undefined, b: Doubt | undefined): Doubt | undef
 /** Writes anything but a directory. `wrote` is told of each piece of data. */
 export function* writeFile(
   sink: RescueSink,
-  place: Place,
+  place: TargetDirectory,
   name: string,
   inode: FoundInode,
   wrote: (bytes: number) => void,
@@ -99,14 +99,15 @@ export function* writeFile(
 /** Gives a file that is written another name. Undefined if the target has no room for the link. */
 export function writeLink(
   sink: RescueSink,
-  place: Place,
+  place: TargetDirectory,
   name: string,
   first: RescuedFile,
 ): RescuedFile | undefined {
   const path = pathOf(place, name, first.status);
   if (first.status === "lost") return { ...first, path };
+  if (first.type === undefined) return undefined;
   try {
-    sink.accept({ ...entryOf(path, first.type!), linkTo: first.path });
+    sink.accept({ ...entryOf(path, first.type), linkTo: first.path });
     sink.settle(path);
     return { ...first, path };
   } catch (error) {
@@ -121,7 +122,7 @@ function addExtent(extents: Extent[], offset: number, length: number): void {
   else extents.push({ offset, length });
 }
 
-function pathOf(place: Place, name: string, status: RescueStatus): string {
+function pathOf(place: TargetDirectory, name: string, status: RescueStatus): string {
   const suffix = SUFFIXES[status];
   return joinPath(place.path, suffix ? place.names.make(name, suffix) : name);
 }

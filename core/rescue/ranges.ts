@@ -1,3 +1,5 @@
+/** Sets of numbers, stored as ranges. */
+
 /** A half-open range. */
 export type Range<T> = readonly [start: T, end: T];
 

@@ -1,4 +1,7 @@
-/** What each format makes of a damaged medium, for the one walk that copies it out. */
+/**
+ * The interface between a rescue's walk and each format: what the format can still find on a
+ * damaged medium. A PFS (pseudo file system) is one of the separate trees in a volume.
+ */
 import type { Attributes, FileType } from "../fs/filesystem.ts";
 import type { Steps } from "../base/steps.ts";
 import type { FailingDevice } from "./failing_device.ts";
@@ -71,6 +74,7 @@ export interface Remains {
   label(id: number): { number: string; name?: string };
 }
 
+/** A damaged file system that a `Rescuer` has opened. */
 export interface Salvage {
   readonly pfs: readonly Remains[];
   /** Looks for what the tree no longer leads to. Only the first call does anything. */
@@ -80,7 +84,7 @@ export interface Salvage {
 /** "full" reads all of the medium. The others trust what is left of the blockmap to read less. */
 export type ScanScope = "full" | "used" | "quick";
 
-/** What the formats work with. */
+/** The devices, memory and settings that a rescue gives to a format. */
 export interface RescueContext {
   readonly devices: readonly FailingDevice[];
   readonly scratch: Scratch;
@@ -92,6 +96,7 @@ export interface RescueContext {
   scanned(bytes: number): void;
 }
 
+/** One format's part in a rescue. */
 export interface Rescuer {
   /** Whether a header of this format has survived. */
   hasHeader(device: FailingDevice): boolean;

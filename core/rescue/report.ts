@@ -1,4 +1,4 @@
-/** What a rescue tells of its work. */
+/** The report of a rescue: how many files came out in which state, and why. */
 import type { Extent } from "../device/device.ts";
 import type { FileType } from "../fs/filesystem.ts";
 import type { FormatName } from "../fs/volume.ts";
@@ -14,17 +14,23 @@ const MAX_LISTED = 10_000;
  */
 export type RescueStatus = "whole" | "unverified" | "older" | "partial" | "lost";
 
+/** What became of one file. */
 export interface RescuedFile {
+  /** How much of it was saved. */
   status: RescueStatus;
   /** Within the target: where it is or, if it is lost, where it would be. */
   path: string;
+  /** Absent if not even that is known. */
   type?: FileType;
+  /** Why it has this status, or another name than it had. */
   reason: string;
   /** The ranges of a partial file that cannot be trusted. They hold what was left, or zeros. */
   missing?: Extent[];
 }
 
+/** The result of a rescue, with the number of files of each status. */
 export interface RescueReport extends Record<RescueStatus, number> {
+  /** The format of the damaged file system. */
   type: FormatName;
   /** Whether nothing is older, partial or lost. */
   complete: boolean;
@@ -32,13 +38,15 @@ export interface RescueReport extends Record<RescueStatus, number> {
   pfs: { name: string | null; snapshot: boolean; path?: string }[];
   /** The names in lost+found. */
   orphans: number;
-  /** The bytes of file data written, and those of the medium that had to be scanned. */
+  /** The bytes of file data written. */
   bytes: number;
+  /** The bytes of the medium that had to be scanned. */
   scannedBytes: number;
   /** The sectors that the devices did not deliver. */
   unreadable: ({ device: string } & Extent)[];
+  /** Damage that concerns no single file, in a line each. */
   warnings: string[];
-  /** All but what is whole and has its name. At most 10,000 are listed. */
+  /** The files that are damaged or renamed. At most 10,000 are listed. */
   files: RescuedFile[];
 }
 

@@ -23,6 +23,7 @@ const DEFAULT_MEMORY = 128 * MiB;
 /** This many structures of one format settle which it is. */
 const ENOUGH_TRACES = 64;
 
+/** What a rescue copies, and how it searches. */
 export interface RescueOptions {
   /** Default: what the headers say or, without any, what the medium is found to hold. */
   type?: FormatName;
@@ -48,7 +49,9 @@ export interface RescueOptions {
   scratch?: () => BlockDevice;
   /** Told of each file for the report as it is done, however many there are. */
   onFile?: (file: RescuedFile) => void;
+  /** Told of each of the report's warnings as it arises. */
   onWarning?: (message: string) => void;
+  /** Told of the bytes of file data written so far, and of the bytes of the medium scanned. */
   onProgress?: (totals: { bytes: number; scannedBytes: number }) => void;
 }
 

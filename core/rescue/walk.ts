@@ -1,17 +1,17 @@
 /**
- * Copies one PFS out. What the tree still leads to goes first, since the disk may not last; what
- * needs the scan waits for it; and what then has no name goes to lost+found.
- *
- * Whatever the medium says, each directory is entered once and each name comes from `Names`.
+ * Copies one PFS (pseudo file system) out, in three passes. Files that the tree still leads to go
+ * first, since the disk may not last. Files that only a scan can find follow, and those left
+ * without a name go to lost+found. However damaged the medium is, each directory is entered once
+ * and each name comes from `Names`.
  */
 import type { FileType } from "../fs/filesystem.ts";
 import { compareNames, joinPath } from "../fs/names.ts";
 import type { Steps } from "../base/steps.ts";
 import {
   entryOf,
-  type Place,
   refused,
   type RescueSink,
+  type TargetDirectory,
   worse,
   writeFile,
   writeLink,
@@ -37,7 +37,7 @@ interface Job {
   /** The directory that names it, and the type that the entry gives. */
   directory?: number;
   type?: FileType;
-  place: Place;
+  place: TargetDirectory;
   name: string;
   /** Why it does not have the name that it had. */
   note?: string;
@@ -47,7 +47,7 @@ interface Job {
 export class Walk {
   readonly #remains: Remains;
   readonly #to: Destination;
-  readonly #top: Place;
+  readonly #top: TargetDirectory;
   readonly #visited: Table<"isListed">;
   /** The files that other names may yet be linked to. */
   readonly #written = new Map<number, RescuedFile>();
@@ -56,10 +56,10 @@ export class Walk {
   #waiting: Job[];
   readonly #oldNames: Job[] = [];
   #isScanned = false;
-  #lostAndFound: Place | undefined;
+  #lostAndFound: TargetDirectory | undefined;
 
   /** The root becomes `top`, which keeps its own attributes if it has names already. */
-  constructor(remains: Remains, top: Place, to: Destination) {
+  constructor(remains: Remains, top: TargetDirectory, to: Destination) {
     this.#remains = remains;
     this.#to = to;
     this.#top = top;
@@ -166,13 +166,13 @@ export class Walk {
     const type = inode?.type ?? (remains.list(id).entries.length > 0 ? "directory" : undefined);
     if (!type && !remains.exists(id)) return void this.#visited.add(id);
     const home = parent === undefined ? undefined : this.#doubtful.get(parent);
-    if (home) home.doubt = worse(home.doubt, NAMELESS)!;
+    if (home) home.doubt = worse(home.doubt, NAMELESS) ?? NAMELESS;
     const note = `its name is lost${home ? `; it was in ${home.path || "."}` : ""}`;
     yield* this.#run([this.#orphanJob(id, type, note)]);
     this.#visited.addOnce(id);
   }
 
-  /** A scan finds deleted inodes too. They give themselves away by a directory that is whole. */
+  /** A scan finds deleted inodes too. One is known by a whole parent that does not list it. */
   #isDeleted(id: number, inode: FoundInode | undefined): boolean {
     if (inode?.nlink === 0) return true;
     const exists = this.#remains.exists(id);
@@ -206,7 +206,7 @@ export class Walk {
   }
 }
 
-function childJobs(directory: number, { entries }: Listing, place: Place): Job[] {
+function childJobs(directory: number, { entries }: Listing, place: TargetDirectory): Job[] {
   const jobs = entries.sort((a, b) => compareNames(a.name, b.name))
     .map((entry): Job => {
       const note = entry.isOld ? "its name may be a former one" : undefined;

@@ -16,22 +16,32 @@ import type { Manifest } from "./mtree/parse.ts";
 import { CanonicalSink, parseEpoch } from "./reproducible.ts";
 import { transferTree, type TreeTotals } from "./transfer.ts";
 
+/** A file's owner and group. */
 export interface Owner {
+  /** The user id. */
   uid: number;
+  /** The group id. */
   gid: number;
 }
 
+/** How a tree becomes a file system. */
 export interface BuildOptions extends FormatOptions {
   /** Enlarge the last device as the tree needs, and leave room to spare. */
   grow?: boolean;
   /** The owner of every file, unless the manifest names another. */
   owner?: Owner;
+  /** Attributes to set, files to add and digests to verify once the tree is stored. */
   manifest?: Manifest;
   /** Seconds since 1970. Makes the image depend only on the options and the tree, if it is sorted. */
   sourceDateEpoch?: number | string;
+  /** Told of each thing that cannot be kept, or that DragonFly will not read back. */
   onLoss?: LossListener;
-  /** For a format that compresses: what other threads have made of a block, if they have. */
+  /**
+   * Gives a block's compressed form if another thread has made it: null if it does not compress,
+   * undefined if nobody has tried.
+   */
   packedAhead?: (bytes: Uint8Array, mode: number) => Uint8Array | null | undefined;
+  /** Called about ten times a second. */
   onProgress?: (totals: TreeTotals) => void;
 }
 
@@ -39,7 +49,7 @@ export interface BuildOptions extends FormatOptions {
 export const INITIAL_SIZE: number = 64 * MiB;
 
 const GROWTH_STEP = 32 * MiB;
-/** The least free space that a look leaves a growing volume with. */
+/** The least free space that a growing volume has after each check. */
 const LOW_WATER = 24 * MiB;
 
 /** Reads `UID:GID`. */
@@ -65,7 +75,7 @@ export async function buildVolume(
   const fs = volume.mount([options.label ?? []].flat()[0]);
   if (owner) fs.setAttributes(fs.root, owner);
 
-  const space = new Space(volume, fs, devices, options.grow ?? false);
+  const space = new SpaceBudget(volume, fs, devices, options.grow ?? false);
   const stored = new FittingSink(
     new ImageSink(fs, fs.root, undefined, {
       implied: owner,
@@ -90,7 +100,7 @@ export async function buildVolume(
     );
     if (space.isFull) {
       for (const { path, type = "symlink", target } of manifest.entries) {
-        if (type !== "file") space.owe(path, type, encodeName(target ?? "").length);
+        if (type !== "file") space.countMissing(path, type, encodeName(target ?? "").length);
       }
     }
   }
@@ -112,7 +122,7 @@ export async function buildVolume(
   return { volume, totals };
 }
 
-/** What an entry counts as, towards the next look. A long path may bring many missing parents. */
+/** The space that an entry is assumed to take. A long path may bring many missing parents. */
 function costOf(path: string): number {
   return Math.max(16 * KiB, path.length * 256);
 }
@@ -144,8 +154,8 @@ function withOwner(sink: TreeSink, owner: Owner | undefined): TreeSink {
   };
 }
 
-/** Keeps a growing volume ahead of its contents, or works out what a fixed one lacks. */
-class Space {
+/** Grows a volume ahead of its contents or, if its size is fixed, works out how much it lacks. */
+class SpaceBudget {
   isFull = false;
   readonly #volume: Volume;
   readonly #fs: FileSystem;
@@ -153,11 +163,11 @@ class Space {
   readonly #devices: BlockDevice[];
   readonly #grows: boolean;
   readonly #backlog: Backlog | undefined;
-  /** The bytes that may be used before the next look at the free space. */
+  /** The bytes that may be used before the free space is checked again. */
   #allowance = 0;
-  /** The most that everything which found no room can take. */
-  #owed = 0;
-  #lastOwedPath = "";
+  /** An upper bound on the space needed by all that did not fit. */
+  #missingBytes = 0;
+  #lastMissingPath = "";
 
   constructor(volume: Volume, fs: FileSystem, devices: BlockDevice[], grows: boolean) {
     this.#volume = volume;
@@ -180,7 +190,7 @@ class Space {
 
   willUse(bytes: number): void {
     if (!this.#grows || (this.#allowance -= bytes) > 0) return;
-    // A look is not free, and nothing takes four times what it counts as.
+    // Checking is slow, so it is done rarely. Nothing takes four times its assumed cost.
     this.#allowance = this.#growUntil(LOW_WATER + bytes) / 4 - bytes;
   }
 
@@ -198,14 +208,14 @@ class Space {
   }
 
   /** Counts a file that found no room, with each parent that may not have been counted. */
-  owe(path: string, type: FileType, dataBytes: number): void {
+  countMissing(path: string, type: FileType, dataBytes: number): void {
     let [parent, name] = splitPath(path);
-    this.#owed += this.#format.footprint(type, name, dataBytes);
-    while (parent !== "" && !`${this.#lastOwedPath}/`.startsWith(`${parent}/`)) {
+    this.#missingBytes += this.#format.footprint(type, name, dataBytes);
+    while (parent !== "" && !`${this.#lastMissingPath}/`.startsWith(`${parent}/`)) {
       [parent, name] = splitPath(parent);
-      this.#owed += this.#format.footprint("directory", name, 0);
+      this.#missingBytes += this.#format.footprint("directory", name, 0);
     }
-    this.#lastOwedPath = path;
+    this.#lastMissingPath = path;
   }
 
   /** Leaves room to spare, or says how much is missing. */
@@ -215,8 +225,8 @@ class Space {
     if (this.#grows) this.#growUntil((total - free) / 4 + Math.max(16 * MiB, headroom));
     if (!this.isFull) return;
     const size = this.#devices.reduce((sum, device) => sum + device.size, 0);
-    const owed = this.#owed + (this.#backlog?.bytes ?? 0);
-    const needed = roundUp(this.#format.sizeFor(total - free + owed), MiB);
+    const missing = this.#missingBytes + (this.#backlog?.bytes ?? 0);
+    const needed = roundUp(this.#format.sizeFor(total - free + missing), MiB);
     throw new FsError(
       "ENOSPC",
       `the tree does not fit: it needs at most ${needed / MiB} MiB, and there is ${
@@ -244,10 +254,10 @@ class Space {
 /** Stores a tree while there is room, and from then on only measures it. */
 class FittingSink implements TreeSink {
   readonly #inner: TreeSink;
-  readonly #space: Space;
-  #unmeasured: Parameters<Space["owe"]> | undefined;
+  readonly #space: SpaceBudget;
+  #unmeasured: Parameters<SpaceBudget["countMissing"]> | undefined;
 
-  constructor(inner: TreeSink, space: Space) {
+  constructor(inner: TreeSink, space: SpaceBudget) {
     this.#inner = inner;
     this.#space = space;
   }
@@ -269,6 +279,6 @@ class FittingSink implements TreeSink {
   }
 
   #measure(): void {
-    if (this.#unmeasured && this.#space.isFull) this.#space.owe(...this.#unmeasured);
+    if (this.#unmeasured && this.#space.isFull) this.#space.countMissing(...this.#unmeasured);
   }
 }

@@ -103,8 +103,9 @@ class Comparison {
   }
 
   #isShared({ before, after, isDirectory }: Pair): boolean {
-    if (!this.#changed || before !== after || this.#changed.has(after!)) return false;
-    return !isDirectory || (this.#routes !== undefined && !this.#routes.has(after!));
+    if (after === undefined || before !== after) return false;
+    if (!this.#changed || this.#changed.has(after)) return false;
+    return !isDirectory || (this.#routes !== undefined && !this.#routes.has(after));
   }
 
   /** The entries of either directory in reverse order of name, ready to push on the stack. */

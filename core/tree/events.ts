@@ -13,9 +13,11 @@ export const CHUNK_ALIGN = 65536;
  * omit parents and repeat paths; the later entry wins.
  */
 export interface TreeEntry {
+  /** Tells an entry from a chunk. */
   kind: "entry";
   /** Relative, with no empty, `.` or `..` component. The top of the tree is "". */
   path: string;
+  /** The type of file. */
   type: FileType;
   /** What the source knows. The sink chooses the rest. */
   attributes: Partial<Attributes>;
@@ -25,7 +27,9 @@ export interface TreeEntry {
   extents: Extent[];
   /** Where a symlink points. */
   target?: string;
+  /** A device node's major number. */
   major?: number;
+  /** A device node's minor number. */
   minor?: number;
   /** The path of an earlier entry that this one is a hard link to. No chunks follow. */
   linkTo?: string;
@@ -33,15 +37,22 @@ export interface TreeEntry {
 
 /** Bytes of the last entry, in ascending order. They are valid only until the next event. */
 export interface TreeChunk {
+  /** Tells a chunk from an entry. */
   kind: "chunk";
+  /** Where the bytes lie in the file. */
   offset: number;
+  /** The data. */
   bytes: Uint8Array;
 }
 
+/** An entry, or some of the data of the entry before it. */
 export type TreeEvent = TreeEntry | TreeChunk;
+/** A tree to read, event by event. */
 export type TreeSource = Iterable<TreeEvent> | AsyncIterable<TreeEvent>;
 
+/** Somewhere to write a tree, event by event. */
 export interface TreeSink {
+  /** Takes the next event. */
   accept(event: TreeEvent): void;
   /** Called once, after the last event. */
   finish(): void;

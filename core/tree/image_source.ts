@@ -1,3 +1,4 @@
+/** Reads a tree out of a file system as a stream of events. */
 import { CorruptionError, during } from "../fs/errors.ts";
 import type { FileSystem, InodeStat } from "../fs/filesystem.ts";
 import { checkPathLimits } from "../fs/limits.ts";

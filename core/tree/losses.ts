@@ -1,3 +1,5 @@
+/** Counts and describes what a copy cannot keep, such as extended attributes. */
+import { KERNEL_TARGET_BYTES } from "../fs/limits.ts";
 import { compareNames, encodeName } from "../fs/names.ts";
 import type { LossListener, TreeEntry } from "./events.ts";
 
@@ -5,6 +7,7 @@ import type { LossListener, TreeEntry } from "./events.ts";
 export interface Loss {
   /** A plural, such as "extended attributes". */
   what: string;
+  /** How many files it happened to. */
   count: number;
   /** The first path that it happened to. */
   example: string;
@@ -12,9 +15,7 @@ export interface Loss {
   effect?: string;
 }
 
-/** The longest target of a symlink that DragonFly follows. */
-const MAX_TARGET_BYTES = 1023;
-const LONG_TARGETS = `symlink targets over ${MAX_TARGET_BYTES} bytes`;
+const LONG_TARGETS = `symlink targets over ${KERNEL_TARGET_BYTES} bytes`;
 const EARLY_TIMES = "times before 1970";
 const EFFECTS = new Map([
   [LONG_TARGETS, "cannot be followed on DragonFly"],
@@ -29,7 +30,7 @@ export function noteUnreadable(
   const { path, target, linkTo, attributes: { mtimeUs = 0, atimeUs = 0, ctimeUs = 0 } } = entry;
   if (linkTo !== undefined) return;
   if (mtimeUs < 0 || atimeUs < 0 || ctimeUs < 0) onLoss(EARLY_TIMES, path);
-  if (target && encodeName(target).length > MAX_TARGET_BYTES) onLoss(LONG_TARGETS, path);
+  if (target && encodeName(target).length > KERNEL_TARGET_BYTES) onLoss(LONG_TARGETS, path);
 }
 
 /** The first loss of a kind. */

@@ -1,4 +1,4 @@
-/** What makes equal input give equal bytes, and different input different UUIDs. */
+/** Reproducible builds: equal input gives equal bytes, and different input different UUIDs. */
 import { builtin } from "../base/builtin.ts";
 import { isZero, xxh64 } from "../codec/wasm.ts";
 import { InputError } from "../fs/errors.ts";

@@ -10,7 +10,7 @@ export function specialNameError(name: string): FsError {
   return new FsError("EINVAL", `HAMMER would read the name '${name}' as a PFS or a time`);
 }
 
-/** Throws if the file system would take any name in the path for more than a name. */
+/** Throws if the file system would resolve any name in the path to a PFS or a time. */
 export function refuseSpecialNames(fs: FileSystem, path: string): void {
   if (!path.includes("@@")) return;
   const special = path.split("/").find((name) => isSpecialName(fs, name));

@@ -1,8 +1,11 @@
+/** The loop that moves a tree from any source to any sink. */
 import type { TreeEvent, TreeSink, TreeSource } from "./events.ts";
 
-const BREATH_MS = 100;
+const PAUSE_INTERVAL_MS = 100;
 
+/** How much of a tree has been transferred. */
 export interface TreeTotals {
+  /** The number of names, directories included. */
   entries: number;
   /** The bytes of file data, holes aside. */
   bytes: number;
@@ -18,23 +21,23 @@ export async function transferTree(
   onProgress?: (totals: TreeTotals) => void,
 ): Promise<TreeTotals> {
   const totals = { entries: 0, bytes: 0 };
-  // Under Deno, `performance.now` takes far longer than this clock, which may be set back.
-  let lastBreath = Date.now();
+  // Under Deno, `performance.now` is far slower. This clock may be set back, hence `Math.abs`.
+  let lastPause = Date.now();
   const deliver = (event: TreeEvent): boolean => {
     sink.accept(event);
     if (event.kind === "entry") totals.entries++;
     else totals.bytes += event.bytes.length;
-    return Math.abs(Date.now() - lastBreath) >= BREATH_MS;
+    return Math.abs(Date.now() - lastPause) >= PAUSE_INTERVAL_MS;
   };
-  const breathe = async (): Promise<void> => {
+  const pause = async (): Promise<void> => {
     onProgress?.({ ...totals });
     await new Promise((resolve) => setTimeout(resolve));
-    lastBreath = Date.now();
+    lastPause = Date.now();
   };
   if (Symbol.iterator in source) {
-    for (const event of source) if (deliver(event)) await breathe();
+    for (const event of source) if (deliver(event)) await pause();
   } else {
-    for await (const event of source) if (deliver(event)) await breathe();
+    for await (const event of source) if (deliver(event)) await pause();
   }
   sink.finish();
   return totals;

@@ -1,3 +1,4 @@
+/** Applies an mtree(5) manifest to a file system that has been built. */
 import { builtin } from "../../base/builtin.ts";
 import { FsError, InputError } from "../../fs/errors.ts";
 import type { Attributes, FileSystem, FileType, InodeStat } from "../../fs/filesystem.ts";

@@ -8,27 +8,45 @@ import { checkPathLimits } from "../../fs/limits.ts";
 /** What a manifest says about one path. */
 export interface ManifestEntry
   extends Partial<Pick<Attributes, "mode" | "uid" | "gid" | "flags" | "mtimeUs">> {
+  /** Relative to the top of the tree, which is "". */
   path: string;
+  /** The last line of the manifest that names the path, from 1. */
   line: number;
+  /** The type that the file must have, or is made with. */
   type?: FileType;
+  /** The owner's name, looked up in the tree's own /etc. */
   uname?: string;
+  /** The group's name, looked up in the tree's own /etc. */
   gname?: string;
+  /** Where a symlink points. */
   target?: string;
+  /** A device node's numbers. */
   device?: [major: number, minor: number];
+  /** The size to verify, in bytes. */
   size?: number;
+  /** The link count to verify. */
   nlink?: number;
+  /** The MD5 digest to verify, in hex. */
   md5?: string;
+  /** The SHA-1 digest to verify, in hex. */
   sha1?: string;
+  /** The SHA-256 digest to verify, in hex. */
   sha256?: string;
+  /** The SHA-384 digest to verify, in hex. */
   sha384?: string;
+  /** The SHA-512 digest to verify, in hex. */
   sha512?: string;
+  /** The RIPEMD-160 digest to verify, in hex. */
   ripemd160?: string;
+  /** The file may be missing. */
   optional?: boolean;
+  /** The file must exist, and is left as it is. */
   nochange?: boolean;
   /** The last keyword that has no bearing on an image. */
   inert?: string;
 }
 
+/** An mtree(5) manifest, which sets owners, modes and more in a build. */
 export interface Manifest {
   /** What messages call it. */
   name: string;
@@ -93,6 +111,7 @@ const KEYWORDS = new Map<string, Keyword>([
 /** An owner's name and number are one setting: stating either drops an inherited other. */
 const ALIASES = [["uid", "uname"], ["gid", "gname"]] as const;
 
+/** Reads an mtree(5) manifest. A mistake throws an `InputError` that gives `name` and the line. */
 export function parseManifest(content: Uint8Array | string, name = "the manifest"): Manifest {
   const entries = new Map<string, ManifestEntry>();
   let defaults: Settings = {};
@@ -112,8 +131,9 @@ export function parseManifest(content: Uint8Array | string, name = "the manifest
       } else if (first === "..") directory = directory ? splitPath(directory)[0] : undefined;
       else {
         const isRelative: boolean = !first.includes("/") && first !== ".";
-        if (isRelative && directory === undefined) refuse(`'..' has put '${first}' above the top`);
-        const path: string = joinPath(isRelative ? directory! : "", readPath(first));
+        const base: string | undefined = isRelative ? directory : "";
+        if (base === undefined) refuse(`'..' has put '${first}' above the top`);
+        const path: string = joinPath(base, readPath(first));
         checkPathLimits(path);
         const settings = override(defaults, readSettings(words));
         entries.set(path, { ...override(entries.get(path) ?? {}, settings), path, line });

@@ -183,7 +183,8 @@ class TarReader {
 
   #attributes(path: string, pax: Map<string, string>): Attributes {
     const time = (key: string, otherwise: number): number => {
-      const timeUs = pax.get(key) ? parseTime(pax.get(key)!) : otherwise;
+      const text = pax.get(key);
+      const timeUs = text ? parseTime(text) : otherwise;
       if (Math.abs(timeUs) <= 2 ** 62) return timeUs;
       throw this.#damaged(`a bad ${key}`);
     };
@@ -239,7 +240,7 @@ class TarReader {
     ) {
       await this.#read(BLOCK_BYTES, this.#header);
       const lines = (partial + decodeName(this.#header)).split("\n");
-      partial = lines.pop()!;
+      partial = lines.pop() ?? "";
       numbers.push(...lines.map(parseDecimal));
       if (numbers.length > 2 * numbers[0]) return numbers.slice(1, 1 + 2 * numbers[0]);
       if (partial.length > 20) break;

@@ -1,3 +1,4 @@
+/** Writes a stream of tree events as a tar archive. */
 import type { Extent } from "../../device/device.ts";
 import { FsError } from "../../fs/errors.ts";
 import { formatFlags } from "../../fs/flags.ts";
@@ -170,8 +171,8 @@ function standIn(path: string): string {
 function attributeRecords({ attributes }: TreeEntry): PaxRecord[] {
   const { mtimeUs, atimeUs = mtimeUs, ctimeUs = mtimeUs, flags } = attributes;
   const records: PaxRecord[] = [];
-  if (atimeUs !== mtimeUs) records.push(["atime", formatTime(atimeUs!)]);
-  if (ctimeUs !== mtimeUs) records.push(["ctime", formatTime(ctimeUs!)]);
+  if (atimeUs !== undefined && atimeUs !== mtimeUs) records.push(["atime", formatTime(atimeUs)]);
+  if (ctimeUs !== undefined && ctimeUs !== mtimeUs) records.push(["ctime", formatTime(ctimeUs)]);
   if (flags) records.push(["SCHILY.fflags", formatFlags(flags)]);
   return records;
 }
