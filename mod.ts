@@ -28,7 +28,7 @@ export {
   type BuildReport,
 } from "./backends/images/build_image.ts";
 export type { BuildSource, ImageSource } from "./backends/images/build_sources.ts";
-export type { DamageListener } from "./core/tree/damage.ts";
+export type { DamageListener } from "./core/fs/damage.ts";
 export { extractToDirectory, extractToTar } from "./backends/images/extract_image.ts";
 export type { ExtractOptions, ExtractReport } from "./backends/images/extract_image.ts";
 export type { TreeSink } from "./core/tree/events.ts";

@@ -3,7 +3,7 @@ import { CorruptionError, hasCode } from "../../core/fs/errors.ts";
 import type { DirectoryEntry, FileSystem, InodeStat } from "../../core/fs/filesystem.ts";
 import { checkPathLimits } from "../../core/fs/limits.ts";
 import { compareNames, joinPath } from "../../core/fs/names.ts";
-import { inspectEntry } from "../../core/tree/damage.ts";
+import { inspectEntry } from "../../core/fs/damage.ts";
 import type { AccessOptions, Location } from "../images/access.ts";
 import type { Images } from "../images/images.ts";
 import { operateOnEach } from "../images/operate.ts";

@@ -5,7 +5,7 @@ import { compresses } from "../../core/hammer2/ondisk/data_codec.ts";
 import { parseCompression } from "../../core/hammer2/ondisk/modes.ts";
 import { KiB } from "../../core/base/size.ts";
 import { type BuildOptions, buildVolume, INITIAL_SIZE } from "../../core/tree/build.ts";
-import type { DamageListener } from "../../core/tree/damage.ts";
+import type { DamageListener } from "../../core/fs/damage.ts";
 import type { LossListener, TreeEvent, TreeSource } from "../../core/tree/events.ts";
 import { readImageTree } from "../../core/tree/image_source.ts";
 import { parseEpoch } from "../../core/tree/reproducible.ts";

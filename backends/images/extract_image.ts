@@ -4,7 +4,7 @@ import { CorruptionError, DeviceError, hasCode, InputError } from "../../core/fs
 import type { FileSystem } from "../../core/fs/filesystem.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import { MiB } from "../../core/base/size.ts";
-import type { DamageListener } from "../../core/tree/damage.ts";
+import type { DamageListener } from "../../core/fs/damage.ts";
 import type { TreeEvent } from "../../core/tree/events.ts";
 import { type ImageTreeOptions, readImageTree } from "../../core/tree/image_source.ts";
 import { type Loss, LossTally } from "../../core/tree/losses.ts";

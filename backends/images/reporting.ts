@@ -1,6 +1,6 @@
 /** Tells the caller of a library function about files that did not arrive as they were. */
 import { joinPath } from "../../core/fs/names.ts";
-import type { DamageListener } from "../../core/tree/damage.ts";
+import type { DamageListener } from "../../core/fs/damage.ts";
 import { describeLoss, type Loss } from "../../core/tree/losses.ts";
 import type { AccessOptions } from "./access.ts";
 

@@ -3,7 +3,7 @@ import { CorruptionError, type FsError, hasCode } from "./errors.ts";
 import type { DirectoryEntry, FileSystem } from "./filesystem.ts";
 import { checkPathLimits } from "./limits.ts";
 import { compareNames, joinPath } from "./names.ts";
-import { statEntry } from "../tree/damage.ts";
+import { statEntry } from "./damage.ts";
 
 export interface RemovalOptions {
   /** Remove a directory and all that it holds. */

@@ -4,7 +4,7 @@ import type { DirectoryEntry } from "../fs/filesystem.ts";
 import type { HammerFileSystem } from "../hammer/api.ts";
 import { isPlainName, joinPath } from "../fs/names.ts";
 import { lookupStored } from "../fs/suffix.ts";
-import { type DamageListener, inspectEntry, isDamage } from "../tree/damage.ts";
+import { type DamageListener, inspectEntry, isDamage } from "../fs/damage.ts";
 import { pathInPfs } from "../hammer/admin/links.ts";
 
 export class ReadableTree {

@@ -11,7 +11,7 @@ import { CorruptionError } from "../fs/errors.ts";
 import type { DirectoryEntry, FileSystem } from "../fs/filesystem.ts";
 import type { HammerFileSystem } from "../hammer/api.ts";
 import { KiB, roundDown } from "../base/size.ts";
-import { type DamageListener, inspectEntry, isDamage } from "../tree/damage.ts";
+import { type DamageListener, inspectEntry, isDamage } from "../fs/damage.ts";
 import { draftName } from "../fs/edit.ts";
 import type { TreeEntry } from "../tree/events.ts";
 import { noteUnreadable } from "../tree/losses.ts";

@@ -2,7 +2,7 @@
 import { during, FsError } from "../fs/errors.ts";
 import type { Attributes, FileType } from "../fs/filesystem.ts";
 import { joinPath } from "../fs/names.ts";
-import type { DamageListener } from "./damage.ts";
+import type { DamageListener } from "../fs/damage.ts";
 import type { LossListener, TreeEntry, TreeEvent, TreeSink } from "./events.ts";
 import type { ImageTreeOptions } from "./image_source.ts";
 import { noteUnreadable } from "./losses.ts";

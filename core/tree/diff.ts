@@ -5,7 +5,7 @@ import type { DirectoryEntry, FileSystem, FileType, InodeStat } from "../fs/file
 import { compareNames, joinPath } from "../fs/names.ts";
 import { KiB } from "../base/size.ts";
 import { checkPathLimits } from "../fs/limits.ts";
-import { type DamageListener, type Inspected, inspectEntry, isDamage } from "./damage.ts";
+import { type DamageListener, type Inspected, inspectEntry, isDamage } from "../fs/damage.ts";
 
 const COMPARE_BYTES = 256 * KiB;
 

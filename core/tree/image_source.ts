@@ -4,7 +4,7 @@ import type { FileSystem, InodeStat } from "../fs/filesystem.ts";
 import { checkPathLimits } from "../fs/limits.ts";
 import { isPlainName, joinPath } from "../fs/names.ts";
 import { MiB } from "../base/size.ts";
-import { type DamageListener, isDamage, readTarget, statEntry } from "./damage.ts";
+import { type DamageListener, isDamage, readTarget, statEntry } from "../fs/damage.ts";
 import { alignExtents, type TreeChunk, type TreeEntry, type TreeEvent } from "./events.ts";
 import { SortedNames } from "./sorted_names.ts";
 

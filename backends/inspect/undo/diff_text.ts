@@ -3,7 +3,7 @@ import { MiB } from "../../../core/base/size.ts";
 import type { FsError } from "../../../core/fs/errors.ts";
 import type { FileSystem, InodeStat } from "../../../core/fs/filesystem.ts";
 import { decodeName, joinPath } from "../../../core/fs/names.ts";
-import { type DamageListener, isDamage } from "../../../core/tree/damage.ts";
+import { type DamageListener, isDamage } from "../../../core/fs/damage.ts";
 import { compareTrees } from "../../../core/tree/diff.ts";
 import { unifiedHunks } from "./line_diff.ts";
 

@@ -5,7 +5,7 @@ import { resolveForCreate } from "../../../core/fs/paths.ts";
 import type { PastVersion } from "../../../core/hammer/api.ts";
 import type { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
 import { hex64 } from "../../../core/hammer/ondisk/layout.ts";
-import { readTarget } from "../../../core/tree/damage.ts";
+import { readTarget } from "../../../core/fs/damage.ts";
 import { hammerAt } from "../../admin/hammer/targets.ts";
 import type { Location } from "../../images/access.ts";
 import type { Images } from "../../images/images.ts";

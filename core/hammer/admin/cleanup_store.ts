@@ -5,7 +5,7 @@
 import { CorruptionError, FsError, hasCode, InputError } from "../../fs/errors.ts";
 import { FileFlag } from "../../fs/flags.ts";
 import { decodeTerminated, encodeName, joinPath } from "../../fs/names.ts";
-import type { DamageListener } from "../../tree/damage.ts";
+import type { DamageListener } from "../../fs/damage.ts";
 import { createOwned, draftName, makeDirectory } from "../../fs/edit.ts";
 import { findPath } from "../../fs/paths.ts";
 import type { DamagedLink, HammerFileSystem } from "../api.ts";

@@ -3,7 +3,7 @@
  * image, in a mount, and on DragonFly.
  */
 import { CorruptionError, FsError, hasCode } from "../../fs/errors.ts";
-import { type DamageListener, inspectEntry, isDamage } from "../../tree/damage.ts";
+import { type DamageListener, inspectEntry, isDamage } from "../../fs/damage.ts";
 import { draftName } from "../../fs/edit.ts";
 import { lookupName, resolvePath } from "../../fs/paths.ts";
 import type { LinkPlace } from "./pfs_life.ts";

@@ -1,7 +1,7 @@
 /** Finds the symlink that leads to a PFS (pseudo file system). Nothing records where it is. */
 import { hasCode } from "../../fs/errors.ts";
 import { joinPath } from "../../fs/names.ts";
-import { isDamage } from "../../tree/damage.ts";
+import { isDamage } from "../../fs/damage.ts";
 import { findPath, resolveParent } from "../../fs/paths.ts";
 import type { HammerFileSystem } from "../api.ts";
 import { parseSuffix } from "../../fs/suffix.ts";

@@ -1,6 +1,6 @@
 /** How a walk of an image tells a damaged file, which it can pass over, from any other failure. */
-import { CorruptionError, type FsError, hasCode } from "../fs/errors.ts";
-import type { FileSystem, InodeStat } from "../fs/filesystem.ts";
+import { CorruptionError, type FsError, hasCode } from "./errors.ts";
+import type { FileSystem, InodeStat } from "./filesystem.ts";
 
 /** Told of each file that cannot be read, by its path within the tree. The walk then goes on. */
 export type DamageListener = (error: FsError, path: string) => void;
