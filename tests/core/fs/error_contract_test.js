@@ -1,11 +1,18 @@
 /** The errors that a program can count on, which are the same on both formats. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { isErrorCode } from "../../core/fs/errors.ts";
-import { MiB } from "../../core/base/size.ts";
-import { DeviceError, FsError, openVolume, planRepair, readDisk, SparseDevice } from "../../mod.ts";
-import { FORMATS } from "../support/formats.js";
-import { seeded } from "../support/random.js";
+import { isErrorCode } from "../../../core/fs/errors.ts";
+import { MiB } from "../../../core/base/size.ts";
+import {
+  DeviceError,
+  FsError,
+  openVolume,
+  planRepair,
+  readDisk,
+  SparseDevice,
+} from "../../../mod.ts";
+import { FORMATS } from "../../support/formats.js";
+import { seeded } from "../../support/random.js";
 
 const CONTENT = seeded(1).bytes(200_000);
 

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { readHostTree } from "../../backends/host/read_tree.ts";
-import { HostTreeSink } from "../../backends/host/write_tree.ts";
-import { FileFlag } from "../../core/fs/flags.ts";
-import { MiB } from "../../core/base/size.ts";
-import { linux, list, listing, root, run, sh, startScript, testHosts } from "./support.js";
+import { readHostTree } from "../../../backends/host/read_tree.ts";
+import { HostTreeSink } from "../../../backends/host/write_tree.ts";
+import { FileFlag } from "../../../core/fs/flags.ts";
+import { MiB } from "../../../core/base/size.ts";
+import { linux, list, listing, root, run, sh, startScript, testHosts } from "../support.js";
 
 const libcOnly = { only: "libc" };
 const entries = (events) => [...events].filter(({ kind }) => kind === "entry");

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { FileDevice } from "../../backends/devices/file.ts";
-import { withTemp } from "../support/temp.js";
-import { linux, list, run, sh } from "./support.js";
+import { FileDevice } from "../../../backends/devices/file.ts";
+import { withTemp } from "../../support/temp.js";
+import { linux, list, run, sh } from "../support.js";
 
 const hasNode = linux && run("sh", ["-c", "command -v node flock"]).code === 0;
 
@@ -41,7 +41,7 @@ for (const kind of ["libc", "portable"]) {
       withTemp((directory) => {
         Deno.writeTextFileSync(
           `${directory}/main.js`,
-          `import { host } from "${new URL("../../backends/host/host.ts", import.meta.url)}";
+          `import { host } from "${new URL("../../../backends/host/host.ts", import.meta.url)}";
         const input = host.readFile("-");
         try {
           for (;;) host.writeAll(1, input);

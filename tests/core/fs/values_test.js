@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { formatFlags, parseFlags } from "../../core/fs/flags.ts";
-import { checkName, decodeName, encodeName, escapeName } from "../../core/fs/names.ts";
-import { formatSize, parseSize } from "../../core/base/size.ts";
-import { decodeUuid, derivedUuids, encodeUuid } from "../../core/base/uuid.ts";
-import { seeded } from "../support/random.js";
+import { formatFlags, parseFlags } from "../../../core/fs/flags.ts";
+import { checkName, decodeName, encodeName, escapeName } from "../../../core/fs/names.ts";
+import { formatSize, parseSize } from "../../../core/base/size.ts";
+import { decodeUuid, derivedUuids, encodeUuid } from "../../../core/base/uuid.ts";
+import { seeded } from "../../support/random.js";
 
 Deno.test("any bytes survive as a name", () => {
   const random = seeded(1);

@@ -1,15 +1,15 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { buildImage } from "../../backends/images/build_image.ts";
-import { extractToDirectory } from "../../backends/images/extract_image.ts";
-import { openDevice } from "../../backends/devices/open_device.ts";
-import { PipeReader, PipeWriter } from "../../backends/workers/pipe.ts";
-import { isLarge, ReadAhead } from "../../backends/workers/read_ahead.ts";
-import { Ring } from "../../backends/workers/ring.ts";
-import { checkInShares, checkShare } from "../../backends/workers/shared_check.ts";
-import { openVolume } from "../../core/formats.ts";
-import { hammerfs } from "../support/cli.js";
-import { withTemp } from "../support/temp.js";
+import { buildImage } from "../../../backends/images/build_image.ts";
+import { extractToDirectory } from "../../../backends/images/extract_image.ts";
+import { openDevice } from "../../../backends/devices/open_device.ts";
+import { PipeReader, PipeWriter } from "../../../backends/workers/pipe.ts";
+import { isLarge, ReadAhead } from "../../../backends/workers/read_ahead.ts";
+import { Ring } from "../../../backends/workers/ring.ts";
+import { checkInShares, checkShare } from "../../../backends/workers/shared_check.ts";
+import { openVolume } from "../../../core/formats.ts";
+import { hammerfs } from "../../support/cli.js";
+import { withTemp } from "../../support/temp.js";
 
 function sh(cwd, script) {
   const { code, stdout, stderr } = new Deno.Command("sh", { args: ["-ec", script], cwd })

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { buildImage } from "../../mod.ts";
-import { mountTest } from "./fuse/support.js";
-import { item } from "../core/tree/support.js";
+import { buildImage } from "../../../mod.ts";
+import { mountTest } from "../fuse/support.js";
+import { item } from "../../core/tree/support.js";
 
 const REFUSAL = /HAMMER would read the name '@@-1:\+0000' as a PFS or a time/;
 

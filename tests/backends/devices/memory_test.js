@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { BufferedDevice } from "../../core/device/buffered_device.ts";
-import { MemoryDevice } from "../../backends/devices/memory.ts";
-import { SparseDevice } from "../../backends/devices/sparse.ts";
-import { FaultDevice } from "../../core/device/fault_device.ts";
-import { KiB, MiB } from "../../core/base/size.ts";
-import { seeded } from "../support/random.js";
-import { assertBytes, readBytes } from "./support.js";
+import { BufferedDevice } from "../../../core/device/buffered_device.ts";
+import { MemoryDevice } from "../../../backends/devices/memory.ts";
+import { SparseDevice } from "../../../backends/devices/sparse.ts";
+import { FaultDevice } from "../../../core/device/fault_device.ts";
+import { KiB, MiB } from "../../../core/base/size.ts";
+import { seeded } from "../../support/random.js";
+import { assertBytes, readBytes } from "../support.js";
 
 const filled = (length, byte) => new Uint8Array(length).fill(byte);
 

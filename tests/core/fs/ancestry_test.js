@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { SparseDevice } from "../../backends/devices/sparse.ts";
-import { isWithin } from "../../core/fs/ancestry.ts";
-import { Access } from "../../core/fs/access.ts";
-import { FORMATS } from "../support/formats.js";
-import { seeded } from "../support/random.js";
+import { SparseDevice } from "../../../backends/devices/sparse.ts";
+import { isWithin } from "../../../core/fs/ancestry.ts";
+import { Access } from "../../../core/fs/access.ts";
+import { FORMATS } from "../../support/formats.js";
+import { seeded } from "../../support/random.js";
 
 const DIRECTORY = { type: "directory", mode: 0o755 };
 

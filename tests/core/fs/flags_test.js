@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { formatFlags, parseFlagChanges, parseFlags } from "../../core/fs/flags.ts";
+import { formatFlags, parseFlagChanges, parseFlags } from "../../../core/fs/flags.ts";
 
 /** Each bit, the names that set it, and the names that clear it. */
 const NAMES = [

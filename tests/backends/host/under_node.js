@@ -1,8 +1,8 @@
 /** The part of process_test.js that runs under Node, in a directory with `in` and `locked`. */
-import { FileDevice } from "../../backends/devices/file.ts";
-import { readHostTree } from "../../backends/host/read_tree.ts";
-import { HostTreeSink } from "../../backends/host/write_tree.ts";
-import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.ts";
+import { FileDevice } from "../../../backends/devices/file.ts";
+import { readHostTree } from "../../../backends/host/read_tree.ts";
+import { HostTreeSink } from "../../../backends/host/write_tree.ts";
+import { SparseDirectoryDevice } from "../../../backends/devices/sparse_directory.ts";
 
 function codeOf(action) {
   try {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { struct, u32, u8 } from "../../core/codec/struct.ts";
+import { struct, u32, u8 } from "../../../core/codec/struct.ts";
 import {
   crc32c,
   isZero,
@@ -9,10 +9,10 @@ import {
   packedBlock,
   plainBlock,
   xxh64,
-} from "../../core/codec/wasm.ts";
-import { WASM_BASE64 } from "../../core/codec/wasm_bytes.ts";
-import { compileWasm } from "../../scripts/build_wasm.ts";
-import { seeded } from "../support/random.js";
+} from "../../../core/codec/wasm.ts";
+import { WASM_BASE64 } from "../../../core/codec/wasm_bytes.ts";
+import { compileWasm } from "../../../scripts/build_wasm.ts";
+import { seeded } from "../../support/random.js";
 
 const ascii = (text) => new TextEncoder().encode(text);
 

@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
-import { FileDevice } from "../../backends/devices/file.ts";
-import { system, useSystem } from "../../backends/host/host.ts";
-import { portableSystem } from "../../backends/host/portable.ts";
-import { PortableFile } from "../../backends/host/portable_file.ts";
-import { readHostTree } from "../../backends/host/read_tree.ts";
-import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.ts";
-import { MiB } from "../../core/base/size.ts";
-import { succeeds as runs } from "../support/inline_cli.js";
-import { withTemp } from "../support/temp.js";
-import { sh, succeeds } from "../core/tree/support.js";
+import { FileDevice } from "../../../backends/devices/file.ts";
+import { system, useSystem } from "../../../backends/host/host.ts";
+import { portableSystem } from "../../../backends/host/portable.ts";
+import { PortableFile } from "../../../backends/host/portable_file.ts";
+import { readHostTree } from "../../../backends/host/read_tree.ts";
+import { SparseDirectoryDevice } from "../../../backends/devices/sparse_directory.ts";
+import { MiB } from "../../../core/base/size.ts";
+import { succeeds as runs } from "../../support/inline_cli.js";
+import { withTemp } from "../../support/temp.js";
+import { sh, succeeds } from "../../core/tree/support.js";
 
 function portably(body) {
   useSystem(portableSystem());

@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { FileDevice } from "../../backends/devices/file.ts";
-import { useSystem } from "../../backends/host/host.ts";
-import { portableSystem } from "../../backends/host/portable.ts";
-import { openDevice } from "../../backends/devices/open_device.ts";
-import { RawDevice } from "../../backends/devices/raw.ts";
-import { SparseDirectoryDevice } from "../../backends/devices/sparse_directory.ts";
-import { MiB } from "../../core/base/size.ts";
-import { withTemp } from "../support/temp.js";
-import { linux, list, readBytes, root, run, sh, startScript, testHosts } from "./support.js";
+import { FileDevice } from "../../../backends/devices/file.ts";
+import { useSystem } from "../../../backends/host/host.ts";
+import { portableSystem } from "../../../backends/host/portable.ts";
+import { openDevice } from "../../../backends/devices/open_device.ts";
+import { RawDevice } from "../../../backends/devices/raw.ts";
+import { SparseDirectoryDevice } from "../../../backends/devices/sparse_directory.ts";
+import { MiB } from "../../../core/base/size.ts";
+import { withTemp } from "../../support/temp.js";
+import { linux, list, readBytes, root, run, sh, startScript, testHosts } from "../support.js";
 
 const text = (string) => new TextEncoder().encode(string);
 const allocated = (path) => Deno.statSync(path).blocks * 512;
@@ -122,7 +122,8 @@ for (
 
 Deno.test("the backends load with no permission, and work without FFI", () =>
   withTemp((directory) => {
-    const url = (name) => JSON.stringify(new URL(`../../backends/${name}`, import.meta.url).href);
+    const url = (name) =>
+      JSON.stringify(new URL(`../../../backends/${name}`, import.meta.url).href);
     Deno.writeTextFileSync(
       `${directory}/main.js`,
       `import { FileDevice } from ${url("file.ts")};
@@ -137,7 +138,7 @@ Deno.test("the backends load with no permission, and work without FFI", () =>
   }));
 
 testHosts("a sparse directory of version 1 still opens", () => {
-  const path = fileURLToPath(new URL("../fixtures/sparse_v1", import.meta.url));
+  const path = fileURLToPath(new URL("../../fixtures/sparse_v1", import.meta.url));
   const device = openDevice(path, { readOnly: true });
   assert.equal(device.size, 2 ** 50);
   assert.deepEqual(readBytes(device, 0, 8), text("first\n\0\0"));
