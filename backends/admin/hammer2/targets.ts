@@ -81,13 +81,18 @@ export function withEachTarget<Result extends object>(
   access: "read" | "write",
   action: (target: Target) => Result | Promise<Result>,
 ): Promise<(Located & Result)[]> {
-  return operateOnEach(operation, (images, texts) => {
+  return operateOnEach(operation, async (images, texts) => {
     const { onResult }: EachOptions<Located & Result> = images.options;
-    return images.each(texts, async (location) => {
-      const target = new Target(images, images.locate(location, access));
-      const result = { location, ...await action(target) };
-      onResult?.(result);
-      return result;
-    });
+    const results: (Located & Result)[] = [];
+    for (const location of await images.each(texts, (text) => images.locate(text, access))) {
+      try {
+        const result = { location: location.text, ...await action(new Target(images, location)) };
+        results.push(result);
+        onResult?.(result);
+      } catch (error) {
+        images.report(error, location.text);
+      }
+    }
+    return results;
   });
 }

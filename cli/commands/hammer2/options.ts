@@ -2,8 +2,6 @@
 import { JSON_OPTION, type Operand, type Option } from "../../framework/command.ts";
 import { quiet, verbose } from "../../framework/directives.ts";
 
-export { differs, quiet, verbose, WORKS } from "../../framework/directives.ts";
-
 export const SELECT = {
   name: "select",
   short: "s",

@@ -1,6 +1,6 @@
 import { type Command, command } from "../../framework/command.ts";
+import { differs } from "../../framework/directives.ts";
 import { DIRECTORY, REPORTING, rescueAndReport, STATUS } from "../rescue_report.ts";
-import { differs } from "./options.ts";
 
 function recover(name: string, summary: string, more: string, example: string): Command {
   return command({
