@@ -126,8 +126,8 @@ Deno.test("the backends load with no permission, and work without FFI", () =>
       JSON.stringify(new URL(`../../../backends/${name}`, import.meta.url).href);
     Deno.writeTextFileSync(
       `${directory}/main.js`,
-      `import { FileDevice } from ${url("file.ts")};
-      import ${url("open_device.ts")};
+      `import { FileDevice } from ${url("devices/file.ts")};
+      import ${url("devices/open_device.ts")};
       try { FileDevice.create("image", 5).close(); } catch (error) { console.log(error.code); }`,
     );
     const deno = (...flags) =>

@@ -33,3 +33,8 @@ Deno.test("every flag name of DragonFly is taken, and every flag has a name", ()
   assert.equal(parseFlags("uchg,nodump\tnouchg"), 0x1);
   for (const name of ["nonodump", "no", "ne"]) assert.throws(() => parseFlags(name), /unknown/);
 });
+
+Deno.test("flags are read by any of their names", () => {
+  assert.equal(formatFlags(parseFlags("UImmutable, nodump,sappend")), "nodump,uchg,sappnd");
+  assert.throws(() => parseFlags("hidden"), /unknown file flag 'hidden'/);
+});
