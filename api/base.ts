@@ -23,3 +23,4 @@ export type { FormatName } from "../core/fs/volume.ts";
 export { runAsHelper } from "../backends/helper.ts";
 export { nearest } from "../core/base/suggest.ts";
 export { installFile, linkProgram } from "../backends/install.ts";
+export { toJson } from "../core/base/json.ts";

@@ -1,13 +1,13 @@
 /** The options and handlers that `mount`, DragonFly's programs and mount(8)'s helpers share. */
 import type { FormatName } from "../../api/base.ts";
 import { listMounts, mount, unmount } from "../../api/mount.ts";
-import {
-  type CallOf,
-  type Command,
-  type JSON_OPTION,
-  type Operand,
-  type Option,
-  type OptionValues,
+import type {
+  CallOf,
+  Command,
+  JSON_OPTION,
+  Operand,
+  Option,
+  OptionValues,
 } from "../framework/command.ts";
 import { print, printJson, reportError, shown } from "../framework/output.ts";
 

@@ -1,7 +1,7 @@
 /**
  * What `rescue` and both `recover` directives share: their options, and the report that they print.
  */
-import { escapeName, formatSize, parseSize } from "../../api/base.ts";
+import { escapeName, formatSize, parseSize, toJson } from "../../api/base.ts";
 import {
   describeLoss,
   type RescuedFile,
@@ -16,7 +16,7 @@ import {
   type Option,
   type OptionValues,
 } from "../framework/command.ts";
-import { json, print, progress, write } from "../framework/output.ts";
+import { print, progress, write } from "../framework/output.ts";
 
 export const DIRECTORY: Operand = {
   name: "DIR",
@@ -76,7 +76,7 @@ class ReportPrinter {
   }
 
   file(file: RescuedFile): void {
-    if (this.#isJson) return write(`${this.#listed++ ? "," : '{"files":['}\n${json(file)}`);
+    if (this.#isJson) return write(`${this.#listed++ ? "," : '{"files":['}\n${toJson(file)}`);
     const { status, path, type, reason, missing } = file;
     const name = type === "directory" ? `${path}/` : path;
     const ranges = missing ? `; not to be trusted: bytes ${rangesText(missing)}` : "";
@@ -85,7 +85,7 @@ class ReportPrinter {
 
   end(report: RescueReport): void {
     if (this.#isJson) {
-      const totals = json({ ...report, files: undefined }).slice(1);
+      const totals = toJson({ ...report, files: undefined }).slice(1);
       return print(`${this.#listed ? "" : '{"files":['}\n],${totals}`);
     }
     if (this.#quiet > 1) return;

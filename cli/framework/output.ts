@@ -8,6 +8,7 @@ import {
   HammerfsError,
   hasCode,
   process,
+  toJson,
 } from "../../api/base.ts";
 
 const BUFFER_CHARACTERS = 1 << 16;
@@ -65,17 +66,8 @@ export function shown(name: string): string {
   return toTerminal(1) ? escapeName(name) : name;
 }
 
-/** JSON that is safe on a terminal. 64-bit integers become decimal strings. */
-export function json(value: unknown, indent = 0): string {
-  return JSON.stringify(value, (_, item) => typeof item === "bigint" ? `${item}` : item, indent)
-    .replace(
-      /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
-      (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`,
-    );
-}
-
 export function printJson(value: unknown): void {
-  print(json(value, 2));
+  print(toJson(value, 2));
 }
 
 /** Writes one escaped line to stderr, after any text that is waiting for stdout. */

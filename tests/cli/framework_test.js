@@ -196,19 +196,18 @@ imageTest("an image is opened once, and committed only on success", async (image
   assert.deepEqual(found, [true, false]);
 });
 
-imageTest("--no-dedup reaches the volume", async (image) => {
-  const location = parseLocation(image);
-  const cost = (call) =>
-    withImages(call, [location], (images) => {
-      const fs = images.mount(location);
-      const block = crypto.getRandomValues(new Uint8Array(65536));
-      const before = fs.statfs().free;
-      for (let i = 0; i < 20; i++) addFile(fs, fs.root, crypto.randomUUID(), block);
-      fs.commit();
-      return before - fs.statfs().free;
-    });
-  assert.ok(await cost(NO_OPTIONS) < 10 * 65536);
-  assert.ok(await cost(new Call([], new Map([["no-dedup", [""]]]))) >= 20 * 65536);
+imageTest("--no-dedup reaches the volume", async (image, dir) => {
+  const cost = async (name, ...options) => {
+    const block = crypto.getRandomValues(new Uint8Array(65536));
+    Deno.mkdirSync(`${dir}/${name}`);
+    for (let i = 0; i < 20; i++) Deno.writeFileSync(`${dir}/${name}/${i}`, block);
+    const free = () => withVolume(image, (volume) => volume.mount().statfs().free);
+    const before = free();
+    await succeeds("cp", "-r", ...options, `${dir}/${name}`, `${image}/`);
+    return before - free();
+  };
+  assert.ok(await cost("shared") < 10 * 65536);
+  assert.ok(await cost("separate", "--no-dedup") >= 20 * 65536);
 });
 
 Deno.test("the state that a volume was found in is reported", () =>

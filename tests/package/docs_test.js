@@ -12,10 +12,12 @@ import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { quote } from "../../cli/framework/generate/rows.ts";
+import manifest from "../../deno.json" with { type: "json" };
 import { writePages } from "../../scripts/docs.ts";
 import { inCheckout } from "../../scripts/support.ts";
 import { launcher } from "../support/cli.js";
 import { withTemp } from "../support/temp.js";
+import { testPrograms } from "./programs.js";
 import { run } from "./support.js";
 
 const MANUAL = [...Deno.readDirSync(inCheckout("docs"))].map(({ name }) => `docs/${name}`);
@@ -27,12 +29,22 @@ function read(page) {
 }
 
 function blocksOf(page) {
-  return [...read(page).matchAll(/^( *)```(\w*).*\n([^]*?)^\1```$/gm)].map(
+  return [...read(page).matchAll(/^( *)```(.*)\n([^]*?)^\1```$/gm)].map(
     ([, indent, language, body]) => ({
       language,
       code: body.replace(RegExp(`^${indent}`, "gm"), ""),
     }),
   );
+}
+
+/** Lets scripts in the directory import the sources under the package's names. */
+function writeImportMap(directory) {
+  const imports = Object.fromEntries(
+    Object.entries(manifest.exports).map((
+      [name, path],
+    ) => [`hammerfs${name.slice(1)}`, pathToFileURL(inCheckout(path))]),
+  );
+  Deno.writeTextFileSync(`${directory}/deno.json`, JSON.stringify({ imports }));
 }
 
 for (const page of PAGES) {
@@ -52,8 +64,7 @@ for (const page of PAGES) {
       run(["sh", "-eux", "-c", scripts.map(({ code }) => code).join("")], { cwd, env });
       if (modules.length === 0) return;
 
-      const imports = { hammerfs: pathToFileURL(inCheckout("mod.ts")) };
-      Deno.writeTextFileSync(`${top}/deno.json`, JSON.stringify({ imports }));
+      writeImportMap(top);
       const lines = modules.map(({ language, code }, i) => {
         Deno.writeTextFileSync(`${top}/example${i + 1}.${language}`, code);
         return `await import("./example${i + 1}.${language}");\n`;
@@ -63,22 +74,34 @@ for (const page of PAGES) {
     }));
 }
 
+Deno.test("the programs in docs/programming.md do their jobs", (t) =>
+  withTemp((top) => {
+    writeImportMap(top);
+    return testPrograms(t, top, [Deno.execPath(), "run", "-A"]);
+  }));
+
+Deno.test("every link in the manual leads somewhere", () => {
+  const anchorOf = (heading) => heading.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-");
+  for (const page of [...PAGES, "CONTRIBUTING.md", "SECURITY.md"]) {
+    for (const [, file, anchor] of read(page).matchAll(/\]\(([\w./]*)(?:#([\w-]+))?\)/g)) {
+      const target = file ? resolve(dirname(inCheckout(page)), file) : inCheckout(page);
+      assert.ok(existsSync(target), `${page}: ${file}`);
+      const anchors = anchor && read(target).match(/(?<=^#+ ).*/gm).map(anchorOf);
+      if (anchor) assert.ok(anchors.includes(anchor), `${page}: ${file}#${anchor}`);
+    }
+  }
+});
+
 Deno.test("examples of both kinds are found", () => {
   const languages = PAGES.flatMap(blocksOf).map(({ language }) => language);
   for (const language of ["sh", "js", "ts"]) assert.ok(languages.includes(language), language);
 });
 
-Deno.test("the generated pages are current, and their links lead somewhere", () =>
+Deno.test("the generated pages are current", () =>
   withTemp((directory) => {
     for (const name of writePages(directory)) {
       const page = `docs/${name}`;
       const isCurrent = Deno.readTextFileSync(`${directory}/${name}`) === read(page);
       assert.ok(isCurrent, `${page} is out of date: run 'deno task docs'`);
-      for (const [, file, anchor] of read(page).matchAll(/\]\(([\w.]*)(?:#([\w-]+))?\)/g)) {
-        const target = file ? resolve(dirname(inCheckout(page)), file) : inCheckout(page);
-        assert.ok(existsSync(target), target);
-        const heading = RegExp(`^#+ ${anchor?.replaceAll("-", "[ -]")}$`, "m");
-        if (anchor) assert.ok(heading.test(read(target)), `${page}: ${file}#${anchor}`);
-      }
     }
   }));

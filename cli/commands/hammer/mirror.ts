@@ -1,4 +1,4 @@
-import { formatSize, InputError, process } from "../../../api/base.ts";
+import { formatSize, InputError, process, toJson } from "../../../api/base.ts";
 import { formatTid } from "../../../api/hammer.ts";
 import {
   mirror,
@@ -19,7 +19,7 @@ import {
   type Operand,
   type Option,
 } from "../../framework/command.ts";
-import { flush, json, print, printError, printJson, warn, write } from "../../framework/output.ts";
+import { flush, print, printError, printJson, warn, write } from "../../framework/output.ts";
 import { parse } from "../../framework/parse.ts";
 import { pfsLines, withHexTids } from "./text.ts";
 import { type CallWith, checkAllowed, lettered, Reporter, sendOptions } from "./mirror_shared.ts";
@@ -274,7 +274,7 @@ async function dump(call: CallWith<"R"> & CallOf<{ json: boolean }>): Promise<vo
     throw new InputError(`mirror-dump reads stdin, and takes 'header' or nothing, not '${word}'`);
   }
   for await (const frame of mirrorDump(ReadableStream.from(streamInput("mirror-dump")))) {
-    if (call.options.json) print(json(withHexTids(frame)));
+    if (call.options.json) print(toJson(withHexTids(frame)));
     else if (word && frame.type === "pfs") {
       pfsLines({ id: 0, ...frame }).forEach((line) => print(line));
     } else printRecord(frame);

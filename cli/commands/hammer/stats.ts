@@ -1,8 +1,8 @@
 /** `hammer bstats`, `iostats` and `stats`: what the servers of HAMMER mounts have done lately. */
-import { InputError } from "../../../api/base.ts";
+import { InputError, toJson } from "../../../api/base.ts";
 import { type MountCounters, mountCounters } from "../../../api/mount.ts";
 import { type CallOf, type Command, command, JSON_OPTION } from "../../framework/command.ts";
-import { flush, json, print } from "../../framework/output.ts";
+import { flush, print } from "../../framework/output.ts";
 import { differs, WORKS } from "./options.ts";
 
 /** Columns of one width. Each title is DragonFly's, and maps to the counter that it shows. */
@@ -123,7 +123,7 @@ async function watch(
         return sum + totals[name] - (old > totals[name] ? 0 : old);
       }, 0);
     if (options.json) {
-      print(json(Object.fromEntries(names.map((name) => [name, growth(name)]))));
+      print(toJson(Object.fromEntries(names.map((name) => [name, growth(name)]))));
     } else {
       if (row % ROWS_PER_HEADING === 0) print(line((title) => title));
       print(line((_, name) => growth(name)));

@@ -1,5 +1,5 @@
 /** The directives that run a cluster node, or look into one that is running. */
-import { escapeName, formatSize, process } from "../../../api/base.ts";
+import { escapeName, formatSize, process, toJson } from "../../../api/base.ts";
 import * as hammer2 from "../../../api/hammer2.ts";
 import {
   type CallOf,
@@ -12,7 +12,7 @@ import {
 } from "../../framework/command.ts";
 import { differs, quiet, verbose } from "../../framework/directives.ts";
 import { readLine } from "../../framework/input.ts";
-import { flush, json, print, printError, shown, write } from "../../framework/output.ts";
+import { flush, print, printError, shown, write } from "../../framework/output.ts";
 import { CONFIG, ENVIRONMENT } from "./options.ts";
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
@@ -166,7 +166,7 @@ export const COMMANDS: readonly Command[] = [
         config: options.config,
         once: options.once,
         onChange(announcement): void {
-          print(options.json ? json(announcement) : announcementLine(announcement));
+          print(options.json ? toJson(announcement) : announcementLine(announcement));
           flush();
         },
       }),

@@ -1,11 +1,19 @@
 /** Installs the package as its users do. It needs npm's registry, and tests what is committed. */
 import assert from "node:assert/strict";
+import manifest from "../../../package.json" with { type: "json" };
 import { inCheckout } from "../../../scripts/support.ts";
 import { withTemp } from "../../support/temp.js";
+import { testPrograms } from "../programs.js";
 import { attempt, run, smoke } from "../support.js";
 
+const ENTRY_POINTS = Object.keys(manifest.exports).filter((name) => !name.endsWith(".json")).map((
+  name,
+) => `hammerfs${name.slice(1)}`);
 const PROGRAM = `
 import { createMemoryFs, FsError, type MemoryFs } from "hammerfs";
+import * as base from "hammerfs/base";
+${ENTRY_POINTS.map((name, i) => `export * as entry${i} from "${name}";`).join("\n")}
+if (base.FsError !== FsError) throw new Error("the entry points do not share their classes");
 for (const type of ["hammer2", "hammer"] as const) {
   const fs: MemoryFs = createMemoryFs({ type, files: { "/motd": type } });
   const text: string = fs.fork().readFileSync("/motd", "utf8");
@@ -31,8 +39,8 @@ const SOURCES = {
 };
 
 for (const [title, source] of Object.entries(SOURCES)) {
-  Deno.test(`npm install of ${title} gives the command, and the library with types`, () =>
-    withTemp((top) => {
+  Deno.test(`npm install of ${title} gives the command, and the library with types`, (t) =>
+    withTemp(async (top) => {
       const cwd = `${top}/user`;
       Deno.mkdirSync(`${cwd}/empty`, { recursive: true });
       Deno.writeTextFileSync(`${cwd}/package.json`, `{ "type": "module" }`);
@@ -48,6 +56,12 @@ for (const [title, source] of Object.entries(SOURCES)) {
       for (const checker of [tsc, [Deno.execPath(), "check"]]) {
         const { stdout, stderr } = attempt([...checker, "mistake.ts"], { cwd });
         assert.match(stdout + stderr, /"ext4"' is not assignable/);
+      }
+      for (const runtime of [["node"], [Deno.execPath(), "run", "-A"]]) {
+        await t.step(
+          `the manual's programs, under ${runtime[0].replace(/.*\//, "")}`,
+          (t) => testPrograms(t, cwd, runtime),
+        );
       }
     }));
 }
