@@ -62,10 +62,13 @@ export type {
   FormatOptions,
   PfsInfo,
   Problem,
+  Snapshot,
   Volume,
   VolumeInfo,
   VolumeOptions,
 } from "./core/fs/volume.ts";
+export type { SpecialNames } from "./core/fs/suffix.ts";
+export type { UuidSource } from "./core/base/uuid.ts";
 export type {
   Attributes,
   DirectoryEntry,
