@@ -31,7 +31,7 @@ export type { BuildSource, ImageSource } from "./backends/images/build_sources.t
 export type { DamageListener } from "./core/fs/damage.ts";
 export { extractToDirectory, extractToTar } from "./backends/images/extract_image.ts";
 export type { ExtractOptions, ExtractReport } from "./backends/images/extract_image.ts";
-export type { TreeSink } from "./core/tree/events.ts";
+export type { TreeChunk, TreeEntry, TreeEvent, TreeSink } from "./core/tree/events.ts";
 export type { Loss } from "./core/tree/losses.ts";
 export { type Manifest, type ManifestEntry, parseManifest } from "./core/tree/mtree/parse.ts";
 export type { WorkerOptions } from "./backends/workers/thread.ts";
@@ -141,6 +141,7 @@ export { decodeName, encodeName } from "./core/fs/names.ts";
 export {
   CorruptionError,
   DeviceError,
+  type ErrorCode,
   FsError,
   HammerfsError,
   InputError,

@@ -104,5 +104,3 @@ export interface Rescuer {
   traces(window: Uint8Array): number;
   open(context: RescueContext): Steps<Salvage>;
 }
-
-export type Site = RescueContext;

@@ -1,7 +1,7 @@
 /** HAMMER as a format that can be rescued. */
 import { Page } from "../../codec/struct.ts";
 import { decodeTerminated } from "../../fs/names.ts";
-import type { Rescuer, Salvage, Site } from "../../rescue/remains.ts";
+import type { RescueContext, Rescuer, Salvage } from "../../rescue/remains.ts";
 import type { Steps } from "../../base/steps.ts";
 import { END_OF_KEYS, lowOf, Tid } from "../ondisk/key.ts";
 import {
@@ -24,9 +24,9 @@ import { headerOn, joinVolumes, nodeIdOf } from "./volumes.ts";
 const ROOT = BigInt(ROOT_OBJECT);
 const PFS_KEYS = keysOf({ pfs: 0, object: ROOT }, Localize.MISC, RecordType.PFS);
 
-function* open(site: Site): Steps<Salvage> {
-  const volumes = yield* joinVolumes(site);
-  const tree = new Tree(volumes, site);
+function* open(context: RescueContext): Steps<Salvage> {
+  const volumes = yield* joinVolumes(context);
+  const tree = new Tree(volumes, context);
   const rootId = nodeIdOf(volumes.header?.vol0_btree_root ?? 0n);
   const root = volumes.node(rootId);
   if (root) {
@@ -37,16 +37,16 @@ function* open(site: Site): Steps<Salvage> {
   function* scan(): Steps<void> {
     if (isScanned) return;
     isScanned = true;
-    yield* fillGaps(tree, site);
+    yield* fillGaps(tree, context);
   }
   // A PFS may lie wholly in a gap, where no walk would come upon it.
   const isListed = !tree.gaps.overlaps(...PFS_KEYS);
   if (!isListed) yield* scan();
   if (tree.objectCount === 0) return { pfs: [], scan };
   if (!volumes.header) {
-    site.warn("the volume header is lost; using the newest nodes that a scan found");
+    context.warn("the volume header is lost; using the newest nodes that a scan found");
   } else if (!root) {
-    site.warn("the root of the B-Tree is lost; using the newest nodes that a scan found");
+    context.warn("the root of the B-Tree is lost; using the newest nodes that a scan found");
   }
   return { pfs: listViews(tree, () => isScanned), scan };
 }

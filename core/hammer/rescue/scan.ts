@@ -1,6 +1,6 @@
 /** Finds the nodes that the root does not lead to, and fills the tree's gaps with the best of them. */
 import { Page } from "../../codec/struct.ts";
-import type { Site } from "../../rescue/remains.ts";
+import type { RescueContext } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
 import { END_OF_KEYS, ordinalOfElement } from "../ondisk/key.ts";
@@ -15,12 +15,12 @@ const Rank = { childOfLost: 0, parentless: 1, torn: 2, stale: 3 } as const;
 /** One record in each sector of a node. */
 const PROBES = [0, 7, 15, 23, 31, 39, 47, 55];
 
-export function* fillGaps(tree: Tree, site: Site): Steps<void> {
+export function* fillGaps(tree: Tree, context: RescueContext): Steps<void> {
   const { volumes } = tree;
-  const tops = new Table(site.scratch, ["rank", "tid"]);
-  const withLeftovers = new Table(site.scratch);
+  const tops = new Table(context.scratch, ["rank", "tid"]);
+  const withLeftovers = new Table(context.scratch);
   for (const [volume, { device, start }] of volumes.members) {
-    for (const [from, to] of scopeOf(volumes, volume, device.size - start, site.scope).ranges) {
+    for (const [from, to] of scopeOf(volumes, volume, device.size - start, context.scope).ranges) {
       for (const { offset, bytes } of device.windows(start + from, start + to, start)) {
         const page = new Page(bytes);
         for (let at = 0; at + NODE_BYTES <= bytes.length; at += NODE_BYTES) {
@@ -30,7 +30,7 @@ export function* fillGaps(tree: Tree, site: Site): Steps<void> {
           if (rank !== undefined) tops.add(id, { rank, tid: Number(node?.mirror_tid ?? 0) });
           if (node && hasLeftovers(tree, node)) withLeftovers.add(id);
         }
-        site.scanned(bytes.length);
+        context.scanned(bytes.length);
         yield;
       }
     }

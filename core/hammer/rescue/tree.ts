@@ -5,7 +5,7 @@
  * of those that a scan finds. So a stale copy of a leaf can never overrule the live one.
  */
 import { RangeSet } from "../../rescue/ranges.ts";
-import type { Site } from "../../rescue/remains.ts";
+import type { RescueContext } from "../../rescue/remains.ts";
 import { Table } from "../../rescue/scratch.ts";
 import type { Steps } from "../../base/steps.ts";
 import { END_OF_KEYS, highOf, lowOf, ordinalOfElement } from "../ondisk/key.ts";
@@ -57,7 +57,7 @@ export class Tree {
   readonly #runs: Table<"node" | "from" | "to" | "type" | "key" | "trust">;
   readonly #cache = new Map<number, Node>();
 
-  constructor(volumes: Volumes, { scratch }: Site) {
+  constructor(volumes: Volumes, { scratch }: RescueContext) {
     this.volumes = volumes;
     this.visited = new Table(scratch);
     this.#objects = new Table(scratch, ["high"]);

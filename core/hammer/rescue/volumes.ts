@@ -5,7 +5,7 @@
 import { allocate, equalBytes, Page } from "../../codec/struct.ts";
 import { HammerfsError, hasCode, InputError } from "../../fs/errors.ts";
 import { FailingDevice } from "../../rescue/failing_device.ts";
-import type { Site } from "../../rescue/remains.ts";
+import type { RescueContext } from "../../rescue/remains.ts";
 import { formatSize, GiB, KiB, MiB } from "../../base/size.ts";
 import type { Steps } from "../../base/steps.ts";
 import { dataMatches } from "../ondisk/crc.ts";
@@ -112,11 +112,11 @@ function dataOn({ device, start }: Member, record: Element): Uint8Array | undefi
   return isRead && dataMatches(ANY_VERSION, type, bytes, crc) ? bytes : undefined;
 }
 
-export function* joinVolumes(site: Site): Steps<Volumes> {
+export function* joinVolumes(context: RescueContext): Steps<Volumes> {
   const volumes = new Volumes();
   const { members } = volumes;
   let model: { header: VolumeHeader; name: string } | undefined;
-  for (const device of site.devices) {
+  for (const device of context.devices) {
     const header = headerOn(device);
     if (!header) continue;
     model ??= { header, name: device.name };
@@ -129,27 +129,27 @@ export function* joinVolumes(site: Site): Steps<Volumes> {
     if (header.vol_no === 0) volumes.header = header;
     if (header.vol_buf_end > device.size) {
       const [has, needs] = [device.size, header.vol_buf_end].map(formatSize);
-      site.warn(`${device.name} is truncated: it has ${has} of ${needs}`);
+      context.warn(`${device.name} is truncated: it has ${has} of ${needs}`);
     }
   }
-  const wasDirty = members.size === site.devices.length && rollBack(volumes, site);
+  const wasDirty = members.size === context.devices.length && rollBack(volumes, context);
   const hasRoot = volumes.header && volumes.node(nodeIdOf(volumes.header.vol0_btree_root));
   const isDoubted = !hasRoot && !wasDirty;
-  if (isDoubted || members.size < site.devices.length) {
-    yield* placeByRecords(volumes, site, isDoubted);
+  if (isDoubted || members.size < context.devices.length) {
+    yield* placeByRecords(volumes, context, isDoubted);
   }
-  const absent = (model?.header.vol_count ?? 0) - site.devices.length;
+  const absent = (model?.header.vol_count ?? 0) - context.devices.length;
   if (absent > 0) {
-    site.warn(`${absent} of the volumes are missing, and with them all that they held`);
+    context.warn(`${absent} of the volumes are missing, and with them all that they held`);
   }
   return volumes;
 }
 
 /** Undoes, in memory, what a crash left half done. Returns whether there was anything. */
-function rollBack(volumes: Volumes, site: Site): boolean {
+function rollBack(volumes: Volumes, context: RescueContext): boolean {
   try {
-    const { media, wasDirty, damage } = recoverInMemory(site.devices);
-    if (damage) site.warn(`${damage.reason}; a transaction may be half done`);
+    const { media, wasDirty, damage } = recoverInMemory(context.devices);
+    if (damage) context.warn(`${damage.reason}; a transaction may be half done`);
     if (!wasDirty) return false;
     volumes.header = media.header;
     for (const { id, device, header } of media.members) {
@@ -158,17 +158,21 @@ function rollBack(volumes: Volumes, site: Site): boolean {
     return true;
   } catch (error) {
     if (!(error instanceof HammerfsError)) throw error;
-    if (hasCode(error, "EIO")) site.warn(`${error.reason}; a transaction may be half done`);
+    if (hasCode(error, "EIO")) context.warn(`${error.reason}; a transaction may be half done`);
     return false;
   }
 }
 
 /** Places the devices that have no header or, with `doubtsHeaders`, all of them. */
-function* placeByRecords(volumes: Volumes, site: Site, doubtsHeaders: boolean): Steps<void> {
+function* placeByRecords(
+  volumes: Volumes,
+  context: RescueContext,
+  doubtsHeaders: boolean,
+): Steps<void> {
   const { members } = volumes;
   const isPlaced = (device: FailingDevice): boolean =>
     [...members.values()].some((member) => member.device === device);
-  const open = new Set(site.devices.filter((device) => doubtsHeaders || !isPlaced(device)));
+  const open = new Set(context.devices.filter((device) => doubtsHeaders || !isPlaced(device)));
   const firstNodes = new Map<FailingDevice, number>();
   const samples = new Map<number, Element[]>();
   const settled = new Set(doubtsHeaders ? [] : members.keys());
@@ -193,7 +197,7 @@ function* placeByRecords(volumes: Volumes, site: Site, doubtsHeaders: boolean): 
     }
   }
 
-  for (const device of site.devices) {
+  for (const device of context.devices) {
     for (const { offset, bytes } of open.size > 0 ? device.windows() : []) {
       // The volume may lie anywhere on a disk that has lost its partition table.
       for (const node of nodesIn(bytes, SECTOR_BYTES)) {
@@ -212,7 +216,7 @@ function* placeByRecords(volumes: Volumes, site: Site, doubtsHeaders: boolean): 
   for (const volume of samples.keys()) if (!settled.has(volume)) yield* place(volume);
   // A volume that holds only nodes is most likely laid out as the others are.
   const [model] = members.values();
-  for (const device of model ? site.devices.filter((device) => !isPlaced(device)) : []) {
+  for (const device of model ? context.devices.filter((device) => !isPlaced(device)) : []) {
     let id = 0;
     while (members.has(id)) id++;
     members.set(id, { device, start: model.start });
