@@ -15,15 +15,21 @@ export const VERSION_NOTES: readonly string[] = [
   "CRC32C in place of CRC32",
 ];
 
+/** The main facts of a HAMMER file system, as `hammer info` shows them. */
 export interface HammerSummary {
+  /** The file system's label. */
   label: string;
-  /** The root volume comes first. */
+  /** The names of its volumes' devices. The root volume comes first. */
   volumes: string[];
+  /** The file system's UUID. */
   uuid: string;
+  /** The version of its format, from 1 to 7. */
   version: number;
-  /** Of 8 MiB each. Reserved ones are free, but cannot be used before the next commit. */
+  /** Its space in units of 8 MiB. Reserved ones are free, but not until the next commit. */
   bigBlocks: { total: number; used: number; reserved: number; free: number };
+  /** How many files and directories it has at present. */
   inodes: number;
+  /** Its pseudo file systems (PFSs), each with its number of snapshots. */
   pfs: { id: number; name: string; type: "MASTER" | "SLAVE"; snapshots: number }[];
 }
 

@@ -14,6 +14,7 @@ import { KiB, MiB } from "../../base/size.ts";
 export const TWO_32: number = 2 ** 32;
 export const SECTOR_BYTES = 512;
 export const BUFFER_BYTES: number = 16 * KiB;
+/** The unit in which HAMMER hands out and takes back space: 8 MiB. */
 export const BIG_BLOCK_BYTES: number = 8 * MiB;
 /** Every allocation is a multiple of this. */
 export const ALIGN_BYTES = 16;
@@ -190,7 +191,6 @@ export class Layer2 extends struct(16, {
   entry_crc: u32,
 }) {}
 
-export const LAYER1_ENTRIES: number = BIG_BLOCK_BYTES / Layer1.SIZE;
 export const LAYER2_ENTRIES: number = BIG_BLOCK_BYTES / Layer2.SIZE;
 /** The bytes that one `Layer1` entry describes. */
 export const LAYER2_SPAN: number = LAYER2_ENTRIES * BIG_BLOCK_BYTES;
@@ -228,6 +228,7 @@ export class FifoRedo extends struct(56, {
 
 // The B-Tree
 
+/** The size of a node of HAMMER's B-Tree. */
 export const NODE_BYTES = 4096;
 export const LEAF_ELEMENTS = 63;
 /** One fewer, because an internal node ends with its right boundary. */
