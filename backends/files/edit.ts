@@ -174,7 +174,7 @@ async function editEach(
   options: AccessOptions,
   edit: (images: Images, location: Location) => void,
 ): Promise<void> {
-  await operateOnEach({ name, args: [[locations].flat(), options] }, (images, texts) => {
+  await operateOnEach({ name, args: [locations, options] }, (images, texts) => {
     for (const location of texts.map((text) => images.locate(text, "write"))) {
       try {
         edit(images, location);

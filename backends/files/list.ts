@@ -53,7 +53,7 @@ export async function list(
   const { onEntries = (entries: ListEntry[]): void => void collected.push(entries) } = options;
   const streaming = { ...options, onEntries };
   await operateOnEach(
-    { name: "files.list", args: [[locations].flat(), streaming], onlyReads: true },
+    { name: "files.list", args: [locations, streaming], onlyReads: true },
     async (images, texts) => {
       const files: ListEntry[] = [];
       const directories: Directory[] = [];

@@ -12,7 +12,7 @@ export interface ReadFilesOptions extends AccessOptions {
 
 /** Reads regular files one after another, in memory that does not depend on their size. */
 export async function readFiles(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: ReadFilesOptions,
 ): Promise<void> {
   const buffer = new Uint8Array(MiB);

@@ -43,11 +43,8 @@ export async function extract(
     { name: "build.extract", args, onlyReads: true, hostPaths: [directory] },
     async (images) => {
       const { extractToDirectory } = await import("./extract_image.ts");
-      return extractWith(
-        images,
-        location,
-        (fs, ino, how) => extractToDirectory(fs, ino, hostPath(directory, options), how),
-      );
+      const to = hostPath(directory, options);
+      return extractWith(images, location, (fs, ino, how) => extractToDirectory(fs, ino, to, how));
     },
   );
 }
@@ -70,17 +67,8 @@ export async function extractTar(
     { name: "build.extractTar", args, onlyReads: true, hostPaths: file ? [file] : [] },
     async (images) => {
       const { extractToTar } = await import("./extract_image.ts");
-      return extractWith(
-        images,
-        location,
-        (fs, ino, how) =>
-          extractToTar(
-            fs,
-            ino,
-            typeof target === "string" ? hostPath(target, options) : target,
-            how,
-          ),
-      );
+      const to = typeof target === "string" ? hostPath(target, options) : target;
+      return extractWith(images, location, (fs, ino, how) => extractToTar(fs, ino, to, how));
     },
   );
 }

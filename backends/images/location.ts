@@ -58,7 +58,7 @@ export function asLocation(text: string, options: AccessOptions = {}): Location 
 
 /** The mount that a location lies in. A location that leads into an image file lies in none. */
 export function mountOfLocation(text: string, options: AccessOptions = {}): OurMount | undefined {
-  const mount = mountHolding(pathOf(text, options));
+  const mount = mountHolding(volumePath(text, options));
   return mount && !leadsIntoImage(text, options) ? mount : undefined;
 }
 
@@ -118,11 +118,12 @@ function split(text: string, options: AccessOptions): Location | undefined {
   } while (rest.startsWith(":"));
   const [, pfs, path] = /^(?:@([^/]*))?(.*)$/s.exec(rest)!;
   if (pfs === "") throw new InputError(`${text}: a PFS name must follow the '@'`);
-  const reachable = volumes.map((volume) => pathOf(volume, options));
+  const reachable = volumes.map((volume) => volumePath(volume, options));
   return { text, volumes: reachable, pfs, path: path || "/", bare: volumes[0] === text };
 }
 
-function pathOf(volume: string, options: AccessOptions): string {
+/** The path by which this process reaches a volume of the caller's. An address stays as it is. */
+export function volumePath(volume: string, options: AccessOptions): string {
   return isRemoteDisk(volume) ? volume : hostPath(volume, options);
 }
 

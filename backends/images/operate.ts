@@ -47,14 +47,15 @@ export async function operate<T>(
 }
 
 /**
- * Like `operate`, for a function whose first argument lists locations that may lie in several mounts.
- * It runs once for each series of them in one place, and the results are joined.
+ * Like `operate`, for a function whose first argument is one location, or several that may lie in
+ * different mounts. It runs once for each series of them in one place, and the results are joined.
  */
 export async function operateOnEach<T>(
-  operation: Operation<[readonly string[], ...unknown[]]>,
+  operation: Operation<[string | readonly string[], ...unknown[]]>,
   body: (images: Images, locations: readonly string[]) => T[] | Promise<T[]>,
 ): Promise<T[]> {
-  const [all, ...rest] = operation.args;
+  const [given, ...rest] = operation.args;
+  const all = [given].flat();
   const options = optionsOf(operation);
   const series = serverOf(options) ? [all] : splitByMount(all, operation.mountOf);
   const results: T[][] = [];
@@ -98,12 +99,22 @@ async function serverFor(operation: Operation): Promise<OurMount | undefined> {
     if (mount) return mount;
   }
   const { header, partition = [] } = optionsOf(operation);
-  const needsThisProcess = header !== undefined || partition.length > 0 ||
-    [...locations, ...hostPaths].some((path) => PER_PROCESS.test(path) || mountHolding(path));
-  const mount = onlyReads && !needsThisProcess
-    ? locations.flatMap(mountsOfImage).find(({ options }) => options.includes("rw"))
-    : undefined;
-  return mount && (await import("../fuse/remote_call.ts")).isOwnServer(mount) ? mount : undefined;
+  if (!onlyReads || header !== undefined || partition.length > 0) return undefined;
+  const paths = [...locations, ...hostPaths];
+  if (paths.some((path) => PER_PROCESS.test(path))) return undefined;
+  for (const text of locations) {
+    // An image may be stored in another mount, but never in its own.
+    if (paths.some((path) => path !== text && mountHolding(path))) continue;
+    for (const mount of mountsOfImage(text)) if (await isOwnWriter(mount)) return mount;
+  }
+  return undefined;
+}
+
+/** A server may write although its mount is read-only, as a slave's is. */
+async function isOwnWriter(mount: OurMount): Promise<boolean> {
+  if (!(await import("../fuse/remote_call.ts")).isOwnServer(mount)) return false;
+  if (mount.options.includes("rw")) return true;
+  return (await (await import("../fuse/channel.ts")).tryToDescribe(mount))?.isWriting === true;
 }
 
 function mountsOfImage(text: string): OurMount[] {

@@ -33,7 +33,7 @@ export interface SetModesOptions extends AccessOptions {
  * Sets how data written from now on is compressed and checked. New files take their directory's.
  */
 export async function setStorageModes(
-  locations: readonly string[],
+  locations: string | readonly string[],
   modes: Partial<StorageModes>,
   options: SetModesOptions = {},
 ): Promise<void> {
@@ -73,7 +73,7 @@ export interface StorageStat extends Located, StorageModes {
 
 /** Gives the space, the storage modes and the quotas of each file. */
 export function statStorage(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: EachOptions<StorageStat> = {},
 ): Promise<StorageStat[]> {
   const args = [locations, options] as const;
@@ -148,7 +148,7 @@ export function listChains(
 
 /** Removes directory entries without touching their inodes, which may be damaged or gone. */
 export function destroyEntries(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: EachOptions<Located> = {},
 ): Promise<Located[]> {
   const args = [locations, options] as const;

@@ -16,7 +16,7 @@ export interface PfsList extends Located {
 
 /** Lists the PFSs and snapshots of each file system. */
 export function listPfs(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: EachOptions<PfsList> = {},
 ): Promise<PfsList[]> {
   return withEachTarget(
@@ -66,13 +66,13 @@ export interface DeletePfsOptions extends AccessOptions {
  */
 export function deletePfs(
   location: string,
-  names: readonly string[],
+  names: string | readonly string[],
   options: DeletePfsOptions = {},
 ): Promise<void> {
   const args = [location, names, options] as const;
   return withTarget({ name: "hammer2.deletePfs", args }, "write", (target) => {
     const volume = target.volume();
-    for (const name of names) {
+    for (const name of [names].flat()) {
       try {
         const fs = volume.mounted(name);
         const mountPoint = fs && target.images.server?.mountPointOf(fs);

@@ -52,7 +52,10 @@ export interface ServeOptions
  * location's mount ends. An image without a PFS stands for its masters and slaves but LOCAL and
  * snapshots. Unlike `startService`, this can serve a mounted PFS.
  */
-export async function serve(locations: readonly string[], given: ServeOptions = {}): Promise<void> {
+export async function serve(
+  locations: string | readonly string[],
+  given: ServeOptions = {},
+): Promise<void> {
   // The default comes from the caller's environment, which a mount's server does not have.
   const options = { ...given, config: configDirectory(given.config) };
   await operate({ name: "hammer2.serve", args: [locations, options] }, async ({ server }) => {
@@ -60,7 +63,7 @@ export async function serve(locations: readonly string[], given: ServeOptions = 
     const { leaf = false, interval } = options;
     // The service opens the images itself, for no longer than it needs them.
     const images = await withImages(options, (opened) => {
-      const places = locations.map((text) => opened.locate(text));
+      const places = [locations].flat().map((text) => opened.locate(text));
       return places.map((place) => exportOf(opened, place, leaf));
     });
     const disks: Record<string, BlockDevice> = Object.create(null);

@@ -77,7 +77,7 @@ export function withTarget<Result>(
 
 /** Like `withTarget`, for each of several locations. Those that fail go to `onError`. */
 export function withEachTarget<Result extends object>(
-  operation: Operation<[readonly string[], ...unknown[]]>,
+  operation: Operation<[string | readonly string[], ...unknown[]]>,
   access: "read" | "write",
   action: (target: Target) => Result | Promise<Result>,
 ): Promise<(Located & Result)[]> {

@@ -15,7 +15,7 @@ export interface CleanupOptions extends EachOptions<CleanupResult> {
 
 /** Frees the blocks that no PFS uses any more. A mount stays in use meanwhile. */
 export function cleanup(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: CleanupOptions = {},
 ): Promise<CleanupResult[]> {
   const args = [locations, options] as const;
@@ -37,7 +37,7 @@ export interface GrowReport extends Located {
 
 /** Extends each file system to the end of its enlarged file or device. */
 export function grow(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: EachOptions<GrowReport> = {},
 ): Promise<GrowReport[]> {
   return withEachTarget({ name: "hammer2.grow", args: [locations, options] }, "write", (target) => {
@@ -59,7 +59,7 @@ export interface VolumeList extends Located {
 
 /** Lists the volumes of each file system. */
 export function listVolumes(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: EachOptions<VolumeList> = {},
 ): Promise<VolumeList[]> {
   const args = [locations, options] as const;
@@ -118,7 +118,7 @@ export interface VolumeStatus extends Located {
 
 /** Gives the cluster links and the emergency mode of each file system. */
 export function volumeStatus(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: EachOptions<VolumeStatus> = {},
 ): Promise<VolumeStatus[]> {
   const args = [locations, options] as const;

@@ -102,11 +102,10 @@ export const COMMANDS: readonly Command[] = [
       const heading = [
         `${"PATH".padEnd(width)} ncp  data-use inode-use comp               check        quota`,
       ];
-      await report(
-        options,
-        (onResult) => hammer2.statStorage(files, { ...access, onResult }),
-        (stat: hammer2.StorageStat) => [...heading.splice(0), statLine(stat, width)],
-      );
+      await report({ options, access }, files, hammer2.statStorage, (stat) => [
+        ...heading.splice(0),
+        statLine(stat, width),
+      ]);
     },
   }),
   command({

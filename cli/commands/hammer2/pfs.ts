@@ -33,13 +33,8 @@ export const COMMANDS: readonly Command[] = [
     compatibility: WORKS,
     async run({ options, operands, access }) {
       const locations = await selectedOrMounted(options, operands, access);
-      await report(
-        { ...options, spaced: true },
-        (onResult) => hammer2.listPfs(locations, { ...access, onResult }),
-        (
-          { location, pfs }: hammer2.PfsList,
-        ) => [`${PFS_HEADING} on ${location}`, ...pfs.map(pfsLine)],
-      );
+      const style = { ...options, spaced: true };
+      await report({ options: style, access }, locations, hammer2.listPfs, pfsListLines);
     },
   }),
   command({
@@ -93,15 +88,11 @@ export const COMMANDS: readonly Command[] = [
     ],
     compatibility: WORKS,
     run: ({ options, operands, access }) =>
-      atSelected(
-        options,
-        [],
-        (location) =>
-          hammer2.deletePfs(location, operands, {
-            ...access,
-            onDelete: (name) => say(options, `hammer2: pfs_delete(${name}): SUCCESS`),
-          }),
-      ),
+      atSelected(options, [], (location) =>
+        hammer2.deletePfs(location, operands, {
+          ...access,
+          onDelete: (name) => say(options, `hammer2: pfs_delete(${name}): SUCCESS`),
+        })),
   }),
   command({
     name: "snapshot",
@@ -126,6 +117,10 @@ export const COMMANDS: readonly Command[] = [
 ];
 
 type Call = CallOf<{ select: string | undefined; json: boolean; quiet?: number }>;
+
+function pfsListLines({ location, pfs }: hammer2.PfsList): string[] {
+  return [`${PFS_HEADING} on ${location}`, ...pfs.map(pfsLine)];
+}
 
 function printId(
   { options, operands: [name], access }: Call,

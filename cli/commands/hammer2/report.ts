@@ -1,5 +1,7 @@
 /** How the directives choose their locations and print their results. */
 import { type AccessOptions, InputError } from "../../../api/base.ts";
+import type { EachOptions } from "../../../api/hammer2.ts";
+import type { CallOf } from "../../framework/command.ts";
 import { everyMount, isHereInMount } from "../../framework/mounts.ts";
 import { print, printJson, reportError, shown } from "../../framework/output.ts";
 
@@ -45,20 +47,23 @@ export async function atSelected(
   await action(location).catch((error) => reportError(error, location));
 }
 
-/** Prints the `lines` of each result as `run` gives it, or with --json all results as one array. */
-export async function report<Result>(
-  style: Style,
-  run: (onResult: (result: Result) => void) => Promise<unknown>,
+/**
+ * Calls the library function `run` on `where`. Prints the `lines` of each result as it comes, or with
+ * --json all results as one array.
+ */
+export async function report<Where, Result>(
+  { options: style, access }: Pick<CallOf<Style>, "options" | "access">,
+  where: Where,
+  run: (where: Where, options: EachOptions<Result>) => Promise<Result[]>,
   lines: (result: Result) => string[],
 ): Promise<void> {
-  const results: Result[] = [];
-  await run((result) => {
-    results.push(result);
-    if (style.json) return;
-    if (style.spaced && results.length > 1) print();
+  let count = 0;
+  const onResult = (result: Result): void => {
+    if (style.spaced && count++ > 0) print();
     for (const line of lines(result)) say(style, line);
-  });
-  if (style.json) printJson(results);
+  };
+  if (style.json) printJson(await run(where, access));
+  else await run(where, { ...access, onResult });
 }
 
 /** Like `report`, for a directive that takes one location. */

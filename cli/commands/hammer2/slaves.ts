@@ -52,11 +52,7 @@ export const COMMANDS: readonly Command[] = [
         meter.show(bytes);
       };
       const how = { ...access, source, address, config, force, full, onProgress };
-      await report(
-        options,
-        (onResult) => hammer2.syncSlaves(slave, { ...how, onResult }),
-        syncLines,
-      );
+      await report({ options, access: how }, slave, hammer2.syncSlaves, syncLines);
     },
   }),
   command({

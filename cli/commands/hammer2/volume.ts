@@ -56,13 +56,9 @@ export const COMMANDS: readonly Command[] = [
     compatibility: WORKS,
     async run({ options, operands, access }) {
       const locations = await selected(options, operands);
-      await report(
-        options,
-        (onResult) => hammer2.grow(locations, { ...access, onResult }),
-        (
-          { location, grown, size }: hammer2.GrowReport,
-        ) => [`${location} ${grown ? "grown to" : "no size change -"} ${size}`],
-      );
+      await report({ options, access }, locations, hammer2.grow, ({ location, grown, size }) => [
+        `${location} ${grown ? "grown to" : "no size change -"} ${size}`,
+      ]);
     },
   }),
   command({
@@ -77,13 +73,10 @@ export const COMMANDS: readonly Command[] = [
     ),
     async run({ options, operands, access }) {
       const locations = await selectedOrMounted(options, operands, access);
-      await report(
-        options,
-        (onResult) => hammer2.listPfs(locations, { ...access, onResult }),
-        (
-          { location, pfs }: hammer2.PfsList,
-        ) => [`${location}:`, ...[PFS_HEADING, ...pfs.map(pfsLine)].map((line) => `    ${line}`)],
-      );
+      await report({ options, access }, locations, hammer2.listPfs, ({ location, pfs }) => [
+        `${location}:`,
+        ...[PFS_HEADING, ...pfs.map(pfsLine)].map((line) => `    ${line}`),
+      ]);
     },
   }),
   command({
@@ -100,16 +93,11 @@ export const COMMANDS: readonly Command[] = [
     compatibility: WORKS,
     async run({ options, operands, access }) {
       const locations = await selected(options, operands);
-      await report(
-        { json: options.json, spaced: true },
-        (onResult) => hammer2.listVolumes(locations, { ...access, onResult }),
-        (
-          list: hammer2.VolumeList,
-        ) => [
-          ...locations.length > 1 ? [list.location] : [],
-          ...volumeLines(list, options.verbose - options.quiet),
-        ],
-      );
+      const style = { json: options.json, spaced: true };
+      await report({ options: style, access }, locations, hammer2.listVolumes, (list) => [
+        ...locations.length > 1 ? [list.location] : [],
+        ...volumeLines(list, options.verbose - options.quiet),
+      ]);
     },
   }),
   command({
@@ -175,11 +163,7 @@ export const COMMANDS: readonly Command[] = [
     compatibility: differs("It also says when emergency mode is on."),
     async run({ options, operands, access }) {
       const locations = await selected(options, operands);
-      await report(
-        options,
-        (onResult) => hammer2.volumeStatus(locations, { ...access, onResult }),
-        statusLines,
-      );
+      await report({ options, access }, locations, hammer2.volumeStatus, statusLines);
     },
   }),
 ];
@@ -194,14 +178,11 @@ async function freeBlocks(
   const isCleanup = directive === "cleanup";
   const locations =
     await (isCleanup ? selectedOrMounted(options, operands, access) : selected(options, operands));
-  await report(
-    options,
-    (onResult) => hammer2.cleanup(locations, { ...access, memory, onResult }),
-    ({ location, freedBytes, passes }: hammer2.CleanupResult) => [
-      ...isCleanup ? [`hammer2 cleanup "${location}"`] : [],
-      `freed ${formatSize(freedBytes)} in ${passes} ${passes === 1 ? "pass" : "passes"}`,
-    ],
-  );
+  const call = { options, access: { ...access, memory } };
+  await report(call, locations, hammer2.cleanup, ({ location, freedBytes, passes }) => [
+    ...isCleanup ? [`hammer2 cleanup "${location}"`] : [],
+    `freed ${formatSize(freedBytes)} in ${passes} ${passes === 1 ? "pass" : "passes"}`,
+  ]);
 }
 
 function setEmergencyMode({ options, operands, access }: Call, enabled: boolean): Promise<void> {

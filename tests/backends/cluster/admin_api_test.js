@@ -17,6 +17,11 @@ async function administer(root) {
   await hammer2.promotePfs(root, "HOME");
   assert.equal((await hammer2.getPfs(root, "HOME")).type, "MASTER");
   await hammer2.deletePfs(root, ["HOME", "kept"]);
+  // One name or location is not taken for a list of its letters.
+  for (const name of ["A", "AB"]) await hammer2.createPfs(root, name);
+  await hammer2.deletePfs(root, "AB");
+  assert.deepEqual((await hammer2.listPfs(root))[0].pfs.map((p) => p.name), ["A", "DATA", "LOCAL"]);
+  await hammer2.deletePfs(root, "A");
   await assert.rejects(hammer2.getPfs(root, "HOME"), { code: "ENOENT" });
   assert.ok((await hammer2.cleanup([root]))[0].passes >= 1);
 
