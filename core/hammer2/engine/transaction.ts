@@ -61,6 +61,7 @@ export class Transaction {
   #freemap: Freemap | undefined;
   /** The slot of the last commit's header; undefined before the first commit. */
   #slot: number | undefined;
+  #wholeFreeAtOpen: number | undefined;
   #headerChanged = false;
   #mayHaveGarbage = true;
   #usedAfterCleanup = 0;
@@ -109,10 +110,9 @@ export class Transaction {
    */
   get availableBytes(): number {
     if (this.emergency) return 0;
-    const freemap = this.#freemap;
     const room = Math.min(
-      this.freeBytes - (freemap?.reserve ?? new SpaceReserve(this.header)).bytes,
-      (freemap?.wholeFreeBytes() ?? Infinity) - this.tree.pendingBytes,
+      this.freeBytes - (this.#freemap?.reserve ?? new SpaceReserve(this.header)).bytes,
+      this.#wholeFreeBytes() - this.tree.pendingBytes,
     );
     return roundDown(Math.max(0, room - room / INDIRECT_SLOTS - LAST_RESERVE), BLOCK_BYTES);
   }
@@ -250,6 +250,17 @@ export class Transaction {
     fork.writer.mirrorTid = this.writer.mirrorTid;
     fork.writer.modifyTid = this.writer.modifyTid;
     return fork;
+  }
+
+  /** A reader counts once. If the freemap is damaged, it goes by the header's counter alone. */
+  #wholeFreeBytes(): number {
+    if (this.#freemap) return this.#freemap.wholeFreeBytes();
+    try {
+      return this.#wholeFreeAtOpen ??= new Freemap(this.media, this.header).wholeFreeBytes();
+    } catch (error) {
+      if (!(error instanceof CorruptionError)) throw error;
+      return this.#wholeFreeAtOpen = Infinity;
+    }
   }
 
   get #usedBytes(): number {

@@ -45,7 +45,9 @@ for (const [bytes, keptEvery] of [[16_000, 2], [16_000, 7], [30_000, 3], [3000, 
     fs.statfs();
     fillUp(fs, [bytes]).forEach((name, i) => i % keptEvery && fs.unlink(fs.root, name));
     volume.cleanup();
-    assert.deepEqual(openVolume([device.clone()]).mount().statfs(), fs.statfs());
+    for (const readOnly of [false, true]) {
+      assert.deepEqual(openVolume([device.clone()], { readOnly }).mount().statfs(), fs.statfs());
+    }
     assertAvailableFits(volume, fs);
   });
 }
