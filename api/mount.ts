@@ -10,7 +10,7 @@
  *
  * @module
  */
-export { mount, type MountingOptions, type MountResult } from "../backends/fuse/mount.ts";
+export { mount, type MountingOptions } from "../backends/fuse/mount.ts";
 export { mountAll, type MountAllOptions } from "../backends/fuse/mount_all.ts";
 export {
   isInMount,

@@ -3,13 +3,21 @@ import type { HammerCounters } from "../../core/hammer/ondisk/counters.ts";
 import { host } from "../host/host.ts";
 import { C } from "../host/libc.ts";
 import type { OurMount } from "../host/mount_table.ts";
+import { onDeno } from "../host/node.ts";
 import { ready } from "../host/readiness.ts";
 import { UnixSocket } from "../host/unix_socket.ts";
-import { describeError, FsError, HammerfsError, isErrorCode } from "../../core/fs/errors.ts";
+import {
+  describeError,
+  FsError,
+  HammerfsError,
+  isErrorCode,
+  UnsupportedError,
+} from "../../core/fs/errors.ts";
 import { decodeName } from "../../core/fs/names.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { atMost } from "./kernel/answer.ts";
 import { mayAdminister } from "../host/paths.ts";
+import { asFault } from "./values.ts";
 
 /** Changes whenever the messages do. A server may be much older than the command that calls it. */
 export const PROTOCOL = 2;
@@ -115,6 +123,11 @@ export class Channel {
     return this.answer();
   }
 
+  /** Makes a request that is the whole conversation, and closes the channel. */
+  askOnce<Body>(body: object): Promise<Body> {
+    return this.ask<Body>(body).finally(() => this.close());
+  }
+
   close(): void {
     this.socket.close();
   }
@@ -153,10 +166,8 @@ export class Channel {
 }
 
 export function asFailure(error: unknown): Failure {
-  if (error instanceof HammerfsError) {
-    return { failure: { code: error.code, reason: describeError(error) } };
-  }
-  return { failure: { code: "EIO", reason: `the mount's server has a fault: ${error}` } };
+  const known = error instanceof HammerfsError ? error : asFault(error);
+  return { failure: { code: known.code, reason: describeError(known) } };
 }
 
 export function unlessFailed<Body>(body: Body & Failure): Body {
@@ -173,6 +184,11 @@ export function listenFor(mountId: string): UnixSocket {
 /** Undefined if the mount has lost its server. */
 export function tryToReach(mount: OurMount): Channel | undefined {
   if (!mayAdminister(mount)) throw notAllowed(mount.mountPoint);
+  if (!onDeno) {
+    throw new UnsupportedError(
+      `reaching the mount on ${mount.mountPoint} needs Deno; under Node, run the hammerfs command`,
+    );
+  }
   const sockets = decodeName(host.readFile("/proc/self/net/unix"));
   const names = sockets.match(RegExp(`(?<= @)hammerfs/${mount.id}/[\\w-]+$`, "gm"));
   for (const name of new Set(names)) {
@@ -181,6 +197,11 @@ export function tryToReach(mount: OurMount): Channel | undefined {
     socket?.close();
   }
   return undefined;
+}
+
+/** Like `tryToReach`, but also undefined for another user's mount. */
+export function tryToReachOwn(mount: OurMount): Channel | undefined {
+  return mount.uid === host.uid() ? tryToReach(mount) : undefined;
 }
 
 /** What a mount's server says of itself. Undefined if it is gone, or too busy to answer soon. */

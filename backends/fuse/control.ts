@@ -57,7 +57,7 @@ async function converse(server: Server, mount: Mount, channel: Channel): Promise
     }
     // The id that the caller went by may have passed to another mount.
     server.catchUp();
-    if (!server.mounts.has(mount)) throw new FsError("ENXIO", "the mount has gone; try again");
+    server.checkMounted(mount);
     if (received) await act(server, mount, channel, received);
   } catch (error) {
     if (!(error instanceof HammerfsError)) server.log.error(error);

@@ -1,4 +1,5 @@
 /** Where a server reports what it cannot tell a program: to its starter, or else to syslog. */
+import type { AsyncLocalStorage } from "node:async_hooks";
 import { terminated } from "../host/fuse_mount.ts";
 import { mountLibc } from "../host/libc_mount.ts";
 import { describeError, HammerfsError } from "../../core/fs/errors.ts";
@@ -16,8 +17,8 @@ const IDENTITY = new Uint8Array(new ArrayBuffer(16));
 type Listener = Pick<AccessOptions, "onWarning" | "onNotice">;
 
 export class Log {
-  /** The options of the calls that are running. They hear the volume's warnings in its place. */
-  readonly callers: Set<Listener> = new Set();
+  /** The options of the call from another process that the running code belongs to, if any. */
+  #caller: AsyncLocalStorage<Listener> | undefined;
   /** Undefined once syslog is in use. */
   #starter: Listener | undefined;
   readonly #recent = new Set<string>();
@@ -33,9 +34,17 @@ export class Log {
     this.#starter = undefined;
   }
 
+  /** Runs a call, whose caller then hears the warnings that it causes, in place of the log. */
+  warningTo<T>(caller: Listener, call: () => T): T {
+    this.#caller ??=
+      new (globalThis.process.getBuiltinModule("node:async_hooks").AsyncLocalStorage)();
+    return this.#caller.run(caller, call);
+  }
+
   warn(message: string): void {
-    if (this.callers.size === 0) return this.#write(message, true);
-    for (const { onWarning } of this.callers) this.guard(() => onWarning?.(message));
+    const onWarning = this.#caller?.getStore()?.onWarning;
+    if (onWarning) this.guard(() => onWarning(message));
+    else this.#write(message, true);
   }
 
   error(error: unknown, subject?: string): void {

@@ -9,14 +9,14 @@ import { onDeno } from "../host/node.ts";
 import type { AccessOptions, Location } from "../images/access.ts";
 import { parseUnmounted } from "../images/location.ts";
 import { runCommand } from "./by_command.ts";
-import { type Description, reach, tryToReach } from "./channel.ts";
+import { type Description, reach, tryToReachOwn } from "./channel.ts";
 import { infoOf, type MountInfo, mountOn, notMounted } from "./mounted.ts";
 import {
-  formatMountOptions,
   kernelOptions,
   type MountOptions,
   parseMountOptions,
   parseTid,
+  splitMountOptions,
 } from "./options.ts";
 import { planMount } from "./plan.ts";
 import { serveInForeground, startServer } from "./serve.ts";
@@ -44,22 +44,25 @@ export interface MountingOptions extends AccessOptions {
   dryRun?: boolean;
 }
 
-/** The new mount. Undefined where none is left: after `update`, `foreground` or `dryRun`. */
-export type MountResult = MountInfo | undefined;
-
 /**
  * Mounts an image, one of its PFSs or snapshots, or a directory in it, and returns when the mount is
  * ready. It outlasts this process. `@LABEL` alone is that PFS of a HAMMER2 image that is mounted.
  * Root needs only /dev/fuse, and other users also need fusermount3.
+ *
+ * Returns the new mount, or undefined after `update`, `foreground` or `dryRun`.
  */
 export async function mount(
   location: string,
   directory: string,
   options: MountingOptions = {},
-): Promise<MountResult> {
-  const wanted = settingsOf(options);
+): Promise<MountInfo | undefined> {
+  const items = optionItems(options);
+  const wanted = parseMountOptions(items);
   if (!onDeno && !options.foreground && !options.dryRun) {
-    return await mountByCommand(location, directory, wanted, options);
+    const flags = { options: items, partition: options.partition };
+    const name = options.type ? `mount_${options.type}` : "mount";
+    await runCommand(name, flags, [location, directory], options);
+    return wanted.remount ? undefined : infoOn(directory);
   }
   mountLibc();
   if (wanted.remount) return options.dryRun ? undefined : void await update(directory, wanted);
@@ -71,45 +74,34 @@ export async function mount(
   if (options.dryRun) return undefined;
   if (options.foreground) return void await serveInForeground(plan, options);
   await startServer(plan, options);
-  const made = mountOn(plan.mountPoint);
-  return made && infoOf(made);
+  return infoOn(plan.mountPoint);
 }
 
-function settingsOf(given: MountingOptions): MountOptions {
+/** All that was asked for, in the words of `-o`. */
+function optionItems(given: MountingOptions): string[] {
   const { options = [], sloppy, readOnly, update, asOf, header, dedup, alwaysCompress } = given;
-  const wanted = parseMountOptions([options].flat(), sloppy);
-  if (readOnly) wanted.readOnly = true;
-  if (update) wanted.remount = true;
+  const items = splitMountOptions([options].flat(), sloppy);
+  if (readOnly) items.push("ro");
+  if (update) items.push("remount");
   if (asOf !== undefined) {
-    wanted.asOf = parseTid(typeof asOf === "bigint" ? `0x${asOf.toString(16)}` : asOf);
+    items.push(`asof=${parseTid(typeof asOf === "bigint" ? `0x${asOf.toString(16)}` : asOf)}`);
   }
-  if (header !== undefined) wanted.shared.header = header;
-  if (dedup === false) wanted.shared.dedup = false;
-  if (alwaysCompress) wanted.shared.alwaysCompress = true;
-  return wanted;
+  if (header !== undefined) items.push(`header=${header}`);
+  if (dedup === false) items.push("nodedup");
+  if (alwaysCompress) items.push("always_compress");
+  return items;
 }
 
-async function mountByCommand(
-  location: string,
-  directory: string,
-  wanted: MountOptions,
-  given: MountingOptions,
-): Promise<MountResult> {
-  const flags = { options: formatMountOptions(wanted), partition: given.partition };
-  const name = given.type ? `mount_${given.type}` : "mount";
-  await runCommand(name, flags, [location, directory], given);
-  const made = wanted.remount ? undefined : mountOn(directory);
+function infoOn(directory: string): MountInfo | undefined {
+  const made = mountOn(directory);
   return made && infoOf(made);
 }
 
 async function locate(text: string): Promise<Location> {
   if (!text.startsWith("@") || host.stat(text)) return parseUnmounted(text);
   const pfs = text.slice(1);
-  for (const mount of readMountTable().filter(isOurs).filter(({ uid }) => uid === host.uid())) {
-    const channel = tryToReach(mount);
-    const found = await channel?.ask<Description>({ do: "describe" }).finally(() =>
-      channel.close()
-    );
+  for (const mount of readMountTable().filter(isOurs)) {
+    const found = await tryToReachOwn(mount)?.askOnce<Description>({ do: "describe" });
     if (!found?.pfs.includes(pfs)) continue;
     return { text, volumes: [...found.volumes], pfs, path: "/", bare: false };
   }
@@ -126,11 +118,8 @@ async function update(directory: string, options: MountOptions): Promise<void> {
   const present = ["nosuid", "nodev", "noexec", "sync", "dirsync"]
     .map((name) => [name, mount.options.includes(name)]);
   const kernel = { ...Object.fromEntries(present), ...options.kernel };
-  const tell = async (readOnly: boolean): Promise<void> => {
-    const channel = reach(mount);
-    await channel.ask({ do: "update", plan: { shared, kernel }, readOnly })
-      .finally(() => channel.close());
-  };
+  const tell = (readOnly: boolean): Promise<void> =>
+    reach(mount).askOnce({ do: "update", plan: { shared, kernel }, readOnly });
   // The server checks the options first, and is writable for as long as the kernel's side is.
   await tell(readOnly && mount.options.includes("ro"));
   remountFuse(mount.mountPoint, kernelOptions(kernel, readOnly, 0));

@@ -73,9 +73,7 @@ export async function mountCounters(
   }
   const totals = new Map<number, MountCounters>();
   for (const [pid, mount] of onePerServer(mounts, options)) {
-    const channel = reach(mount);
-    const { counters } = await channel.ask<Description>({ do: "describe" })
-      .finally(() => channel.close());
+    const { counters } = await reach(mount).askOnce<Description>({ do: "describe" });
     if (counters) totals.set(pid, counters);
   }
   if (totals.size === 0) throw new InputError("no mounted HAMMER file system has a server");

@@ -67,46 +67,39 @@ const SETTINGS: Readonly<Record<string, (options: MountOptions, value: string) =
   header: ({ shared }, value) => shared.header = wholeNumber("header", value, 0, 3),
 };
 
+const WITH_EFFECT = [...Object.keys({ ...SWITCHES, ...SETTINGS }), ...KERNEL_SWITCHES.flat()];
+
 /** Of two options that disagree, the later counts. With `sloppy`, an unknown one is passed over. */
 export function parseMountOptions(lists: readonly string[], sloppy = false): MountOptions {
   const options: MountOptions = { kernel: {}, shared: {} };
-  for (const item of lists.flatMap((list) => list.match(/(?:"[^"]*"|[^,])+/g) ?? [])) {
-    const [, name, value] = /^([^=]*)(?:=(.*))?$/s.exec(item.trim())!;
-    const pair = KERNEL_SWITCHES.find((names) => names.includes(name));
+  for (const item of splitMountOptions(lists, sloppy)) {
+    const [name, value] = nameAndValue(item);
     if (Object.hasOwn(SETTINGS, name)) {
       if (!value) throw new InputError(`the mount option ${name} needs a value, as in ${name}=...`);
       SETTINGS[name](options, value.replace(/^"(.*)"$/s, "$1"));
-    } else if (pair || Object.hasOwn(SWITCHES, name)) {
-      if (value !== undefined) throw new InputError(`the mount option ${name} takes no value`);
-      if (pair) options.kernel[pair[0]] = name === pair[0];
-      else SWITCHES[name](options);
-    } else if (!sloppy && !WITHOUT_EFFECT.includes(name) && !/^(x-|$)/i.test(name)) refuse(name);
+      continue;
+    }
+    if (value !== undefined) throw new InputError(`the mount option ${name} takes no value`);
+    const pair = KERNEL_SWITCHES.find((names) => names.includes(name));
+    if (pair) options.kernel[pair[0]] = name === pair[0];
+    else SWITCHES[name](options);
   }
   return options;
 }
 
-/** The text that `parseMountOptions` reads back as the same options. */
-export function formatMountOptions({ kernel, shared, ...own }: MountOptions): string {
-  const switches = KERNEL_SWITCHES.flatMap(([on, off]) =>
-    on in kernel ? kernel[on] ? on : off : []
-  );
-  const items = Object.entries({
-    ro: own.readOnly,
-    remount: own.remount,
-    local: own.local,
-    nohistory: shared.noHistory,
-    nodedup: shared.dedup === false,
-    always_compress: shared.alwaysCompress,
-    asof: own.asOf,
-    pfs: own.pfs,
-    partition: own.partition,
-    commit: shared.commitSeconds,
-    fsync_mode: shared.fsyncMode,
-    header: shared.header,
-  }).flatMap(([name, value = false]) =>
-    value === false ? [] : value === true ? name : `${name}="${value}"`
-  );
-  return [...switches, ...items].join(",");
+/** The options that have an effect, one by one. A comma within double quotes does not part them. */
+export function splitMountOptions(lists: readonly string[], sloppy = false): string[] {
+  return lists.flatMap((list) => list.match(/(?:"[^"]*"|[^,])+/g) ?? []).filter((item) => {
+    const [name] = nameAndValue(item);
+    if (WITH_EFFECT.includes(name)) return true;
+    if (sloppy || WITHOUT_EFFECT.includes(name) || /^(x-|$)/i.test(name)) return false;
+    return refuse(name);
+  });
+}
+
+function nameAndValue(item: string): [string, string | undefined] {
+  const [name, ...rest] = item.trim().split("=");
+  return [name, rest.length > 0 ? rest.join("=") : undefined];
 }
 
 export function parseTid(text: string): string {
@@ -131,7 +124,6 @@ function refuse(name: string): never {
   if (name === "master" || name === "nomirror" || name === "strictatime") {
     throw new UnsupportedError(`the mount option ${name} is not supported`);
   }
-  const known = [...Object.keys({ ...SWITCHES, ...SETTINGS }), ...KERNEL_SWITCHES.flat()];
-  const near = nearest(name, [...known, ...WITHOUT_EFFECT]);
+  const near = nearest(name, [...WITH_EFFECT, ...WITHOUT_EFFECT]);
   throw new InputError(`unknown mount option '${name}'${near ? `; did you mean ${near}?` : ""}`);
 }

@@ -25,13 +25,9 @@ export class Outbox {
     this.#channel = channel;
   }
 
-  get isSpooling(): boolean {
-    return this.#writeAt > 0;
-  }
-
   send(body: object, bytes: Uint8Array): void {
     this.#forward();
-    const hasRoom = !this.isSpooling && this.#channel.backlog() < MAX_QUEUED_BYTES;
+    const hasRoom = this.#writeAt === 0 && this.#channel.backlog() < MAX_QUEUED_BYTES;
     if (hasRoom) this.#channel.send(body, bytes);
     else this.#keep(new TextEncoder().encode(JSON.stringify(body)), bytes);
   }
@@ -92,9 +88,9 @@ export class Outbox {
   }
 }
 
-/** While a command runs, `system` refuses a directory that lies in the server's own mounts. */
+/** `own_paths.ts` makes this pass over a directory that lies in the server's own mounts. */
 function openSpool(): HostFile {
-  const places = [host.env("TMPDIR"), "/var/tmp", "/tmp"].filter((path) => path !== undefined);
+  const places = [host.env("TMPDIR") ?? "", "/var/tmp", "/tmp"].filter((path) => path[0] === "/");
   for (const path of places) {
     try {
       const file = closing(

@@ -14,9 +14,10 @@ const PATH_ARGUMENTS: Record<string, number[]> = { rename: [0, 1], link: [0, 2],
 export class OwnPaths {
   /** The host's files, without the guard. */
   readonly host: HostDirectory = system().cwd;
+  readonly #system = system();
   readonly #isOwn: (mountId: string) => boolean;
 
-  /** From now on, every call that this process makes through `system().cwd` is checked. */
+  /** Until `release`, every call that this process makes through `system().cwd` is checked. */
   constructor(isOwn: (mountId: string) => boolean) {
     this.#isOwn = isOwn;
     const cwd: HostDirectory = new Proxy(this.host, {
@@ -31,7 +32,11 @@ export class OwnPaths {
         };
       },
     });
-    useSystem({ ...system(), cwd });
+    useSystem({ ...this.#system, cwd });
+  }
+
+  release(): void {
+    useSystem(this.#system);
   }
 
   /** Throws EBUSY if the absolute path leads into or through one of the server's mounts. */

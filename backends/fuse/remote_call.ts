@@ -4,13 +4,17 @@
  * Callbacks among the arguments run in this process, in the order in which the server calls them.
  * One whose option is named `on…` is a notification: the server does not wait for it. For any other,
  * the server gets a promise of the result. A callback that throws ends the whole call with its error.
- * An abort signal among the arguments aborts its stand-in in the server.
+ * An abort signal among the arguments aborts its stand-in in the server. If the function fails for
+ * that reason, the call fails with the signal's own reason.
+ *
+ * The server may be another user's. It can call only the callbacks that it was given, with plain data.
  */
-import { FsError } from "../../core/fs/errors.ts";
+import { FsError, hasCode } from "../../core/fs/errors.ts";
 import { host } from "../host/host.ts";
 import type { OurMount } from "../host/mount_table.ts";
+import { onDeno } from "../host/node.ts";
 import { workingDirectory } from "../host/paths.ts";
-import { PROTOCOL, reach, tryToReach, unlessFailed } from "./channel.ts";
+import { PROTOCOL, reach, tryToReachOwn, unlessFailed } from "./channel.ts";
 import { decode, encode } from "./values.ts";
 
 /** Each `json` here is encoded, and its bytes are those of the message. */
@@ -34,7 +38,7 @@ type Callback = (...args: unknown[]) => unknown;
 
 /** Any user can make a mount that claims to be of any image, so only our own are believed. */
 export function isOwnServer(mount: OurMount): boolean {
-  const channel = mount.uid === host.uid() ? tryToReach(mount) : undefined;
+  const channel = onDeno ? tryToReachOwn(mount) : undefined;
   channel?.close();
   return channel !== undefined;
 }
@@ -44,8 +48,8 @@ export async function callInServer<T>(
   name: string,
   args: readonly unknown[],
 ): Promise<T> {
-  const kept: object[] = [];
-  const { json, bytes } = encode(args, (one) => kept.push(one) - 1);
+  const kept = new Map<number, object>();
+  const { json, bytes } = encode(args, (one) => kept.set(kept.size + 1, one).size);
   const channel = reach(mount);
   const send = (message: CallerMessage, bytes?: Uint8Array): void => channel.send(message, bytes);
   const ended = new AbortController();
@@ -64,20 +68,21 @@ export async function callInServer<T>(
   try {
     const request: CallRequest = { name, json, cwd: workingDirectory(), umask: host.umask() };
     channel.send({ protocol: PROTOCOL, do: "call", ...request }, bytes);
-    for (const [id, signal] of kept.entries()) {
+    for (const [id, signal] of kept) {
       if (!(signal instanceof AbortSignal)) continue;
-      const abort = (): void => send({ kind: "abort", id });
-      if (signal.aborted) abort();
-      else signal.addEventListener("abort", abort, { signal: ended.signal });
+      signal.addEventListener("abort", () => send({ kind: "abort", id }), { signal: ended.signal });
     }
     for (let received; (received = await channel.receive<ServerMessage>());) {
       const message = unlessFailed(received.body);
       const value = decode({ json: message.json, bytes: received.bytes });
-      if (message.kind === "error") throw value;
+      if (message.kind === "error") throw reasonFor(value, kept.values());
       if (message.kind !== "callback") return value as T;
-      const [callback, args] = [kept[message.id] as Callback, value as unknown[]];
-      if (message.replyTo === undefined) callback(...args);
-      else answer(callback, args, message.replyTo);
+      const callback = kept.get(message.id) as Callback | undefined;
+      if (typeof callback !== "function" || !Array.isArray(value)) {
+        throw new FsError("EIO", `the server of ${mount.mountPoint} broke the protocol`);
+      }
+      if (message.replyTo === undefined) callback(...value);
+      else answer(callback, value, message.replyTo);
     }
     if (failure) throw failure.error;
     throw new FsError("EIO", `the server of ${mount.mountPoint} ended during the command`);
@@ -85,4 +90,10 @@ export async function callInServer<T>(
     ended.abort();
     channel.close();
   }
+}
+
+/** A server fails with EPIPE when it has been told to stop. Only the caller knows why it was. */
+function reasonFor(error: unknown, kept: Iterable<object>): unknown {
+  const signal = [...kept].filter((one) => one instanceof AbortSignal).find((one) => one.aborted);
+  return signal && hasCode(error, "EPIPE") ? signal.reason : error;
 }

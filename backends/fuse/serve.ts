@@ -7,7 +7,8 @@ import { libc } from "../host/libc.ts";
 import { mountAt, mountsOfVolume, readMountTable } from "../host/mount_table.ts";
 import type { AccessOptions } from "../images/access.ts";
 import { spawnServer, tellStarter } from "./background.ts";
-import { type Channel, tryToReach } from "./channel.ts";
+import { type Channel, tryToReachOwn } from "./channel.ts";
+import { atMost } from "./kernel/answer.ts";
 import { Log } from "./log.ts";
 import { kernelOptions } from "./options.ts";
 import type { Plan } from "./plan.ts";
@@ -31,11 +32,13 @@ export async function startServer(plan: Plan, options: AccessOptions): Promise<v
 export async function serveInForeground(plan: Plan, options: AccessOptions): Promise<void> {
   const joined = await serve(plan, new Log(options));
   if (!joined) return;
-  const stopped = new Promise<void>((resolve) => {
-    for (const signal of SIGNALS) Deno.addSignalListener(signal, resolve);
-  });
+  const stopped = Promise.withResolvers<void>();
+  const stopListening = onSignals(stopped.resolve);
   const stop = (): Promise<void> => unmount(plan.mountPoint, { ...options, force: true });
-  await Promise.race([joined.ask({}), stopped.then(stop)]);
+  await Promise.race([joined.ask({}), stopped.promise.then(stop)]).finally(() => {
+    stopListening();
+    joined.close();
+  });
 }
 
 /** All that a process which `spawnServer` started does. Returns its exit status. */
@@ -74,31 +77,40 @@ async function serve(plan: Plan, log: Log, onReady?: () => void): Promise<Channe
       disk = new MountedVolume(plan, (message) => log.warn(message));
     } catch (error) {
       if (!hasCode(error, "EBUSY") || tries === BUSY_TRIES) throw error;
-      await sleep(BUSY_WAIT_MS);
+      await new Promise((resolve) => setTimeout(resolve, BUSY_WAIT_MS));
     }
   }
   const { type } = disk.volume;
   const server = new Server(disk, log, (mount) => answerCallers(server, mount));
-  for (const signal of SIGNALS) Deno.addSignalListener(signal, () => server.stop());
-  addEventListener("unhandledrejection", (event) => {
+  const logRejection = (event: PromiseRejectionEvent): void => {
     event.preventDefault();
     log.error(event.reason);
-  });
-  Deno.chdir("/");
-  await server.mount(plan, (readOnly) => Promise.resolve(attach(plan, type, readOnly)));
-  onReady?.();
-  await server.closed.finally(() => Promise.race([conversationsEnded(), sleep(FAREWELL_MS)]));
-  return undefined;
+  };
+  const stopListening = onSignals(() => server.stop());
+  addEventListener("unhandledrejection", logRejection);
+  try {
+    Deno.chdir("/");
+    await server.mount(plan, (readOnly) => Promise.resolve(attach(plan, type, readOnly)));
+    onReady?.();
+    await server.closed.finally(() => atMost(FAREWELL_MS, conversationsEnded()));
+    return undefined;
+  } finally {
+    // A program that served in the foreground goes on, and must be able to be interrupted again.
+    stopListening();
+    removeEventListener("unhandledrejection", logRejection);
+  }
 }
 
-function sleep(ms: number): Promise<void> {
-  return new Promise((resolve) => setTimeout(resolve, ms));
+/** Listens for the signals that end a mount. Returns the function that stops listening. */
+function onSignals(listener: () => void): () => void {
+  for (const signal of SIGNALS) Deno.addSignalListener(signal, listener);
+  return () => SIGNALS.forEach((signal) => Deno.removeSignalListener(signal, listener));
 }
 
 /** Adds the mount to a server of this user's that has the volume open, if there is one. */
 async function join(plan: Plan): Promise<Channel | undefined> {
   for (const mount of mountsOfVolume(plan.volumes[0])) {
-    const channel = mount.uid === host.uid() ? tryToReach(mount) : undefined;
+    const channel = tryToReachOwn(mount);
     if (!channel) continue;
     try {
       const { type, readOnly } = await channel.ask<{ type: FormatName; readOnly: boolean }>({

@@ -33,15 +33,18 @@ export async function runCall(
     if (one.session.nodes.isMapped) await server.collectPages(one);
   }
   server.log.guard(() => server.commit());
+  // It may have been unmounted meanwhile, and its paths would then name the host's files.
+  server.checkMounted(mount);
 
   // There are no workers, because only this thread is kept from touching the server's own mounts.
   const served = new Served(server, caller);
-  server.log.callers.add(options);
-  const done = Promise.try(() => operation(...args, { ...options, workers: 0, [SERVER]: served }));
+  const done = server.log.warningTo(
+    options,
+    () => Promise.try(operation, ...args, { ...options, workers: 0, [SERVER]: served }),
+  );
   mount.commands.set(caller.stopper, done);
   const [outcome] = await Promise.allSettled([done]);
   mount.commands.delete(caller.stopper);
-  server.log.callers.delete(options);
   if (served.hasWritten) await server.announceChanges();
   if (outcome.status === "rejected" && !(outcome.reason instanceof HammerfsError)) {
     server.log.error(outcome.reason);
@@ -73,10 +76,11 @@ class Caller {
   }
 
   /** What the function gets in place of one of the caller's callbacks or abort signals. */
-  standIn({ $, id, key }: Handle): unknown {
+  standIn({ $, id, key, aborted }: Handle): unknown {
     if ($ === "signal") {
       const controller = new AbortController();
       this.#signals.set(id, controller);
+      if (aborted) this.#abort(id);
       return controller.signal;
     }
     if (!/^on[A-Z]/.test(key)) return (...args: unknown[]) => this.#ask(id, args);
@@ -93,7 +97,7 @@ class Caller {
     const channel = this.#channel;
     for (let next; (next = await channel.receive<CallerMessage>().catch(() => undefined));) {
       const { body, bytes } = next;
-      if (body.kind === "abort") this.#signals.get(body.id)?.abort();
+      if (body.kind === "abort") this.#abort(body.id);
       else this.#questions.get(body.to)?.resolve(decode({ json: body.json, bytes }));
     }
     this.#hasGone = true;
@@ -116,6 +120,10 @@ class Caller {
     const isDone = outcome.status === "fulfilled";
     const { json, bytes } = encode(isDone ? outcome.value : outcome.reason);
     this.#channel.send({ kind: isDone ? "result" : "error", json }, bytes);
+  }
+
+  #abort(id: number): void {
+    this.#signals.get(id)?.abort(new FsError("EPIPE"));
   }
 
   async #ask(id: number, args: unknown[]): Promise<unknown> {

@@ -124,6 +124,10 @@ export class Server {
     if (!readOnly && !wasWritable) await this.peers.outwait(nodes.reach, cache);
   }
 
+  checkMounted(mount: Mount): void {
+    if (!this.mounts.has(mount)) throw new FsError("ENXIO", "the mount has gone; try again");
+  }
+
   commit(): void {
     this.#committedAt = performance.now();
     if (this.#isClosed) return;
@@ -310,6 +314,7 @@ export class Server {
     if (--this.#users > 0) return;
     this.#isClosed = true;
     clearInterval(this.#timer);
+    this.ownPaths.release();
     this.#closed.resolve(Promise.try(() => this.disk.close()));
   }
 }

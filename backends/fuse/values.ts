@@ -22,6 +22,8 @@ export interface Handle {
   id: number;
   /** The name of the option that holds it. */
   key: string;
+  /** For a signal: whether it was aborted before the call. */
+  aborted?: boolean;
 }
 
 type Tagged =
@@ -29,7 +31,8 @@ type Tagged =
   | { $: "undefined" }
   | { $: "bigint" | "number"; text: string }
   | { $: "bytes"; start: number; end: number }
-  | { $: "error"; fields: unknown };
+  | { $: "escaped"; entries: unknown }
+  | { $: "error"; classIndex: number; fields: unknown };
 
 const ERROR_CLASSES = [FsError, DeviceError, CorruptionError, UnsupportedError, InputError];
 
@@ -42,22 +45,29 @@ export function encode(value: unknown, keep?: (kept: object) => number): Encoded
     if (typeof item === "bigint" || (typeof item === "number" && !Number.isFinite(item))) {
       return { $: typeof item, text: `${item}` };
     }
-    if (keep && (typeof item === "function" || item instanceof AbortSignal)) {
-      return { $: typeof item === "function" ? "callback" : "signal", id: keep(item), key };
+    if (keep && typeof item === "function") return { $: "callback", id: keep(item), key };
+    if (keep && item instanceof AbortSignal) {
+      return { $: "signal", id: keep(item), key, aborted: item.aborted };
     }
     if (item instanceof Uint8Array) {
       pieces.push(item);
       return { $: "bytes", start: length, end: length += item.length };
     }
-    if (item instanceof Error) return { $: "error", fields: convert(fieldsOf(item)) };
+    if (item instanceof HammerfsError) {
+      const classIndex = ERROR_CLASSES.findLastIndex((one) => item instanceof one);
+      const cause = item.cause instanceof HammerfsError ? item.cause : undefined;
+      return { $: "error", classIndex, fields: convert({ ...item, message: item.message, cause }) };
+    }
+    if (item instanceof Error) return convert(asFault(item));
     if (Array.isArray(item)) return item.map((one) => convert(one));
     if (item === null || (typeof item !== "object" && typeof item !== "function")) return item;
-    if (Object.getPrototypeOf(item) !== Object.prototype || "$" in item) {
+    if (Object.getPrototypeOf(item) !== Object.prototype) {
       throw new TypeError(
         `${key || "a value"} is not plain data, and cannot pass to or from a mount`,
       );
     }
-    return Object.fromEntries(Object.entries(item).map(([key, one]) => [key, convert(one, key)]));
+    const entries = Object.entries(item).map(([key, one]) => [key, convert(one, key)]);
+    return "$" in item ? { $: "escaped", entries } : Object.fromEntries(entries);
   };
   const json = convert(value);
   if (pieces.length === 1) return { json, bytes: pieces[0] };
@@ -84,8 +94,10 @@ export function decode({ json, bytes }: Encoded, standIn?: (handle: Handle) => u
         return Number(tagged.text);
       case "bytes":
         return bytes.subarray(tagged.start, tagged.end);
+      case "escaped":
+        return Object.fromEntries(convert(tagged.entries) as [string, unknown][]);
       case "error":
-        return errorOf(convert(tagged.fields) as HammerfsError);
+        return errorOf(tagged.classIndex, convert(tagged.fields) as HammerfsError);
       default:
         return standIn?.(tagged);
     }
@@ -93,17 +105,14 @@ export function decode({ json, bytes }: Encoded, standIn?: (handle: Handle) => u
   return convert(json);
 }
 
-function fieldsOf(error: Error): object {
-  if (!(error instanceof HammerfsError)) {
-    return fieldsOf(new FsError("EIO", `the mount's server has a fault: ${error}`));
-  }
-  const cause = error.cause instanceof HammerfsError ? error.cause : undefined;
-  const kind = ERROR_CLASSES.findLastIndex((one) => error instanceof one);
-  return { ...error, message: error.message, cause, kind };
+/** What a caller is told of an error that hammerfs did not foresee. */
+export function asFault(error: unknown): FsError {
+  return new FsError("EIO", `the mount's server has a fault: ${error}`);
 }
 
 /** The error has the class and every field of the original, and the stack of this process. */
-function errorOf({ kind = -1, ...fields }: HammerfsError & { kind?: number }): HammerfsError {
-  const { prototype } = ERROR_CLASSES[kind] ?? HammerfsError;
-  return Object.assign(Object.setPrototypeOf(new Error(fields.message), prototype), fields);
+function errorOf(classIndex: number, { message, cause, ...fields }: HammerfsError): HammerfsError {
+  const { prototype } = ERROR_CLASSES[Number(classIndex)] ?? HammerfsError;
+  const error = new Error(message, cause === undefined ? {} : { cause });
+  return Object.assign(Object.setPrototypeOf(error, prototype), fields);
 }

@@ -4,7 +4,6 @@
  * directly.
  */
 import { KiB } from "../../core/base/size.ts";
-import { FsError } from "../../core/fs/errors.ts";
 import { type Clock, type Link, timers } from "../../core/hammer/mirror/link.ts";
 import { Receiver } from "../../core/hammer/mirror/receive.ts";
 import { Sender, type SendOptions } from "../../core/hammer/mirror/send.ts";
@@ -125,12 +124,7 @@ function forCaller(
         written.catch(() => {});
       },
     };
-    try {
-      return await end(location, link, options).finally(() => written);
-    } catch (error) {
-      // The caller knows why it stopped us, and the server would log an abort as a fault.
-      throw options.signal?.aborted ? new FsError("EPIPE") : error;
-    }
+    return await end(location, link, options).finally(() => written);
   };
 }
 

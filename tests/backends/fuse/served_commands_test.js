@@ -23,7 +23,7 @@ onBothFormats("readers of a busy mounted image see a whole state", async (site, 
   assert.match(stdout, /^disk\.img: clean .*\n.*nothing to repair\nuncommitted\n$/);
 });
 
-mountTest("what a command said before it was handed over is not said again", async (site) => {
+mountTest("a command on a mount and an image says each thing once", async (site) => {
   site.format("hammer2");
   site.format("hammer2", 64 * MiB, `${site.top}/other.img`);
   await site.mount();
