@@ -200,6 +200,7 @@ export class Server {
         traffic: this.traffic,
         peers: this.peers,
         report: (error) => this.log.error(error, plan.mountPoint),
+        warn: (message) => this.log.warn(`${plan.mountPoint}: ${message}`),
         failure: () => this.disk.failure,
         noticeFailure: () => this.noticeFailure(),
       });
