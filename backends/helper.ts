@@ -11,7 +11,13 @@ import { offerScript, PLAN_VARIABLE, WORKER_NAME } from "./host/program.ts";
 export async function runAsHelper(): Promise<boolean> {
   if (!onDeno) return false;
   if (globalThis.name === WORKER_NAME) {
-    await import("./workers/worker.ts");
+    // Deno drops a message that arrives while nothing listens, so this comes before any waiting.
+    const sent = new Promise<MessageEvent>((resolve) =>
+      addEventListener("message", (event) => resolve(event as MessageEvent))
+    );
+    const { runJob } = await import("./workers/worker.ts");
+    // The job arrives only once the program's script has been evaluated, so it is not awaited.
+    sent.then(({ data }) => runJob(data));
     return true;
   }
   offerScript(Deno.mainModule);

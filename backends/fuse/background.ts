@@ -10,7 +10,7 @@ import { mountLibc } from "../host/libc_mount.ts";
 import { helperArguments, PLAN_VARIABLE } from "../host/program.ts";
 import type { AccessOptions } from "../images/access.ts";
 import type { Plan } from "./plan.ts";
-import { decode, encode } from "./values.ts";
+import { decode, encode } from "../host/values.ts";
 
 const F_SETFD = 2;
 const FD_CLOEXEC = 1;

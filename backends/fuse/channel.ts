@@ -17,7 +17,7 @@ import { decodeName } from "../../core/fs/names.ts";
 import { KiB, MiB } from "../../core/base/size.ts";
 import { atMost } from "./kernel/answer.ts";
 import { mayAdminister } from "../host/paths.ts";
-import { asFault } from "./values.ts";
+import { asFault } from "../host/values.ts";
 
 /** Changes whenever the messages do. A server may be much older than the command that calls it. */
 export const PROTOCOL = 2;

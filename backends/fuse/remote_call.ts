@@ -15,7 +15,7 @@ import type { OurMount } from "../host/mount_table.ts";
 import { onDeno } from "../host/node.ts";
 import { workingDirectory } from "../host/paths.ts";
 import { PROTOCOL, reach, tryToReachOwn, unlessFailed } from "./channel.ts";
-import { decode, encode } from "./values.ts";
+import { decode, encode } from "../host/values.ts";
 
 /** Each `json` here is encoded, and its bytes are those of the message. */
 export interface CallRequest {

@@ -7,7 +7,7 @@ import { Outbox } from "./outbox.ts";
 import type { CallerMessage, CallRequest, ServerMessage } from "./remote_call.ts";
 import { Served } from "./served_volume.ts";
 import type { Mount, Server } from "./server.ts";
-import { decode, encode, type Handle } from "./values.ts";
+import { decode, encode, type Handle } from "../host/values.ts";
 
 /** Progress is reported for every block, and only this often is it worth a message. */
 const PROGRESS_INTERVAL_MS = 100;

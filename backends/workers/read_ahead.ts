@@ -6,7 +6,7 @@ import { FsError, hasCode } from "../../core/fs/errors.ts";
 import type { PackedAhead } from "../../core/hammer2/ondisk/data_codec.ts";
 import { joinPath } from "../../core/fs/names.ts";
 import type { LossListener, TreeEvent } from "../../core/tree/events.ts";
-import { decode, encode } from "../fuse/values.ts";
+import { decode, encode } from "../host/values.ts";
 import { system } from "../host/host.ts";
 import { isAmong, readHostTree } from "../host/read_tree.ts";
 import { closing } from "../host/system.ts";

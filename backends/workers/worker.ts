@@ -14,10 +14,9 @@ async function load(job: Job): Promise<() => unknown> {
   return () => job.kind === "read" ? read(job) : pack(job);
 }
 
-const scope = globalThis as unknown as Pick<Worker, "onmessage" | "postMessage">;
-
-scope.onmessage = async ({ data }): Promise<void> => {
-  const run = await load(data);
+export async function runJob(job: Job): Promise<void> {
+  const scope = globalThis as unknown as Pick<Worker, "postMessage">;
+  const run = await load(job);
   scope.postMessage("started");
   scope.postMessage({ result: run() });
-};
+}

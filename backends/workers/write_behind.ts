@@ -7,7 +7,7 @@ import type { FileSystem } from "../../core/fs/filesystem.ts";
 import type { LossListener, TreeEvent, TreeSink } from "../../core/tree/events.ts";
 import { type Loss, LossTally } from "../../core/tree/losses.ts";
 import { transferTree, type TreeTotals } from "../../core/tree/transfer.ts";
-import { decode, encode, type Encoded } from "../fuse/values.ts";
+import { decode, encode, type Encoded } from "../host/values.ts";
 import { system } from "../host/host.ts";
 import { HostTreeSink } from "../host/write_tree.ts";
 import type { WriteJob } from "./jobs.ts";

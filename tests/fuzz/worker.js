@@ -12,7 +12,7 @@ import { lz4, mtree, partitions, tars } from "./parsers.js";
 
 const NOBODY = 65534;
 /** Files that do something when they are loaded, and AssemblyScript's. */
-const NOT_MODULES = /(main|jobs)[.]ts$|assembly/;
+const NOT_MODULES = /main[.]ts$|assembly/;
 const TARGETS = {
   hammer2: () => imageTarget("hammer2", hammer2),
   hammer: () => imageTarget("hammer", hammer),

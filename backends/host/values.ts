@@ -1,5 +1,5 @@
 /**
- * The arguments and results that pass between a mount's server and its callers. They travel as JSON
+ * Values that pass to another thread, or between a mount's server and its callers. They travel as JSON
  * in which an object with the key `$` stands for a value that JSON lacks. Bytes travel beside it.
  */
 import {
