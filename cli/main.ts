@@ -17,11 +17,8 @@ function answerVersion(): boolean {
 }
 
 async function start(): Promise<void> {
-  if (await (await import("../api/base.ts")).runAsHelper()) return;
-  // Deno caches compiled code only once its event loop turns, which most commands never let it do.
-  if (onDeno) await Deno.stat(".").catch(() => {});
-  else await import("./framework/old_node.ts");
-  await (await import("./run.ts")).main();
+  if (!onDeno) await import("./framework/old_node.ts");
+  await (await import("./run.ts")).start();
 }
 
 // The bundle holds this file as CommonJS, which cannot wait at its top level.

@@ -1,5 +1,12 @@
 /** Runs one command line, and turns whatever happens into an exit status. */
-import { type AccessOptions, decodeName, HammerfsError, hasCode, process } from "../api/base.ts";
+import {
+  type AccessOptions,
+  decodeName,
+  HammerfsError,
+  hasCode,
+  process,
+  runAsHelper,
+} from "../api/base.ts";
 import manifest from "../deno.json" with { type: "json" };
 import { HAMMERFS } from "./commands/hammerfs.ts";
 import { type Command, findCommand, loadAll } from "./framework/command.ts";
@@ -23,6 +30,14 @@ import {
 
 /** What a shell reports for a process that SIGPIPE ended. */
 const CLOSED_PIPE_STATUS = 141;
+
+/** A bundle is also the script of its own worker threads and mount servers. */
+export async function start(): Promise<void> {
+  if (await runAsHelper()) return;
+  // Deno caches compiled code only once its event loop turns, which most commands never let it do.
+  await globalThis.Deno?.stat(".").catch(() => {});
+  await main();
+}
 
 export async function main(): Promise<void> {
   resetOutput();

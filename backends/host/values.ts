@@ -1,6 +1,6 @@
 /**
- * Values that pass to another thread, or between a mount's server and its callers. They travel as JSON
- * in which an object with the key `$` stands for a value that JSON lacks. Bytes travel beside it.
+ * Values that pass to another thread, or between a mount's server and its callers. They travel as
+ * JSON in which an object with the key `$` stands for a value that JSON lacks. Bytes travel beside it.
  */
 import {
   CorruptionError,
