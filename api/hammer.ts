@@ -50,6 +50,7 @@ export {
   readPruneRules,
 } from "../backends/admin/hammer/prune.ts";
 export {
+  formatSnapshotTime,
   listSnapshots,
   type ListSnapshotsOptions,
   type RemovedSnapshot,
@@ -75,7 +76,6 @@ export {
   takeSnapshot,
   type TakeSnapshotOptions,
 } from "../backends/admin/hammer/take_snapshot.ts";
-export { formatSnapshotTime, formatTid } from "../backends/admin/hammer/text.ts";
 export {
   dedup,
   type DedupRunOptions,
@@ -107,4 +107,4 @@ export type {
   TaskReport,
 } from "../core/hammer/api.ts";
 export type { HammerSummary } from "../core/hammer/inspect/summary.ts";
-export { BIG_BLOCK_BYTES, NODE_BYTES } from "../core/hammer/ondisk/layout.ts";
+export { BIG_BLOCK_BYTES, hex64 as formatTid, NODE_BYTES } from "../core/hammer/ondisk/layout.ts";

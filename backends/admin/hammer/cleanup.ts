@@ -9,13 +9,14 @@ import type {
 } from "../../../core/hammer/api.ts";
 import { listPfs } from "../../../core/hammer/engine/pfs.ts";
 import type { HammerVolume } from "../../../core/hammer/volume.ts";
+import type { Location } from "../../images/access.ts";
 import { type Images, withImages } from "../../images/images.ts";
 import { operateOnEach } from "../../images/operate.ts";
 import { fileIdentity } from "../../images/volumes.ts";
 import { whileAbortable } from "./abort_cleanup.ts";
 import { scratchFile } from "./administer.ts";
 import { nextTurn, runWithProgress, type StopOptions } from "./long_run.ts";
-import { withPfs } from "./targets.ts";
+import { type Target, withPfs } from "./targets.ts";
 
 /** The options of `cleanup`. Each callback is also given the location that it is about. */
 export interface CleanupOptions extends StopOptions, Pick<RoutineOptions, "force" | "dryRun"> {
@@ -40,7 +41,7 @@ export interface CleanupResult extends RoutineReport {
  * PFS without a configuration is given the default one. Being stopped by `abortCleanups` is an error.
  */
 export function cleanup(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: CleanupOptions = {},
 ): Promise<CleanupResult[]> {
   return whileAbortable(options, async (aborted) => {
@@ -56,39 +57,36 @@ export function cleanup(
 
 /** The part of `cleanup` that a mount's server runs. */
 export function cleanupEach(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: CleanupOptions,
 ): Promise<CleanupResult[]> {
   const { allPfs, dryRun, signal } = options;
-  return operateOnEach(
-    { name: "hammer.cleanupEach", args: [locations, options] },
-    async (outer, paths) => {
-      const [results, handled] = [[] as CleanupResult[], new Set<string>()];
-      await outer.each(paths, async (path) => {
-        await nextTurn();
-        if (signal?.aborted) return;
-        // Each image is closed again before the next, so that it is not locked for the whole run.
-        await withImages(
-          options,
-          (images) =>
-            withPfs(images, path, dryRun ? "read" : "write", async ({ volume, pfs }) => {
-              for (
-                const { id } of listPfs(volume.inodes).filter(({ id }) => allPfs || id === pfs)
-              ) {
-                const identity = `${fileIdentity(volume.media.root.name)}/${id}`;
-                if (signal?.aborted) {
-                  return;
-                }
-                if (handled.has(identity)) options.onRepeat?.(id, path);
-                else results.push(...await cleanPfs(images, volume, id, path, options));
-                handled.add(identity);
-              }
-            }),
-        );
-      });
-      return results;
-    },
-  );
+  const access = dryRun ? "read" : "write";
+  const operation = { name: "hammer.cleanupEach", args: [locations, options] } as const;
+  const [results, handled] = [[] as CleanupResult[], new Set<string>()];
+  return operateOnEach(operation, async (outer, paths) => {
+    await outer.each(paths, async (path) => {
+      await nextTurn();
+      if (signal?.aborted) return;
+      // Each image is closed again before the next, so that it is not locked for the whole run.
+      await withImages(options, (images) => withPfs(images, path, access, cleanTarget));
+    });
+    return results.splice(0);
+  });
+
+  async function cleanTarget(
+    { volume, pfs }: Target,
+    images: Images,
+    { text }: Location,
+  ): Promise<void> {
+    for (const { id } of listPfs(volume.inodes).filter(({ id }) => allPfs || id === pfs)) {
+      if (signal?.aborted) return;
+      const identity = `${fileIdentity(volume.media.root.name)}/${id}`;
+      if (handled.has(identity)) options.onRepeat?.(id, text);
+      else results.push(...await cleanPfs(images, volume, id, text, options));
+      handled.add(identity);
+    }
+  }
 }
 
 /** A failure is reported, and gives no result. */

@@ -23,7 +23,9 @@ export interface PfsReport extends PfsStatus {
 export interface DestroyPfsOptions extends AccessOptions {
   /** Change nothing, and count what the PFS holds. */
   dryRun?: boolean;
-  /** Asked once the PFS is known and may be destroyed. Default: go ahead. */
+  /** Destroy it without asking. */
+  force?: boolean;
+  /** Without `force`: asked once the PFS is known and may be destroyed. Default: refuse. */
   confirm?: (pfs: PfsStatus) => Promise<boolean>;
 }
 
@@ -35,7 +37,7 @@ export interface DestroyedPfs extends PfsStatus {
 
 /** The settings of the PFS at each location. */
 export function pfsStatus(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: AccessOptions = {},
 ): Promise<PfsReport[]> {
   return operateOnEach(
@@ -68,15 +70,10 @@ export function updatePfs(
   changes: Partial<PfsSettings>,
   options: AccessOptions = {},
 ): Promise<PfsReport> {
-  return operateOnPfs(
-    { name: "hammer.updatePfs", args: [path, changes, options] },
-    "write",
-    ({ volume: { inodes, version }, pfs }) => ({
-      path,
-      version,
-      ...engine.updatePfs(inodes, pfs, changes),
-    }),
-  );
+  const operation = { name: "hammer.updatePfs", args: [path, changes, options] } as const;
+  return operateOnPfs(operation, "write", ({ volume: { inodes, version }, pfs }) => {
+    return { path, version, ...engine.updatePfs(inodes, pfs, changes) };
+  });
 }
 
 /** Makes a slave a master, without what an unfinished transfer brought. Refuses a PFS in use. */
@@ -101,44 +98,35 @@ export function downgradePfs(location: string, options: AccessOptions = {}): Pro
 
 /**
  * Removes a PFS, all that it holds, and its symlink. Refuses the root PFS, and one that is in use.
- * If it is cut short, the PFS is left as an empty slave, and another call finishes the job.
+ * It needs `force` or `confirm`. If it is cut short, the PFS is left as an empty slave, and another
+ * call finishes the job.
  */
 export function destroyPfs(
   location: string,
   options: DestroyPfsOptions = {},
 ): Promise<DestroyedPfs> {
-  const { dryRun, confirm } = options;
+  const { dryRun, force, confirm } = options;
   const operation = { name: "hammer.destroyPfs", args: [location, options] } as const;
-  return operateOnPfs(
-    operation,
-    dryRun ? "read" : "write",
-    async ({ volume, pfs, link }, images) => {
-      const { inodes } = volume;
-      if (pfs === 0) {
-        throw new InputError(
-          "PFS#0 is the file system's root, and cannot be destroyed",
-        );
-      }
-      const status = engine.pfsStatus(inodes, pfs);
-      if (dryRun) {
-        return {
-          ...status,
-          contents: await images.runSteps(engine.measurePfs(inodes, pfs)),
-        };
-      }
-      refuseIfBusy(images, pfs);
-      if (confirm && !await confirm(status)) throw new InputError(`No action taken on PFS#${pfs}`);
-      // On a mount, anything may have happened while the user was thinking.
-      refuseIfBusy(images, pfs);
-      if (engine.pfsStatus(inodes, pfs).uniqueUuid !== status.uniqueUuid) {
-        throw new FsError("EBUSY", `PFS#${pfs} is no longer the one that was asked about`);
-      }
-      await images.runSteps(
-        engine.destroyPfs(inodes, pfs, link ?? placeOfPfsLink(volume.mount(), pfs)),
-      );
-      return status;
-    },
-  );
+  const access = dryRun ? "read" : "write";
+  return operateOnPfs(operation, access, async ({ volume, pfs, link }, images) => {
+    const { inodes } = volume;
+    if (pfs === 0) throw new InputError("PFS#0 is the file system's root, and cannot be destroyed");
+    const status = engine.pfsStatus(inodes, pfs);
+    if (dryRun) {
+      return { ...status, contents: await images.runSteps(engine.measurePfs(inodes, pfs)) };
+    }
+    refuseIfBusy(images, pfs);
+    if (!force && !confirm) throw new InputError(`destroying PFS#${pfs} needs force or confirm`);
+    if (!force && !await confirm?.(status)) throw new InputError(`No action taken on PFS#${pfs}`);
+    // On a mount, anything may have happened while the user was thinking.
+    refuseIfBusy(images, pfs);
+    if (engine.pfsStatus(inodes, pfs).uniqueUuid !== status.uniqueUuid) {
+      throw new FsError("EBUSY", `PFS#${pfs} is no longer the one that was asked about`);
+    }
+    const place = link ?? placeOfPfsLink(volume.mount(), pfs);
+    await images.runSteps(engine.destroyPfs(inodes, pfs, place));
+    return status;
+  });
 }
 
 function refuseIfBusy({ server }: Images, pfs: number): void {

@@ -4,6 +4,7 @@ import { lookupName } from "../../../core/fs/paths.ts";
 import { CleanupStore } from "../../../core/hammer/admin/cleanup_store.ts";
 import { ownerOf, readLink } from "../../../core/hammer/admin/links.ts";
 import * as engine from "../../../core/hammer/admin/snapshots.ts";
+import { strftime } from "../../../core/hammer/admin/strftime.ts";
 import type { KeptMoment, SnapshotInfo, SnapshotSpace } from "../../../core/hammer/api.ts";
 import { checkSnapshotsExist, hasSnapshot, listPfs } from "../../../core/hammer/engine/pfs.ts";
 import { hex64 } from "../../../core/hammer/ondisk/layout.ts";
@@ -43,6 +44,11 @@ export interface RemovedSnapshot extends Partial<SnapshotSpace> {
   tid: bigint;
 }
 
+/** The time of a snapshot in the local zone, such as `2024-03-01 12:00:00 UTC`. */
+export function formatSnapshotTime(timeUs: number): string {
+  return strftime("%F %T %Z", timeUs);
+}
+
 /** The snapshots of a PFS. Before version 3, those are the links in its snapshots directory. */
 export function listSnapshots(
   location: string,
@@ -68,27 +74,19 @@ export function removeSnapshots(
   options: RemoveSnapshotOptions = {},
 ): Promise<RemovedSnapshot[]> {
   const operation = { name: "hammer.removeSnapshots", args: [location, tids, options] } as const;
-  return operateOnPfs(
-    operation,
-    options.dryRun ? "read" : "write",
-    async ({ volume, pfs }, images) => {
-      checkSnapshotsExist(volume.version);
-      const unknown = tids.find((tid) => !hasSnapshot(volume.inodes, pfs, tid));
-      if (unknown !== undefined) {
-        throw new FsError(
-          "ENOENT",
-          `PFS#${pfs} has no snapshot ${hex64(unknown)}; none was removed`,
-        );
-      }
-      const removed: RemovedSnapshot[] = [];
-      for (const tid of tids) {
-        removed.push(
-          await remove(images, volume, pfs, { tid, timeUs: 0 }, options),
-        );
-      }
-      return removed;
-    },
-  );
+  const access = options.dryRun ? "read" : "write";
+  return operateOnPfs(operation, access, async ({ volume, pfs }, images) => {
+    checkSnapshotsExist(volume.version);
+    const unknown = tids.find((tid) => !hasSnapshot(volume.inodes, pfs, tid));
+    if (unknown !== undefined) {
+      throw new FsError("ENOENT", `PFS#${pfs} has no snapshot ${hex64(unknown)}; none was removed`);
+    }
+    const removed: RemovedSnapshot[] = [];
+    for (const tid of tids) {
+      removed.push(await remove(images, volume, pfs, { tid, timeUs: 0 }, options));
+    }
+    return removed;
+  });
 }
 
 /**
@@ -144,12 +142,8 @@ async function remove(
     engine.removeSnapshot(volume.inodes, pfs, tid);
     return { pfs, tid };
   }
-  const sizes = await measure(
-    images,
-    volume,
-    pfs,
-    hasSnapshot(volume.inodes, pfs, tid) ? [] : [moment],
-  );
+  const unlisted = hasSnapshot(volume.inodes, pfs, tid) ? [] : [moment];
+  const sizes = await measure(images, volume, pfs, unlisted);
   return { pfs, tid, ...sizes.find((one) => one.tid === tid) };
 }
 

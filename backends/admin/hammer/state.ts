@@ -25,7 +25,7 @@ export interface VersionReport {
 
 /** The volumes, space and PFSs of the file system at each location. */
 export function fileSystemInfo(
-  locations: readonly string[],
+  locations: string | readonly string[],
   options: AccessOptions = {},
 ): Promise<HammerSummary[]> {
   return operateOnEach(

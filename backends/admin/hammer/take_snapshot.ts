@@ -79,10 +79,8 @@ export function takeLinkedSnapshot(
       const { place, path } = placeForLink(images, location, inodes.txn.now(), false);
       const pfs = pfsOf(place);
       const made = engine.takeSnapshot(inodes, pfs, options.note, (tid) => {
-        links.writeLink(
-          place,
-          options.local ? `@@${hex64(tid)}` : links.targetFor(place, pfs, tid),
-        );
+        const target = options.local ? `@@${hex64(tid)}` : links.targetFor(place, pfs, tid);
+        links.writeLink(place, target);
       });
       return { pfs, ...made, path };
     });
@@ -98,30 +96,27 @@ export function takeDatedSnapshot(
   options: DatedSnapshotOptions = {},
 ): Promise<NewSnapshot> {
   const { note, of } = options;
-  const locations = [of ?? link, link];
-  return operate(
-    { name: "hammer.takeDatedSnapshot", args: [link, options], locations },
-    (images) => {
-      const subject = images.locate(of ?? link, "write");
-      const location = of === undefined || isLocation(link, options)
-        ? images.locate(link)
-        : undefined;
-      return about(link, () => {
-        const volume = hammerAt(images, subject);
-        if (!location) return takeWithHostLink(images, subject, link, note);
-        if (images.volume(location) !== volume) {
-          throw new FsError("EXDEV", `is in another file system than ${subject.text}`);
-        }
-        const { place, path } = placeForLink(images, location, volume.inodes.txn.now(), true);
-        const top = of === undefined ? undefined : directoryAt(images, subject);
-        const [pfs, below] = [pfsOf(top ?? place), top ? links.pathInPfs(top) : ""];
-        const made = engine.takeSnapshot(volume.inodes, pfs, note, (tid) => {
-          links.writeLink(place, links.targetFor(place, pfs, tid, below));
-        });
-        return { pfs, ...made, path };
+  const [args, locations] = [[link, options] as const, [of ?? link, link]];
+  return operate({ name: "hammer.takeDatedSnapshot", args, locations }, (images) => {
+    const subject = images.locate(of ?? link, "write");
+    const location = of === undefined || isLocation(link, options)
+      ? images.locate(link)
+      : undefined;
+    return about(link, () => {
+      const volume = hammerAt(images, subject);
+      if (!location) return takeWithHostLink(images, subject, link, note);
+      if (images.volume(location) !== volume) {
+        throw new FsError("EXDEV", `is in another file system than ${subject.text}`);
+      }
+      const { place, path } = placeForLink(images, location, volume.inodes.txn.now(), true);
+      const top = of === undefined ? undefined : directoryAt(images, subject);
+      const [pfs, below] = [pfsOf(top ?? place), top ? links.pathInPfs(top) : ""];
+      const made = engine.takeSnapshot(volume.inodes, pfs, note, (tid) => {
+        links.writeLink(place, links.targetFor(place, pfs, tid, below));
       });
-    },
-  );
+      return { pfs, ...made, path };
+    });
+  });
 }
 
 /** The link's target is absolute, and starts with the mount point or with the image's volumes. */

@@ -24,6 +24,8 @@ export interface Target {
   link?: LinkPlace;
 }
 
+type PfsAction<T> = (target: Target, images: Images, location: Location) => T | Promise<T>;
+
 /** The volume of a location. Throws if it is HAMMER2. */
 export function hammerAt(images: Images, location: Location): HammerVolume {
   const volume = images.volume(location);
@@ -65,11 +67,11 @@ export async function withPfs<T>(
   images: Images,
   text: string,
   access: "read" | "write",
-  body: (target: Target, location: Location) => T | Promise<T>,
+  body: PfsAction<T>,
 ): Promise<T> {
   const location = images.locate(text, access);
   try {
-    return await body(pfsAt(images, location), location);
+    return await body(pfsAt(images, location), images, location);
   } catch (error) {
     if (error instanceof FsError) error.path ??= text;
     throw error;
@@ -80,18 +82,9 @@ export async function withPfs<T>(
 export function operateOnPfs<T>(
   operation: Operation<[string, ...unknown[]]>,
   access: "read" | "write",
-  body: (target: Target, images: Images, location: Location) => T | Promise<T>,
+  body: PfsAction<T>,
 ): Promise<T> {
-  return operate(
-    operation,
-    (images) =>
-      withPfs(
-        images,
-        operation.args[0],
-        access,
-        (target, location) => body(target, images, location),
-      ),
-  );
+  return operate(operation, (images) => withPfs(images, operation.args[0], access, body));
 }
 
 /** False for a host path that is neither in an image nor in a mount. */

@@ -38,40 +38,26 @@ export function rebalance(
   options: RebalanceRunOptions = {},
 ): Promise<RebalanceReport> {
   const { allPfs, saturation } = options;
-  return run(
-    "hammer.rebalance",
-    location,
-    options,
-    "write",
-    ({ volume, pfs }, pace) =>
-      rebalanceSteps(volume.inodes, allPfs ? "all" : pfs, { ...pace, saturation }),
-  );
+  return run("hammer.rebalance", location, options, "write", ({ volume, pfs }, pace) => {
+    return rebalanceSteps(volume.inodes, allPfs ? "all" : pfs, { ...pace, saturation });
+  });
 }
 
 /** Empties the big-blocks that are partly used. Only one that is wholly free can be used again. */
 export function reblock(location: string, options: ReblockRunOptions = {}): Promise<ReblockReport> {
   const { allPfs, kinds, fill } = options;
-  return run(
-    "hammer.reblock",
-    location,
-    options,
-    "write",
-    ({ volume, pfs }, pace) =>
-      reblockSteps(volume.inodes, allPfs ? "all" : pfs, { ...pace, kinds, fill }),
-  );
+  return run("hammer.reblock", location, options, "write", ({ volume, pfs }, pace) => {
+    return reblockSteps(volume.inodes, allPfs ? "all" : pfs, { ...pace, kinds, fill });
+  });
 }
 
 /** Stores the equal data blocks of a PFS once. Needs version 5. `reblock` then frees the space. */
 export function dedup(location: string, options: DedupRunOptions = {}): Promise<DedupReport> {
   const { memory, simulate } = options;
-  return run(
-    "hammer.dedup",
-    location,
-    options,
-    simulate ? "read" : "write",
-    ({ volume, pfs }, pace) =>
-      dedupSteps(volume.inodes, pfs, { ...pace, memory, simulate, scratch: scratchFile }),
-  );
+  const access = simulate ? "read" : "write";
+  return run("hammer.dedup", location, options, access, ({ volume, pfs }, pace) => {
+    return dedupSteps(volume.inodes, pfs, { ...pace, memory, simulate, scratch: scratchFile });
+  });
 }
 
 function run<Report extends Paced>(
@@ -81,14 +67,9 @@ function run<Report extends Paced>(
   access: "read" | "write",
   start: (target: Target, pace: Pace) => Steps<Report>,
 ): Promise<Report> {
-  return withCycleFile(
-    given,
-    (options) =>
-      operateOnPfs(
-        { name, args: [location, options] },
-        access,
-        (target, images) =>
-          runResumable(images, target.volume, options, (pace) => start(target, pace)),
-      ),
-  );
+  return withCycleFile(given, (options) => {
+    return operateOnPfs({ name, args: [location, options] }, access, (target, images) => {
+      return runResumable(images, target.volume, options, (pace) => start(target, pace));
+    });
+  });
 }

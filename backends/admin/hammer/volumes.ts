@@ -7,9 +7,9 @@ import * as engine from "../../../core/hammer/admin/volumes.ts";
 import type { MemberVolume } from "../../../core/hammer/api.ts";
 import { readHeader } from "../../../core/hammer/ondisk/media.ts";
 import type { HammerVolume } from "../../../core/hammer/volume.ts";
-import { isRemoteDisk } from "../../cluster/address.ts";
 import { closing } from "../../host/system.ts";
-import { type AccessOptions, hostPath, type Location } from "../../images/access.ts";
+import type { AccessOptions, Location } from "../../images/access.ts";
+import { volumePath } from "../../images/location.ts";
 import { operate } from "../../images/operate.ts";
 import { fileIdentity, openDevices, openWholeDevices, partitionOf } from "../../images/volumes.ts";
 import { hammerAt } from "./targets.ts";
@@ -55,7 +55,7 @@ export function addVolume(
   options: AddVolumeOptions = {},
 ): Promise<ListedVolume[]> {
   return operate({ name: "hammer.addVolume", args: [location, device, options] }, (images) => {
-    const [given, path] = [images.locate(location), devicePath(device, options)];
+    const [given, path] = [images.locate(location), volumePath(device, options)];
     const hasJoined = hasJoinedAlready(given, device, options);
     const volumes = [...otherVolumes(given, path), ...hasJoined ? [path] : []];
     const toOpen = given.mountPoint ? given : { ...given, volumes };
@@ -78,45 +78,37 @@ export function removeVolume(
   device: string,
   options: RemoveVolumeOptions = {},
 ): Promise<ListedVolume[]> {
-  return operate(
-    { name: "hammer.removeVolume", args: [location, device, options] },
-    async (images) => {
-      const [given, path] = [images.locate(location, "write"), devicePath(device, options)];
-      const volume = hammerAt(images, given);
-      const member = memberAt(volume, device, path);
-      if (member) {
-        engine.removable(volume.media, member.id);
-        if (member.usedBlocks > 0 && !options.force && !await options.confirm?.(member)) {
-          throw new FsError(
-            "ENOTEMPTY",
-            `${device} is not empty, and stays; -F moves its data unasked`,
-          );
-        }
-        await images.runSteps(engine.removeVolume(volume.inodes, member.id));
-        return volumesOf(volume, options);
+  const operation = { name: "hammer.removeVolume", args: [location, device, options] } as const;
+  return operate(operation, async (images) => {
+    const [given, path] = [images.locate(location, "write"), volumePath(device, options)];
+    const volume = hammerAt(images, given);
+    const member = memberAt(volume, device, path);
+    if (member) {
+      engine.removable(volume.media, member.id);
+      if (member.usedBlocks > 0 && !options.force && !await options.confirm?.(member)) {
+        const problem = `${device} is not empty, and stays; -F moves its data unasked`;
+        throw new FsError("ENOTEMPTY", problem);
       }
-      if (given.mountPoint || otherVolumes(given, path).length === given.volumes.length) {
-        throw new InputError(`${device} is not a volume of ${location}`);
-      }
-      // The file system opened with this device among its volumes, and yet does not count it. So a
-      // crash came between its removal and the erasing of its header.
-      const remaining = volumesOf(volume, options);
-      images.close();
-      for (const spare of openDevices([path], { ...options, readOnly: false })) {
-        closing(spare, engine.eraseHeader);
-      }
-      return remaining;
-    },
-  );
+      await images.runSteps(engine.removeVolume(volume.inodes, member.id));
+      return volumesOf(volume, options);
+    }
+    if (given.mountPoint || otherVolumes(given, path).length === given.volumes.length) {
+      throw new InputError(`${device} is not a volume of ${location}`);
+    }
+    // The file system opened with this device among its volumes, and yet does not count it. So a
+    // crash came between its removal and the erasing of its header.
+    const remaining = volumesOf(volume, options);
+    images.close();
+    for (const spare of openDevices([path], { ...options, readOnly: false })) {
+      closing(spare, engine.eraseHeader);
+    }
+    return remaining;
+  });
 }
 
 function volumesOf({ inodes, media }: HammerVolume, { usage }: ListVolumesOptions): ListedVolume[] {
   if (usage) return engine.listVolumes(inodes);
   return media.members.map(({ id, device: { name } }) => ({ id, name }));
-}
-
-function devicePath(device: string, options: AccessOptions): string {
-  return isRemoteDisk(device) ? device : hostPath(device, options);
 }
 
 /** Opens all of a device, or the partition that the options choose. */
@@ -141,7 +133,7 @@ function otherVolumes({ volumes }: Location, path: string): string[] {
  * with the device then completes the addition. Throws if the location lists it as a whole volume.
  */
 function hasJoinedAlready(location: Location, device: string, options: AccessOptions): boolean {
-  const path = devicePath(device, options);
+  const path = volumePath(device, options);
   const others = otherVolumes(location, path);
   const isListed = others.length < location.volumes.length;
   const already = new InputError(`${device} already holds a volume of this file system`);

@@ -15,7 +15,7 @@ import { differs, quiet, verbose, WORKS } from "../../framework/directives.ts";
 import { everyMount } from "../../framework/mounts.ts";
 import { flush, print, printJson, reportError, shown } from "../../framework/output.ts";
 import { interruptibly, prunedText, reportDamage } from "./long_run.ts";
-import { ALL_PFS, directiveOption, DRY_RUN, FILE_SYSTEM, here, SCRATCH } from "./options.ts";
+import { ALL_PFS, directiveOption, DRY_RUN, FILE_SYSTEM, givenOrHere, SCRATCH } from "./options.ts";
 import { withHexTids } from "./text.ts";
 
 const OUTCOMES = {
@@ -66,34 +66,24 @@ export const COMMANDS: readonly Command[] = [
         flush();
       };
       const title = (path: string): string => `cleanup ${shown(path).padEnd(20)} -`;
+      const onStart = ({ pfs, directory, migrated }: RoutineStart, path: string): void => {
+        const note = migrated ? " (migrating)" : "";
+        say(`${title(path)}${note} handle PFS#${pfs} using ${shown(directory)}`);
+      };
+      const onRepeat = (pfs: number, path: string): void =>
+        say(`${title(path)} PFS#${pfs} already handled`);
+      const onTask = (report: TaskReport, path: string): void => {
+        const { task, outcome, error } = report;
+        const words = dryRun && outcome === "done" ? "would run" : OUTCOMES[outcome];
+        say(`${task.padStart(20)} - ${words}`);
+        if (error) reportError(new InputError(`${task} failed: ${error}`), path);
+        if (!dryRun && !options.verbose) return;
+        for (const line of detailsOf(report, dryRun)) say(`    ${line}`);
+      };
+      const how = { ...access, force, allPfs, dryRun, onRepeat, onTask };
       const results = await interruptibly(
-        ({ pfs, directory, migrated }: RoutineStart, path: string) =>
-          say(
-            `${title(path)}${migrated ? " (migrating)" : ""} handle PFS#${pfs} using ${
-              shown(directory)
-            }`,
-          ),
-        (stop) =>
-          cleanup(locations, {
-            ...access,
-            ...stop,
-            force,
-            allPfs,
-            dryRun,
-            onRepeat: (pfs, path) => say(`${title(path)} PFS#${pfs} already handled`),
-            onTask(report, path): void {
-              const { task, outcome, error } = report;
-              say(
-                `${task.padStart(20)} - ${
-                  dryRun && outcome === "done" ? "would run" : OUTCOMES[outcome]
-                }`,
-              );
-              if (error) reportError(new InputError(`${task} failed: ${error}`), path);
-              if (dryRun || options.verbose) {
-                detailsOf(report, dryRun).forEach((line) => say(`    ${line}`));
-              }
-            },
-          }),
+        onStart,
+        (stop) => cleanup(locations, { ...how, ...stop }),
       );
       for (const { path, damaged } of results) reportDamage(path, damaged);
       if (options.json) printJson(withHexTids(results));
@@ -135,15 +125,13 @@ export const COMMANDS: readonly Command[] = [
       "A file with a bad line is refused. A good one is stored in lower case, with plain line ends.",
     ),
     async run({ options, operands, access }) {
-      const [location, file] = operands.length > 0 ? operands : [await here()];
+      const [location, file] = await givenOrHere(operands);
       if (file !== undefined) return await installConfig(location, file, access);
       const text = await readConfig(location, access);
       if (options.json) return printJson({ text: text ?? null });
       if (text === undefined) {
-        throw new FsError("ENOENT", "no configuration found; cleanup makes one").during(
-          "open",
-          location,
-        );
+        throw new FsError("ENOENT", "no configuration found; cleanup makes one")
+          .during("open", location);
       }
       for (const line of text.replace(/\n$/, "").split("\n")) {
         print(line.split("\t").map(shown).join("\t"));
@@ -163,8 +151,9 @@ export const COMMANDS: readonly Command[] = [
       command: "EDITOR=\"sed -i 's/^#\\([a-z]\\)/\\1/'\" hammerfs hammer viconfig hammer.img",
     }],
     compatibility: differs("An edit with a bad line is not installed, and its file is kept."),
-    async run({ operands: [location], access }) {
-      const isChanged = await editConfig(location ?? await here(), runEditor, access);
+    async run({ operands, access }) {
+      const [location] = await givenOrHere(operands);
+      const isChanged = await editConfig(location, runEditor, access);
       if (!isChanged) print("hammer viconfig: no changes were made");
     },
   }),

@@ -1,6 +1,7 @@
 /** DragonFly's hammer(8), and where each of its directives is declared. */
 import type { Command } from "../../framework/command.ts";
-import { differs, DIRECTIVE_OPTIONS } from "./options.ts";
+import { differs } from "../../framework/directives.ts";
+import { DIRECTIVE_OPTIONS } from "./options.ts";
 
 const HAMMER: Command = {
   name: "hammer",

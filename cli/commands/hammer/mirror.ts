@@ -19,11 +19,11 @@ import {
   type Operand,
   type Option,
 } from "../../framework/command.ts";
+import { differs } from "../../framework/directives.ts";
 import { flush, print, printError, printJson, warn, write } from "../../framework/output.ts";
 import { parse } from "../../framework/parse.ts";
 import { pfsLines, withHexTids } from "./text.ts";
 import { type CallWith, checkAllowed, lettered, Reporter, sendOptions } from "./mirror_shared.ts";
-import { differs } from "./options.ts";
 
 const READ_BYTES = 256 * 1024;
 

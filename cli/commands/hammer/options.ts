@@ -4,8 +4,6 @@ import { JSON_OPTION, type Operand, type Option } from "../../framework/command.
 import { quiet, verbose } from "../../framework/directives.ts";
 import { isHereInMount } from "../../framework/mounts.ts";
 
-export { differs, quiet, verbose, WORKS } from "../../framework/directives.ts";
-
 export const VOLUMES = {
   name: "volumes",
   short: "f",
@@ -101,7 +99,8 @@ export const FILE_SYSTEM: Operand = {
 };
 
 /** As on DragonFly, a missing location means the working directory, which must be in a mount. */
-export async function here(): Promise<string> {
-  if (await isHereInMount()) return ".";
+export async function givenOrHere(operands: readonly string[]): Promise<readonly string[]> {
+  if (operands.length > 0) return operands;
+  if (await isHereInMount()) return ["."];
   throw new InputError("the working directory is in no HAMMER mount; name an image");
 }

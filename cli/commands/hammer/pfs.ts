@@ -21,7 +21,7 @@ import { differs, WORKS } from "../../framework/directives.ts";
 import { confirm } from "../../framework/input.ts";
 import { print, printJson, shown } from "../../framework/output.ts";
 import { countDown } from "./countdown.ts";
-import { directiveOption, DRY_RUN, here } from "./options.ts";
+import { directiveOption, DRY_RUN, givenOrHere } from "./options.ts";
 import { parseSettings, pfsLines, withHexTids } from "./text.ts";
 
 const PFS: Operand = {
@@ -65,7 +65,7 @@ export const COMMANDS: readonly Command[] = [
     examples: [{ summary: "Of the root PFS", command: "hammerfs hammer pfs-status hammer.img" }],
     compatibility: WORKS,
     async run({ options, operands, access }) {
-      const all = await pfsStatus(operands.length > 0 ? operands : [await here()], access);
+      const all = await pfsStatus(await givenOrHere(operands), access);
       if (options.json) return printJson(all.map(jsonOf));
       for (const one of all) {
         print(

@@ -1,7 +1,8 @@
 import { InputError } from "../../../api/base.ts";
 import { type Command, command } from "../../framework/command.ts";
+import { differs } from "../../framework/directives.ts";
 import { DIRECTORY, REPORTING, rescueAndReport, STATUS } from "../rescue_report.ts";
-import { differs, VOLUMES } from "./options.ts";
+import { VOLUMES } from "./options.ts";
 
 export const COMMANDS: readonly Command[] = [command({
   name: "recover",

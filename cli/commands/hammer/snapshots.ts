@@ -22,7 +22,7 @@ import {
 } from "../../framework/command.ts";
 import { differs } from "../../framework/directives.ts";
 import { print, printJson, reportError, shown } from "../../framework/output.ts";
-import { DRY_RUN, FILE_SYSTEM, here } from "./options.ts";
+import { DRY_RUN, FILE_SYSTEM, givenOrHere } from "./options.ts";
 import { isTid, parseTid, withHexTids } from "./text.ts";
 
 const LINK: Operand = {
@@ -141,7 +141,7 @@ async function snapls(
   { options: { sizes, json }, operands, access }: CallOf<{ sizes: boolean; json: boolean }>,
 ): Promise<void> {
   const all: object[] = [];
-  for (const path of operands.length > 0 ? operands : [await here()]) {
+  for (const path of await givenOrHere(operands)) {
     const list = await listSnapshots(path, { ...access, sizes }).catch((error) =>
       reportError(error, path)
     );
@@ -176,7 +176,7 @@ async function snaprm(
   if (!operands.slice(1).every(meansTid)) {
     throw new InputError("snaprm takes links, or transaction ids after at most one file system");
   }
-  const location = meansTid(operands[0]) ? await here() : operands[0];
+  const [location] = await givenOrHere(operands.filter((text) => !meansTid(text)));
   const removed = await removeSnapshots(location, tids, { ...access, dryRun });
   if (dryRun) removed.forEach(printDryRun);
 }

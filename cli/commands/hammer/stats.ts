@@ -2,8 +2,8 @@
 import { InputError, toJson } from "../../../api/base.ts";
 import { type MountCounters, mountCounters } from "../../../api/mount.ts";
 import { type CallOf, type Command, command, JSON_OPTION } from "../../framework/command.ts";
+import { differs, WORKS } from "../../framework/directives.ts";
 import { flush, print } from "../../framework/output.ts";
-import { differs, WORKS } from "./options.ts";
 
 /** Columns of one width. Each title is DragonFly's, and maps to the counter that it shows. */
 interface Group {

@@ -69,8 +69,9 @@ async function administer(root, top) {
     /No action/,
   );
   await assert.rejects(hammer.destroyPfs(root), /cannot be destroyed/);
-  await hammer.destroyPfs(home);
-  assert.equal((await hammer.fileSystemInfo([root]))[0].pfs.length, 1);
+  await assert.rejects(hammer.destroyPfs(home), /needs force or confirm/);
+  await hammer.destroyPfs(home, { force: true });
+  assert.equal((await hammer.fileSystemInfo(root))[0].pfs.length, 1);
 }
 
 Deno.test("a program administers an image", () => withImage(administer));
@@ -115,7 +116,8 @@ Deno.test("a program adds and removes a volume, migrates and strips", () =>
     await hammer.migrate(image, fresh, { force: true });
     assert.equal(await succeeds("ls", fresh), "kept\n");
 
-    await assert.rejects(hammer.strip(`${top}/more.img`), /No action/);
-    await hammer.strip(image);
+    await assert.rejects(hammer.strip(more, { force: true }), /No action/);
+    await assert.rejects(hammer.strip(image), /needs force or confirm/);
+    await hammer.strip(image, { force: true });
     await assert.rejects(hammer.readVersion(image));
   }));
