@@ -16,7 +16,7 @@ import type {
 import { APPEND_ONLY, IMMUTABLE, UNDELETABLE } from "../fs/flags.ts";
 import { encodeName } from "../fs/names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../fs/namespace.ts";
-import { parseSuffix, type Suffixed } from "../fs/suffix.ts";
+import { parseSuffix } from "../fs/suffix.ts";
 import type { VolumeOptions } from "../fs/volume.ts";
 import type * as api from "./api.ts";
 import { admitAdjustment, admitCut, admitRemoval, touchInPlace } from "./engine/deletion.ts";
@@ -26,17 +26,18 @@ import {
   changedBetween,
   type History,
   historyOf,
+  lookupSuffixed,
+  momentOf,
   type PastVersion,
   versionsOf,
 } from "./engine/history.ts";
 import { applyChanges, fileTypeOf, type Inode, newInodeData } from "./engine/inode.ts";
 import type { Inodes } from "./engine/inodes.ts";
 import { type Key, ObjectRef, Tid } from "./ondisk/key.ts";
-import { hex64, InodeData, MAX_TARGET_BYTES, OBJECT_TYPE } from "./ondisk/layout.ts";
+import { hex64, InodeData, OBJECT_TYPE } from "./ondisk/layout.ts";
 import { type InodeIdentity, Numbering } from "./engine/numbering.ts";
 import { findPfs, presentOf } from "./engine/pfs.ts";
-import { warnIfPruned } from "./engine/snapshot_links.ts";
-import { readTarget, writeTarget } from "./engine/symlink.ts";
+import { checkTargetLength, readTarget, writeTarget } from "./engine/symlink.ts";
 import type { Transaction } from "./engine/transaction.ts";
 
 type FsyncMode = NonNullable<VolumeOptions["fsyncMode"]>;
@@ -124,7 +125,8 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     const stored = this.lookupStored(directory, name);
     const suffixed = stored ? undefined : parseSuffix(name);
     if (!suffixed) return stored;
-    const entry = this.#describe(this.#lookupSuffixed(this.#numbers.refOf(directory), suffixed));
+    const ref = this.#numbers.refOf(directory);
+    const entry = this.#describe(lookupSuffixed(this.#inodes, this.#directories, ref, suffixed));
     return entry && { ...entry, name };
   }
 
@@ -277,7 +279,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
 
   /** The same object as of a committed TID, read-only. Undefined if it did not exist then. */
   asOf(ino: number, tid: bigint): number | undefined {
-    const ref = this.#numbers.refOf(ino).at(this.#moment(tid));
+    const ref = this.#numbers.refOf(ino).at(momentOf(this.#inodes, tid));
     return this.#inodes.find(ref) && this.#numbers.numberOf(ref);
   }
 
@@ -373,11 +375,8 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
       const { ref, data } = this.#get(entry.ino);
       const hasOtherNames = data.obj_type !== OBJECT_TYPE.directory && data.nlinks > 1;
       const isOpen = this.#inodes.isRetained(ref);
-      admitRemoval(
-        this.#inodes,
-        ref,
-        hasOtherNames ? "other names" : isOpen ? "open file" : "nothing",
-      );
+      const remainder = hasOtherNames ? "other names" : isOpen ? "open file" : "nothing";
+      admitRemoval(this.#inodes, ref, remainder);
       this.#directoryWithoutRoom = directory;
     });
   }
@@ -408,24 +407,6 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   #checkSamePfs(ino: number, other: number): void {
     const [a, b] = [this.#numbers.refOf(ino), this.#numbers.refOf(other)];
     if (b.asOf === Tid.LIVE && (a.pfs !== b.pfs || a.asOf !== b.asOf)) throw new FsError("EXDEV");
-  }
-
-  #lookupSuffixed(directory: ObjectRef, { stem, tid, pfs: id }: Suffixed): Entry | undefined {
-    const pfs = findPfs(this.#inodes, id ?? directory.pfs);
-    if (!pfs) return undefined;
-    if (tid !== undefined) warnIfPruned(this.#inodes, pfs, tid);
-    const asOf = tid === undefined ? presentOf(pfs) : this.#moment(tid);
-    const ref = id === undefined ? directory.at(asOf) : ObjectRef.rootOf(id, asOf);
-    const parent = this.#inodes.find(ref);
-    if (!parent) return undefined;
-    if (stem !== "" && stem !== ".") return this.#directories.lookup(parent, stem);
-    return { name: stem, target: ref, objectType: parent.data.obj_type };
-  }
-
-  /** What is not committed has no TID yet, so no moment sees it. */
-  #moment(tid: bigint): Tid {
-    const { lastTid } = this.#txn;
-    return new Tid(tid < lastTid ? tid : lastTid);
   }
 
   #describe(entry: Entry | undefined): DirectoryEntry | undefined {
@@ -464,13 +445,4 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
     if (type === OBJECT_TYPE.file) return inode;
     throw new FsError(type === OBJECT_TYPE.directory ? "EISDIR" : "EINVAL");
   }
-}
-
-function checkTargetLength(target: string): void {
-  const { length } = encodeName(target);
-  if (length <= MAX_TARGET_BYTES) return;
-  throw new FsError(
-    "ENAMETOOLONG",
-    `a symlink's target on HAMMER has at most ${MAX_TARGET_BYTES} bytes, and this one has ${length}`,
-  );
 }

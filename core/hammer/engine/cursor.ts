@@ -222,7 +222,10 @@ export function isSorted(
   const [first, last] = [isLeaf ? 0 : 1, node.count - 1];
   // Equal boundaries only make a child's range empty.
   const limit = isLeaf ? 0 : 1;
-  for (let i = first; i < last; i++) if (order(node, i, node, i + 1) >= limit) return false;
+  const [{ view }, { SIZE }] = [node.page, Element];
+  for (let i = first, at = node.at + (first + 1) * SIZE; i < last; i++, at += SIZE) {
+    if (compareElements(view, at, view, at + SIZE) >= limit) return false;
+  }
   return first > last || above.every((parent, level) => {
     const slot = indexes[level];
     return (slot === 0 || order(parent, slot, node, first) <= 0) &&

@@ -1,8 +1,8 @@
 /**
- * Lists the transactions that changed a file, a name or a pseudo file system (PFS). Callers must
- * first settle the open transaction, so that all its changes are records in the B-Tree.
+ * Reads the past: finds names as of a moment, and lists the transactions that changed a file, a
+ * name or a pseudo file system (PFS). Before a listing, callers must settle the open transaction.
  */
-import type { Directories } from "./directory.ts";
+import type { Directories, Entry } from "./directory.ts";
 import { recordBytes } from "./file_data.ts";
 import type { Inode } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
@@ -15,6 +15,9 @@ import {
   OBJECT_TYPE,
   RecordType,
 } from "../ondisk/layout.ts";
+import { findPfs, presentOf } from "./pfs.ts";
+import { warnIfPruned } from "./snapshot_links.ts";
+import type { Suffixed } from "../../fs/suffix.ts";
 
 /** A transaction, and when it was made. */
 export interface Moment {
@@ -168,4 +171,27 @@ export function changedBetween(inodes: Inodes, pfs: number, a: Tid, b: Tid): Obj
     changed.set(ref.identity, ref);
   }, a.value < b.value ? a : b);
   return [...changed.values()];
+}
+
+/** The moment to read as of for a TID. No moment sees what is not committed yet. */
+export function momentOf({ txn: { lastTid } }: Inodes, tid: bigint): Tid {
+  return new Tid(tid < lastTid ? tid : lastTid);
+}
+
+/** What a name with an `@@` suffix leads to from a directory: the past, or another PFS. */
+export function lookupSuffixed(
+  inodes: Inodes,
+  directories: Directories,
+  directory: ObjectRef,
+  { stem, tid, pfs: id }: Suffixed,
+): Entry | undefined {
+  const pfs = findPfs(inodes, id ?? directory.pfs);
+  if (!pfs) return undefined;
+  if (tid !== undefined) warnIfPruned(inodes, pfs, tid);
+  const asOf = tid === undefined ? presentOf(pfs) : momentOf(inodes, tid);
+  const ref = id === undefined ? directory.at(asOf) : ObjectRef.rootOf(id, asOf);
+  const parent = inodes.find(ref);
+  if (!parent) return undefined;
+  if (stem !== "" && stem !== ".") return directories.lookup(parent, stem);
+  return { name: stem, target: ref, objectType: parent.data.obj_type };
 }

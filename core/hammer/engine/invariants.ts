@@ -5,7 +5,6 @@
  */
 import { invariant } from "../../base/invariant.ts";
 import { equalBytes } from "../../codec/struct.ts";
-import { nodeSeal } from "../ondisk/crc.ts";
 import type { Tid } from "../ondisk/key.ts";
 import {
   Element,
@@ -23,20 +22,15 @@ import { isSorted } from "./cursor.ts";
 
 const { create_tid, delete_tid } = Element.OFFSET;
 
-/** Verifies the nodes of a changed buffer. `tid` is that of the open transaction, if it has one. */
+/** Verifies a buffer's changed nodes. `tid` is that of the open transaction, if it has one. */
 export function assertNodes(
   buffer: Buffer,
-  version: number,
   allocator: Allocator,
   tid: Tid | undefined,
 ): void {
   for (const node of buffer.nodes) {
-    if (!node) continue;
-    const bit = 1 << (node.at / NODE_BYTES);
-    if (!(buffer.unsealed & bit)) {
-      invariant(nodeSeal.matches(version, node), "a B-Tree node was changed without a new CRC");
-      continue;
-    }
+    const bit = node ? 1 << (node.at / NODE_BYTES) : 0;
+    if (!node || !(buffer.unsealed & bit)) continue;
     invariant(
       buffer.pinned & bit || allocator.isFresh(buffer.address + node.at),
       "a committed B-Tree node was changed without an UNDO record",

@@ -1,9 +1,15 @@
 /** Stores a symlink's target: in its inode if it fits, and otherwise in a record of its own. */
-import { CorruptionError } from "../../fs/errors.ts";
-import { decodeName } from "../../fs/names.ts";
+import { CorruptionError, FsError } from "../../fs/errors.ts";
+import { decodeName, encodeName } from "../../fs/names.ts";
 import type { Inode } from "./inode.ts";
 import type { Key, ObjectRef } from "../ondisk/key.ts";
-import { INLINE_TARGET_BYTES, Localize, RecordType, SYMLINK_KEY } from "../ondisk/layout.ts";
+import {
+  INLINE_TARGET_BYTES,
+  Localize,
+  MAX_TARGET_BYTES,
+  RecordType,
+  SYMLINK_KEY,
+} from "../ondisk/layout.ts";
 import type { Records } from "./records.ts";
 
 function targetKey(ref: ObjectRef): Key {
@@ -21,4 +27,13 @@ export function writeTarget(store: Records, { ref, data }: Inode, target: Uint8A
   data.size = target.length;
   if (target.length <= INLINE_TARGET_BYTES) data.symlink = target;
   else store.add(targetKey(ref), data.obj_type, target);
+}
+
+export function checkTargetLength(target: string): void {
+  const { length } = encodeName(target);
+  if (length <= MAX_TARGET_BYTES) return;
+  throw new FsError(
+    "ENAMETOOLONG",
+    `a symlink's target on HAMMER has at most ${MAX_TARGET_BYTES} bytes, and this one has ${length}`,
+  );
 }

@@ -105,7 +105,7 @@ export class Transaction {
     this.now = options.clock ?? ((): number => Date.now() * 1000);
     this.buffers = new Buffers(
       media,
-      (buffer) => assertNodes(buffer, media.version, this.allocator, this.#tid),
+      (buffer) => assertNodes(buffer, this.allocator, this.#tid),
     );
     this.allocator = new Allocator(media, this.buffers, range !== undefined);
     this.tree = new BTree(media, this.buffers, this.allocator);

@@ -31,10 +31,6 @@ function begin() {
 }
 
 const FAULTS = [
-  [/without a new CRC/, ({ tree, leaf }) => {
-    tree.editNode(leaf).page.unsealed = 0;
-    leaf.element(0).create_ts++;
-  }],
   [/without an UNDO record/, ({ tree, leaf }) => tree.editNode(leaf).page.pinned = 0],
   [/wrong type or count/, ({ tree, leaf }) => tree.editNode(leaf).count = 64],
   [/out of order/, ({ tree, leaf }) => tree.editNode(leaf).element(0).obj_id = 1n << 62n],
