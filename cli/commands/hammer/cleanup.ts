@@ -59,7 +59,7 @@ export const COMMANDS: readonly Command[] = [
     ),
     async run({ options, operands, access }) {
       const { force, allPfs, dryRun } = options;
-      const locations = operands.length > 0 ? operands : await everyMount("hammer", access);
+      const locations = operands.length > 0 ? operands : everyMount("hammer", access);
       const say = (line: string): void => {
         if (options.json || options.quiet) return;
         print(line);
@@ -125,7 +125,7 @@ export const COMMANDS: readonly Command[] = [
       "A file with a bad line is refused. A good one is stored in lower case, with plain line ends.",
     ),
     async run({ options, operands, access }) {
-      const [location, file] = await givenOrHere(operands);
+      const [location, file] = givenOrHere(operands);
       if (file !== undefined) return await installConfig(location, file, access);
       const text = await readConfig(location, access);
       if (options.json) return printJson({ text: text ?? null });
@@ -152,7 +152,7 @@ export const COMMANDS: readonly Command[] = [
     }],
     compatibility: differs("An edit with a bad line is not installed, and its file is kept."),
     async run({ operands, access }) {
-      const [location] = await givenOrHere(operands);
+      const [location] = givenOrHere(operands);
       const isChanged = await editConfig(location, runEditor, access);
       if (!isChanged) print("hammer viconfig: no changes were made");
     },

@@ -99,8 +99,8 @@ export const FILE_SYSTEM: Operand = {
 };
 
 /** As on DragonFly, a missing location means the working directory, which must be in a mount. */
-export async function givenOrHere(operands: readonly string[]): Promise<readonly string[]> {
+export function givenOrHere(operands: readonly string[]): readonly string[] {
   if (operands.length > 0) return operands;
-  if (await isHereInMount()) return ["."];
+  if (isHereInMount()) return ["."];
   throw new InputError("the working directory is in no HAMMER mount; name an image");
 }

@@ -65,7 +65,7 @@ export const COMMANDS: readonly Command[] = [
     examples: [{ summary: "Of the root PFS", command: "hammerfs hammer pfs-status hammer.img" }],
     compatibility: WORKS,
     async run({ options, operands, access }) {
-      const all = await pfsStatus(await givenOrHere(operands), access);
+      const all = await pfsStatus(givenOrHere(operands), access);
       if (options.json) return printJson(all.map(jsonOf));
       for (const one of all) {
         print(

@@ -141,7 +141,7 @@ async function snapls(
   { options: { sizes, json }, operands, access }: CallOf<{ sizes: boolean; json: boolean }>,
 ): Promise<void> {
   const all: object[] = [];
-  for (const path of await givenOrHere(operands)) {
+  for (const path of givenOrHere(operands)) {
     const list = await listSnapshots(path, { ...access, sizes }).catch((error) =>
       reportError(error, path)
     );
@@ -176,7 +176,7 @@ async function snaprm(
   if (!operands.slice(1).every(meansTid)) {
     throw new InputError("snaprm takes links, or transaction ids after at most one file system");
   }
-  const [location] = await givenOrHere(operands.filter((text) => !meansTid(text)));
+  const [location] = givenOrHere(operands.filter((text) => !meansTid(text)));
   const removed = await removeSnapshots(location, tids, { ...access, dryRun });
   if (dryRun) removed.forEach(printDryRun);
 }

@@ -29,7 +29,7 @@ export const COMMANDS: readonly Command[] = [
       for every PFS, where DragonFly may print 0 or a dash.`,
     ),
     async run({ options, operands, access }) {
-      const locations = operands.length > 0 ? operands : await everyMount("hammer", access);
+      const locations = operands.length > 0 ? operands : everyMount("hammer", access);
       const summaries = await fileSystemInfo(locations, access);
       if (options.json) return printJson(summaries);
       for (const summary of summaries) {

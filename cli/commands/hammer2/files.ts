@@ -96,7 +96,7 @@ export const COMMANDS: readonly Command[] = [
     examples: [{ summary: "Of two", command: "hammerfs hammer2 stat disk.img disk.img/etc/motd" }],
     compatibility: WORKS,
     async run({ options, operands, access }) {
-      const files = await selected(options, operands);
+      const files = selected(options, operands);
       const width = Math.max(16, widestBytes(files));
       // The heading comes with the first row, so there is none if every file fails.
       const heading = [
@@ -205,7 +205,7 @@ async function setModes(
   modes: { compress?: string; check?: string },
   note: string,
 ): Promise<void> {
-  await hammer2.setStorageModes(await selected(options, given), modes, {
+  await hammer2.setStorageModes(selected(options, given), modes, {
     ...access,
     recursive: options.recursive,
     onChange: (file) => say(options, file, note),

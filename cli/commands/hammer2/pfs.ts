@@ -32,7 +32,7 @@ export const COMMANDS: readonly Command[] = [
     examples: [{ summary: "List them", command: "hammerfs hammer2 pfs-list disk.img" }],
     compatibility: WORKS,
     async run({ options, operands, access }) {
-      const locations = await selectedOrMounted(options, operands, access);
+      const locations = selectedOrMounted(options, operands, access);
       const style = { ...options, spaced: true };
       await report({ options: style, access }, locations, hammer2.listPfs, pfsListLines);
     },

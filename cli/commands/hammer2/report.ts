@@ -17,13 +17,10 @@ interface Style {
 }
 
 /** The locations given, or else the one that -s selects, or else a mounted working directory. */
-export async function selected(
-  { select }: Selection,
-  given: readonly string[] = [],
-): Promise<readonly string[]> {
+export function selected({ select }: Selection, given: readonly string[]): readonly string[] {
   if (given.length > 0) return given;
   if (select !== undefined) return [select];
-  if (await isHereInMount()) return ["."];
+  if (isHereInMount()) return ["."];
   throw new InputError("this directive needs an image; name one with -s IMAGE");
 }
 
@@ -32,7 +29,7 @@ export function selectedOrMounted(
   options: Selection,
   given: readonly string[],
   access: AccessOptions,
-): Promise<readonly string[]> {
+): readonly string[] {
   if (given.length > 0 || options.select !== undefined) return selected(options, given);
   return everyMount("hammer2", access, "name one with -s IMAGE");
 }
@@ -43,7 +40,7 @@ export async function atSelected(
   given: readonly string[],
   action: (location: string) => Promise<void>,
 ): Promise<void> {
-  const [location] = await selected(options, given);
+  const [location] = selected(options, given);
   await action(location).catch((error) => reportError(error, location));
 }
 

@@ -45,7 +45,7 @@ export const COMMANDS: readonly Command[] = [
       const { select, connect: address, config, force, full } = options;
       const [slave, source] = select !== undefined && operands.length < 2
         ? [select, ...operands]
-        : await selected(options, operands);
+        : selected(options, operands);
       let meter: { name: string; show: (bytes: number) => void } | undefined;
       const onProgress = (name: string, bytes: number): void => {
         if (meter?.name !== name) meter = { name, show: progress(name) };

@@ -55,7 +55,7 @@ export const COMMANDS: readonly Command[] = [
     }],
     compatibility: WORKS,
     async run({ options, operands, access }) {
-      const locations = await selected(options, operands);
+      const locations = selected(options, operands);
       await report({ options, access }, locations, hammer2.grow, ({ location, grown, size }) => [
         `${location} ${grown ? "grown to" : "no size change -"} ${size}`,
       ]);
@@ -72,7 +72,7 @@ export const COMMANDS: readonly Command[] = [
       holds none, where DragonFly skips both.`,
     ),
     async run({ options, operands, access }) {
-      const locations = await selectedOrMounted(options, operands, access);
+      const locations = selectedOrMounted(options, operands, access);
       await report({ options, access }, locations, hammer2.listPfs, ({ location, pfs }) => [
         `${location}:`,
         ...[PFS_HEADING, ...pfs.map(pfsLine)].map((line) => `    ${line}`),
@@ -92,7 +92,7 @@ export const COMMANDS: readonly Command[] = [
     examples: [{ summary: "With offsets", command: "hammerfs hammer2 -v volume-list disk.img" }],
     compatibility: WORKS,
     async run({ options, operands, access }) {
-      const locations = await selected(options, operands);
+      const locations = selected(options, operands);
       const style = { json: options.json, spaced: true };
       await report({ options: style, access }, locations, hammer2.listVolumes, (list) => [
         ...locations.length > 1 ? [list.location] : [],
@@ -162,7 +162,7 @@ export const COMMANDS: readonly Command[] = [
     examples: [{ summary: "List them", command: "hammerfs hammer2 status disk.img" }],
     compatibility: differs("It also says when emergency mode is on."),
     async run({ options, operands, access }) {
-      const locations = await selected(options, operands);
+      const locations = selected(options, operands);
       await report({ options, access }, locations, hammer2.volumeStatus, statusLines);
     },
   }),
@@ -176,8 +176,9 @@ async function freeBlocks(
 ): Promise<void> {
   const memory = options.memory === undefined ? undefined : parseSize(options.memory);
   const isCleanup = directive === "cleanup";
-  const locations =
-    await (isCleanup ? selectedOrMounted(options, operands, access) : selected(options, operands));
+  const locations = isCleanup
+    ? selectedOrMounted(options, operands, access)
+    : selected(options, operands);
   const call = { options, access: { ...access, memory } };
   await report(call, locations, hammer2.cleanup, ({ location, freedBytes, passes }) => [
     ...isCleanup ? [`hammer2 cleanup "${location}"`] : [],
