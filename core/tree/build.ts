@@ -72,6 +72,10 @@ export async function buildVolume(
   const epochUs = sourceDateEpoch === undefined ? undefined : parseEpoch(sourceDateEpoch);
   const clock = epochUs === undefined ? options.clock : (): number => epochUs;
   const volume = createVolume(devices, { ...options, clock });
+  if (epochUs !== undefined && volume.type === "hammer") {
+    // A split leaves copies of records behind, whose CRCs would show the first, random UUIDs.
+    volume.setIdentity(derivedUuids(""), options.uuid);
+  }
   const fs = volume.mount([options.label ?? []].flat()[0]);
   if (owner) fs.setAttributes(fs.root, owner);
 
