@@ -3,6 +3,7 @@
  * Permissions bind a user other than root. Where several errors apply, Linux's is thrown.
  */
 import { isWithin } from "./ancestry.ts";
+import { statIfPresent } from "./damage.ts";
 import { FsError } from "./errors.ts";
 import type { FileSystem, InodeStat, NewInode } from "./filesystem.ts";
 import { APPEND_ONLY, IMMUTABLE, SYSTEM_FLAGS, UNDELETABLE } from "./flags.ts";
@@ -75,18 +76,18 @@ export class Access {
   }
 
   unlink(directory: number, name: string): void {
-    this.#permitRemoving(directory, this.#statEntry(directory, name));
+    this.#permitRemoving(directory, statIfPresent(this.#fs, this.#inoOf(directory, name)));
     this.#fs.unlink(directory, name);
   }
 
   rmdir(directory: number, name: string): void {
-    this.#permitRemoving(directory, this.#statEntry(directory, name));
+    this.#permitRemoving(directory, statIfPresent(this.#fs, this.#inoOf(directory, name)));
     this.#fs.rmdir(directory, name);
   }
 
   rename(directory: number, name: string, newDirectory: number, newName: string): void {
     const fs = this.#fs;
-    const moved = this.#statEntry(directory, name);
+    const moved = fs.stat(this.#inoOf(directory, name));
     const victim = fs.lookup(newDirectory, newName);
     if (victim?.ino === moved.ino) return;
     const movesDirectory = moved.type === "directory" && directory !== newDirectory;
@@ -180,18 +181,19 @@ export class Access {
     return parent;
   }
 
-  #permitRemoving(directory: number, victim: InodeStat): void {
+  /** An entry that has lost its inode counts as root's, without flags. */
+  #permitRemoving(directory: number, victim = { uid: 0, flags: 0 }): void {
     const parent = this.#fs.stat(directory);
     this.#permit(parent, WRITE | EXECUTE);
     if (parent.flags & APPEND_ONLY || victim.flags & PINNED) throw new FsError("EPERM");
     if (parent.mode & STICKY && parent.uid !== this.#user.uid) this.#requireOwner(victim);
   }
 
-  #statEntry(directory: number, name: string): InodeStat {
+  #inoOf(directory: number, name: string): number {
     this.#checkWritable();
     const entry = this.#fs.lookup(directory, name);
     if (!entry) throw new FsError("ENOENT");
-    return this.#fs.stat(entry.ino);
+    return entry.ino;
   }
 
   #statChangeable(ino: number): InodeStat {
@@ -205,7 +207,7 @@ export class Access {
     if (this.#fs.readOnly) throw new FsError("EROFS");
   }
 
-  #requireOwner({ uid }: InodeStat): void {
+  #requireOwner({ uid }: { uid: number }): void {
     if (!this.#superuser && uid !== this.#user.uid) throw new FsError("EPERM");
   }
 

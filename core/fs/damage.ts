@@ -12,10 +12,18 @@ export function isDamage(error: unknown): error is FsError {
 
 /** The inode that a directory lists. A crash can leave the entry without it. */
 export function statEntry(fs: FileSystem, ino: number): InodeStat {
+  const stat = statIfPresent(fs, ino);
+  if (!stat) throw new CorruptionError("the entry has no inode");
+  return stat;
+}
+
+/** As `statEntry`, but undefined for an entry without an inode. */
+export function statIfPresent(fs: FileSystem, ino: number): InodeStat | undefined {
   try {
     return fs.stat(ino);
   } catch (error) {
-    throw hasCode(error, "ENOENT") ? new CorruptionError("the entry has no inode") : error;
+    if (hasCode(error, "ENOENT")) return undefined;
+    throw error;
   }
 }
 

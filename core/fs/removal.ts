@@ -3,7 +3,7 @@ import { CorruptionError, type FsError, hasCode } from "./errors.ts";
 import type { DirectoryEntry, FileSystem } from "./filesystem.ts";
 import { checkPathLimits } from "./limits.ts";
 import { compareNames, joinPath } from "./names.ts";
-import { statEntry } from "./damage.ts";
+import { statIfPresent } from "./damage.ts";
 
 export interface RemovalOptions {
   /** Remove a directory and all that it holds. */
@@ -63,8 +63,10 @@ export function removeEntry(
     if (type !== "directory" || !recursive || entered.has(ino)) return [];
     entered.add(ino);
     checkPathLimits(path);
+    const stat = statIfPresent(fs, ino);
+    if (!stat) return [];
     // A damaged entry must not lead the removal out of the tree that was named.
-    if (statEntry(fs, ino).parent !== directory) {
+    if (stat.parent !== directory) {
       throw new CorruptionError("the directory does not belong where it is named");
     }
     return [...fs.readdir(ino)].sort((a, b) => compareNames(a.name, b.name))
@@ -72,10 +74,9 @@ export function removeEntry(
   };
   const list = (target: Target): Target[] => attempt(target, () => childrenOf(target)) ?? [];
   for (const target of childrenFirst<Target>({ ...top, path: "" }, list)) {
-    const { directory, name, ino, type, path, parent } = target;
+    const { directory, name, type, path, parent } = target;
     attempt(target, () => {
       if (target.stays) return;
-      statEntry(fs, ino);
       remover[type === "directory" ? "rmdir" : "unlink"](directory, name);
     });
     if (!target.stays) onRemoved?.(path);

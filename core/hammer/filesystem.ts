@@ -368,16 +368,25 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
 
   #remove(directory: number, name: string, operation: () => void): void {
     this.#checkRemovable(directory, name);
-    this.#change(directory, "", operation, () => {
+    const entry = this.lookupStored(directory, name);
+    if (!entry) throw new FsError("ENOENT");
+    const isDangling = !this.#inodes.find(this.#numbers.refOf(entry.ino));
+    // A crash of DragonFly can leave an entry without its inode. Only the name is there to remove.
+    const removeName = (): void => {
+      this.begin("shrink");
+      const now = this.now();
+      this.removeEntry(directory, name);
+      this.updateInode(directory, { mtimeUs: now, ctimeUs: now });
+    };
+    this.#change(directory, "", isDangling ? removeName : operation, () => {
       if (this.#txn.makeRoom("shrink")) return this.#txn.beginChange();
-      const entry = this.lookupStored(directory, name);
-      if (!entry) throw new FsError("ENOENT");
+      this.#directoryWithoutRoom = directory;
+      if (isDangling) return this.#txn.beginChange();
       const { ref, data } = this.#get(entry.ino);
       const hasOtherNames = data.obj_type !== OBJECT_TYPE.directory && data.nlinks > 1;
       const isOpen = this.#inodes.isRetained(ref);
       const remainder = hasOtherNames ? "other names" : isOpen ? "open file" : "nothing";
       admitRemoval(this.#inodes, ref, remainder);
-      this.#directoryWithoutRoom = directory;
     });
   }
 

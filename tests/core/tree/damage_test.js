@@ -53,12 +53,16 @@ function damagedDevice(type) {
   return device;
 }
 
-/** Runs a command that must exit with 1, having named just these files below `top`. */
-async function names(args, top, paths) {
+/** Runs a command that must fail, having named just these files below `top`. */
+async function names(args, top, paths, status = 1) {
   const { code, stdout, stderr } = await inline(args);
   const named = stderr.split("\n").filter((line) => line && !line.includes("warning:"))
     .map((line) => line.split(": ")[1].replace(/\/@@0x\w+/, "")).sort();
-  assert.deepEqual([code, named], [1, paths.map((path) => `${top}/${path}`)], `${args}: ${stderr}`);
+  assert.deepEqual(
+    [code, named],
+    [status, paths.map((path) => `${top}/${path}`)],
+    `${args}: ${stderr}`,
+  );
   return stdout;
 }
 
@@ -106,10 +110,74 @@ for (const type of ["hammer2", "hammer"]) {
       await names(["cp", "-r", `${image}/d`, `${built}/e`], image, bad);
       assert.equal(await succeeds("ls", "-a", `${built}/e`), "a\nz\n");
       assert.match(await names(["diff", built, image], image, ["d/gone"]), /e\/z/);
+      if (type === "hammer") return;
       await names(["rm", "-r", `${image}/d`], image, ["d/gone"]);
       assert.equal(await succeeds("ls", `${image}/d`), "gone\n");
     }));
 }
+
+/** `d/sub` is a directory without an inode, between two sound files. */
+function saveWithLostDirectory(type, path, isFull = false) {
+  const device = new SparseDevice(64 << 20);
+  const volume = createVolume([device], { type });
+  const fs = volume.mount();
+  const directory = fs.create(fs.root, "d", { type: "directory", mode: 0o755 });
+  const lost = fs.create(directory, "sub", { type: "directory", mode: 0o755 });
+  volume.commit();
+  for (const name of ["a", "z"]) {
+    fs.write(fs.create(directory, name, { type: "file", mode: 0o644 }), 0, bytesOf(`${name}\n`));
+  }
+  volume.commit();
+  if (type === "hammer2") fs.destroyInode(lost);
+  else {
+    const { store, txn } = volume.inodes;
+    const key = ObjectRef.of(0, fs.identify(lost).objectId).inodeKey();
+    txn.perform(() => store.delete(store.find(key), false));
+  }
+  const fill = () => {
+    for (let i = 0; i < 1e6; i++) fs.create(fs.root, `${i}`.padEnd(250, "x"), { type: "file" });
+  };
+  if (isFull) assert.throws(fill, { code: "ENOSPC" });
+  volume.commit();
+  save(device, path);
+}
+
+Deno.test("hammer: rm removes an entry without an inode, also when there is no room", () =>
+  withTemp(async (dir) => {
+    save(damagedDevice("hammer"), `${dir}/file.img`);
+    await succeeds("rm", `${dir}/file.img/d/gone`);
+    assert.equal(await succeeds("ls", `${dir}/file.img/d`), "a\nbig\nz\n");
+    for (const isFull of [false, true]) {
+      const image = `${dir}/${isFull}.img`;
+      saveWithLostDirectory("hammer", image, isFull);
+      const kinds = async () =>
+        (await inline(["check", image])).stdout.match(/(?<=\[)\w+(?=\]$)/gm);
+      // The header still counts the lost inode.
+      assert.deepEqual((await kinds()).sort(), ["counter", "entry"]);
+      await succeeds("rm", "-r", `${image}/d`);
+      assert.deepEqual(await kinds(), ["counter"]);
+    }
+  }));
+
+Deno.test("hammer2: a recursive directive names a directory without an inode, and goes on", () =>
+  withTemp(async (dir) => {
+    const image = `${dir}/a.img`;
+    saveWithLostDirectory("hammer2", image);
+    await names(["hammer2", "-r", "setcomp", "zlib", `${image}/d`], image, ["d/sub"], 3);
+    await names(["hammer2", "-r", "setcrc32", `${image}/d`], image, ["d/sub"], 3);
+    assert.match(await succeeds("hammer2", "stat", `${image}/d/z`), /zlib.*crc32/);
+  }));
+
+Deno.test("hammer: undo -d names the damaged files of a directory, and compares the rest", () =>
+  withTemp(async (dir) => {
+    const image = `${dir}/a.img`;
+    save(damagedDevice("hammer"), image);
+    const text = await names(["undo", "-d", "-t", "0x0000000000000001", `${image}/d`], image, [
+      "d/big",
+      "d/gone",
+    ]);
+    assert.match(text, /^\+a$[^]*^\+z$/m);
+  }));
 
 Deno.test("a program hears of each damaged file, or gets the first as an error with its path", () =>
   withTemp(async (dir) => {
