@@ -7,6 +7,7 @@
  */
 import { dirname } from "node:path";
 import { build, type BuildOptions, type OutputChunk } from "rolldown";
+import { minifySync } from "rolldown/utils";
 import { BuildError, deno, inCheckout, script } from "./support.ts";
 
 /** Every command loads the first of these. The second loads only what any use of an image needs. */
@@ -42,8 +43,7 @@ export async function bundle(output: string): Promise<string> {
     transform: { define: { "import.meta.url": "__url" } },
     output: {
       format: "cjs",
-      // V8 reads a script faster if it is all ASCII.
-      minify: { compress: true, mangle: true, codegen: { asciiOnly: true } },
+      minify: true,
       strict: false,
       esModule: false,
       dynamicImportInCjs: false,
@@ -58,11 +58,18 @@ export async function bundle(output: string): Promise<string> {
     const wrapped = `function(exports,require){${code.replace(/^#!.*/, "")}\n}`;
     return `${JSON.stringify(fileName)}:${cached.has(fileName) ? `(${wrapped})` : wrapped}`;
   });
-  const text =
-    `#!/usr/bin/env -S deno run -A\n${LOADER}\nconst __chunks={${functions.join(",")}};\n` +
-    `__load(${JSON.stringify(chunks[0].fileName)});\n`;
+  const text = `${LOADER}const __chunks={${functions.join(",")}};__load(${
+    JSON.stringify(chunks[0].fileName)
+  });`;
+  // Minifying it once more renames `require`, each call of which Deno would otherwise look at when it starts.
+  // V8 reads a script faster if it is all ASCII.
+  const { code, errors } = minifySync("hammerfs.js", text, {
+    module: true,
+    codegen: { asciiOnly: true },
+  });
+  if (errors.length > 0) throw new BuildError(`the bundle is not valid: ${errors[0].message}`);
   Deno.mkdirSync(dirname(output), { recursive: true });
-  Deno.writeTextFileSync(output, text);
+  Deno.writeTextFileSync(output, `#!/usr/bin/env -S deno run -A\n${code}`);
   if (Deno.build.os !== "windows") Deno.chmodSync(output, 0o755);
   return output;
 }
