@@ -9,7 +9,7 @@ import { C, libc } from "../host/libc.ts";
 import { mountLibc } from "../host/libc_mount.ts";
 import { helperArguments, PLAN_VARIABLE } from "../host/program.ts";
 import type { AccessOptions } from "../images/access.ts";
-import type { Plan } from "./plan.ts";
+import type { Plan } from "./mount_spec.ts";
 import { decode, encode } from "../host/values.ts";
 
 const F_SETFD = 2;

@@ -13,7 +13,7 @@ import {
   type UnmountMode,
 } from "./channel.ts";
 import type { CallRequest } from "./remote_call.ts";
-import type { Plan } from "./plan.ts";
+import type { Plan } from "./mount_spec.ts";
 import type { Mount, Server } from "./server.ts";
 
 export type ControlRequest =

@@ -18,7 +18,7 @@ import {
   parseTid,
   splitMountOptions,
 } from "./options.ts";
-import { planMount } from "./plan.ts";
+import { planMount } from "./mount_spec.ts";
 import { serveInForeground, startServer } from "./serve.ts";
 
 /** The options of `mount`. */

@@ -14,7 +14,7 @@ import { parseUnmounted } from "../images/location.ts";
 import { partitionOf } from "../images/volumes.ts";
 import { mountOn } from "./mounted.ts";
 import { parseMountOptions } from "./options.ts";
-import { planMount } from "./plan.ts";
+import { planMount } from "./mount_spec.ts";
 import { startServer } from "./serve.ts";
 
 /** The options of `mountAll`. */

@@ -21,7 +21,7 @@ import { openWholeDevices } from "../images/volumes.ts";
 import type { Root } from "./kernel/bounds.ts";
 import { FIRST_MADE_UP_INO, placeOf } from "./kernel/nodes.ts";
 import type { SharedOptions } from "./options.ts";
-import type { Plan } from "./plan.ts";
+import type { Plan } from "./mount_spec.ts";
 
 const LOCK_SH = 1;
 const EBUSY = 16;

@@ -11,7 +11,7 @@ import { type Channel, tryToReachOwn } from "./channel.ts";
 import { atMost } from "./kernel/answer.ts";
 import { Log } from "./log.ts";
 import { kernelOptions } from "./options.ts";
-import type { Plan } from "./plan.ts";
+import type { Plan } from "./mount_spec.ts";
 import { unmount } from "./unmount.ts";
 
 const SIGNALS = ["SIGTERM", "SIGINT", "SIGHUP"] as const;

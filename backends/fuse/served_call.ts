@@ -5,7 +5,7 @@ import type { Channel } from "./channel.ts";
 import { findOperation } from "./operations.ts";
 import { Outbox } from "./outbox.ts";
 import type { CallerMessage, CallRequest, ServerMessage } from "./remote_call.ts";
-import { Served } from "./served_volume.ts";
+import { Served } from "./call_context.ts";
 import type { Mount, Server } from "./server.ts";
 import { decode, encode, type Handle } from "../host/values.ts";
 

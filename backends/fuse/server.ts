@@ -17,12 +17,12 @@ import { MiB } from "../../core/base/size.ts";
 import { listenFor } from "./channel.ts";
 import { reachOf } from "./kernel/nodes.ts";
 import type { KernelCache } from "./kernel/kernel_cache.ts";
-import { Peers } from "./kernel/peers.ts";
+import { Peers } from "./kernel/mount_group.ts";
 import { Session, type Traffic } from "./kernel/session.ts";
 import type { Log } from "./log.ts";
 import { isWritable, type MountedVolume } from "./mounted_volume.ts";
 import { OwnPaths } from "./own_paths.ts";
-import type { Plan } from "./plan.ts";
+import type { Plan } from "./mount_spec.ts";
 
 const DEFAULT_COMMIT_SECONDS = 5;
 const TICK_MS = 250;

@@ -11,7 +11,7 @@ import { IMMUTABLE } from "../../../core/fs/flags.ts";
 import { encodeName } from "../../../core/fs/names.ts";
 import { parseSuffix } from "../../../core/fs/suffix.ts";
 import type { Node, Nodes } from "./nodes.ts";
-import type { Peers } from "./peers.ts";
+import type { Peers } from "./mount_group.ts";
 import { Notice, Reply, type Shown, VALID_SECONDS } from "./protocol.ts";
 
 /** With a margin, because the kernel's clock starts when it gets round to the answer. */

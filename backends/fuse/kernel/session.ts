@@ -12,7 +12,7 @@ import { agree } from "./handshake.ts";
 import { KernelCache } from "./kernel_cache.ts";
 import { NameOperations } from "./names.ts";
 import { Nodes, StaleNode } from "./nodes.ts";
-import type { Peers } from "./peers.ts";
+import type { Peers } from "./mount_group.ts";
 import { Errno, Op, Reply, Request } from "./protocol.ts";
 
 const NO_REPLY = -1;
