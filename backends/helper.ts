@@ -1,7 +1,7 @@
 /** The start of the threads and processes that the library runs beside a program. */
 import { host } from "./host/host.ts";
 import { onDeno } from "./host/node.ts";
-import { offerScript, PLAN_VARIABLE, WORKER_NAME } from "./host/program.ts";
+import { MOUNT_SPEC_VARIABLE, offerScript, WORKER_NAME } from "./host/program.ts";
 
 /**
  * For a Deno program that is bundled or compiled together with this library, to call before anything
@@ -21,7 +21,7 @@ export async function runAsHelper(): Promise<boolean> {
     return true;
   }
   offerScript(Deno.mainModule);
-  const plan = host.env(PLAN_VARIABLE);
-  if (!plan) return false;
-  return host.exit(await (await import("./fuse/serve.ts")).serveInBackground(JSON.parse(plan)));
+  const spec = host.env(MOUNT_SPEC_VARIABLE);
+  if (!spec) return false;
+  return host.exit(await (await import("./fuse/serve.ts")).serveInBackground(JSON.parse(spec)));
 }

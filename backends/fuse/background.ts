@@ -7,9 +7,9 @@ import { terminated } from "../host/fuse_mount.ts";
 import { host } from "../host/host.ts";
 import { C, libc } from "../host/libc.ts";
 import { mountLibc } from "../host/libc_mount.ts";
-import { helperArguments, PLAN_VARIABLE } from "../host/program.ts";
+import { helperArguments, MOUNT_SPEC_VARIABLE } from "../host/program.ts";
 import type { AccessOptions } from "../images/access.ts";
-import type { Plan } from "./mount_spec.ts";
+import type { MountSpec } from "./mount_spec.ts";
 import { decode, encode } from "../host/values.ts";
 
 const F_SETFD = 2;
@@ -22,16 +22,16 @@ export interface StartMessage {
   isReady?: boolean;
 }
 
-/** Starts a server for the plan, and returns once its mount is ready. */
-export async function spawnServer(plan: Plan, options: AccessOptions): Promise<void> {
+/** Starts a server for the spec, and returns once its mount is ready. */
+export async function spawnServer(spec: MountSpec, options: AccessOptions): Promise<void> {
   // A server that held its starter's pipes and locks would keep others waiting for them.
   for (const { name } of Deno.readDirSync("/proc/self/fd")) {
     if (Number(name) > 2) mountLibc().fcntl(Number(name), F_SETFD, FD_CLOEXEC);
   }
   const child = new Deno.Command(Deno.execPath(), {
     // The server reads only the variable. The last arguments are for whoever lists the processes.
-    args: [...helperArguments(), "mount", "-f", plan.source, plan.mountPoint],
-    env: { [PLAN_VARIABLE]: JSON.stringify(plan) },
+    args: [...helperArguments(), "mount", "-f", spec.source, spec.mountPoint],
+    env: { [MOUNT_SPEC_VARIABLE]: JSON.stringify(spec) },
     cwd: "/",
     stdin: "null",
     stdout: "null",

@@ -12,7 +12,7 @@ import type { Location, MountServer } from "../images/access.ts";
 import { canonical, readHostLink } from "../host/paths.ts";
 import type { Mount, Server } from "./server.ts";
 
-interface Place {
+interface PathInMount {
   mount: Mount;
   entry: MountEntry;
   /** Within the PFS. */
@@ -20,9 +20,9 @@ interface Place {
 }
 
 /** What is known of the process that made a call. */
-type CallerFacts = Pick<MountServer, "signal" | "umask" | "pause"> & { cwd: string };
+type CallerState = Pick<MountServer, "signal" | "umask" | "pause"> & { cwd: string };
 
-export class Served implements MountServer {
+export class CallContext implements MountServer {
   readonly signal: AbortSignal;
   readonly umask: number;
   readonly pause: () => Promise<void>;
@@ -33,7 +33,7 @@ export class Served implements MountServer {
   /** The host's mounts, as they were when the call began. */
   readonly #table = readMountTable();
 
-  constructor(server: Server, caller: CallerFacts) {
+  constructor(server: Server, caller: CallerState) {
     this.#server = server;
     this.#cwd = caller.cwd;
     this.signal = caller.signal;
@@ -44,14 +44,14 @@ export class Served implements MountServer {
   locate(text: string, follow = false): Location | undefined {
     const slash = /[^/]\/+$/.test(text) ? "/" : "";
     if (text === "" || isRemoteDisk(text)) return undefined;
-    let place = this.#placeOf(this.#resolve(text, follow));
-    // A slash has a last symlink followed, which the engine would do without regard to the mount.
-    if (place && slash && isPart(place.mount)) place = this.#placeOf(this.#resolve(text, true));
-    if (!place) return undefined;
-    const { mount: { plan }, entry: { mountPoint }, path } = place;
+    let found = this.#inMount(this.#resolve(text, follow));
+    // A trailing slash follows a last symlink. The engine would follow it out of the mount.
+    if (found && slash && isPart(found.mount)) found = this.#inMount(this.#resolve(text, true));
+    if (!found) return undefined;
+    const { mount: { spec }, entry: { mountPoint }, path } = found;
     const volumes = [...this.#server.disk.paths];
     const exact = path === "/" ? path : path + slash;
-    return { text, volumes, pfs: plan.pfs, path: exact, bare: false, mountPoint };
+    return { text, volumes, pfs: spec.pfs, path: exact, bare: false, mountPoint };
   }
 
   /** Throws for a path that leads into or through one of the server's own mounts. */
@@ -64,9 +64,9 @@ export class Served implements MountServer {
   open({ mountPoint }: Location, writable: boolean): Volume {
     if (writable) {
       if (this.#server.disk.failure) throw this.#server.disk.failure;
-      const place = this.#placeOf(mountPoint!);
-      // A slave is read-only to programs and not to its mirror, so what counts is what was asked.
-      const isClosed = place?.mount.plan.readOnly || this.#server.disk.volume.readOnly;
+      const found = this.#inMount(mountPoint!);
+      // A slave is read-only to programs but not to its mirror, so the mount's options decide.
+      const isClosed = found?.mount.spec.readOnly || this.#server.disk.volume.readOnly;
       if (isClosed) throw new FsError("EROFS", `${mountPoint} is mounted read-only`);
       this.hasWritten = true;
       for (const { session } of this.#server.mounts) session.nodes.epoch++;
@@ -80,7 +80,7 @@ export class Served implements MountServer {
   }
 
   mountPointOf(fs: FileSystem): string | undefined {
-    return [...this.#server.mounts].find(({ session }) => session.nodes.fs === fs)?.plan.mountPoint;
+    return [...this.#server.mounts].find(({ session }) => session.nodes.fs === fs)?.spec.mountPoint;
   }
 
   isPfsBusy(id: number): boolean {
@@ -106,20 +106,20 @@ export class Served implements MountServer {
   #resolve(text: string, follow: boolean): string {
     const path = text.replace(/(?<=[^/])\/+$/, "");
     return canonical(path, (link, isLast) => {
-      const place = this.#placeOf(link);
-      if (!place) return readHostLink(link, this.#server.ownPaths.host);
-      if (!isInside(place, link === place.entry.mountPoint)) {
+      const found = this.#inMount(link);
+      if (!found) return readHostLink(link, this.#server.ownPaths.host);
+      if (!isInside(found, link === found.entry.mountPoint)) {
         throw new FsError("ENOENT").during("open", text);
       }
-      return isLast && !follow || link === place.entry.mountPoint ? undefined : linkAt(place);
+      return isLast && !follow || link === found.entry.mountPoint ? undefined : linkAt(found);
     }, () => this.#cwd);
   }
 
-  #placeOf(path: string): Place | undefined {
+  #inMount(path: string): PathInMount | undefined {
     const entry = mountAt(this.#table, path);
     const mount = entry && [...this.#server.mounts].find(({ id }) => id === entry.id);
     if (!mount) return undefined;
-    const { path: base, asOf } = mount.plan;
+    const { path: base, asOf } = mount.spec;
     const below = `${asOf ? `@@${asOf}` : ""}/${entry.root}/${path.slice(entry.mountPoint.length)}`;
     return { mount, entry, path: normalizePath(`${base}/${below}`) };
   }
@@ -130,8 +130,8 @@ function isPart({ session: { nodes: { top } } }: Mount): boolean {
   return top.fs instanceof HammerFileSystem ? !top.isWhole : top.ino !== top.fs.root;
 }
 
-/** Whether the mount shows the place, given that it shows the directory above. */
-function isInside({ mount, entry, path }: Place, isTop: boolean): boolean {
+/** Whether the mount shows the path, given that it shows the directory above. */
+function isInside({ mount, entry, path }: PathInMount, isTop: boolean): boolean {
   const { nodes } = mount.session;
   if (!isPart(mount)) return true;
   try {
@@ -146,8 +146,8 @@ function isInside({ mount, entry, path }: Place, isTop: boolean): boolean {
   }
 }
 
-/** In a mount of the whole, links by `@@` are left for the engine, which knows their meaning. */
-function linkAt({ mount: { session: { nodes: { top } } }, path }: Place): string | undefined {
+/** A symlink's target. In a mount of a whole HAMMER, those to `@@` names are left to the engine. */
+function linkAt({ mount: { session: { nodes: { top } } }, path }: PathInMount): string | undefined {
   try {
     const entry = findPath(top.fs, path, { follow: false });
     const target = entry?.type === "symlink" ? top.fs.readlink(entry.ino) : undefined;

@@ -1,4 +1,4 @@
-/** Messages between a command and a mount's server: each a JSON object, and perhaps some bytes. */
+/** Messages between a mount's server and its callers: each a JSON object, and perhaps some bytes. */
 import type { HammerCounters } from "../../core/hammer/ondisk/counters.ts";
 import { host } from "../host/host.ts";
 import { C } from "../host/libc.ts";
@@ -19,7 +19,7 @@ import { atMost } from "./kernel/answer.ts";
 import { mayAdminister } from "../host/paths.ts";
 import { asFault } from "../host/values.ts";
 
-/** Changes whenever the messages do. A server may be much older than the command that calls it. */
+/** Changes whenever the messages do. A server may be much older than the program that calls it. */
 export const PROTOCOL = 2;
 const PACKET_BYTES = 64 * KiB;
 const MAX_MESSAGE_BYTES = 512 * MiB;
@@ -28,12 +28,13 @@ const DESCRIBE_WAIT_MS = 2000;
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
-/** A mount that is in use is refused, left to end with its last user, or ended now. */
+/** For a mount in use: `plain` refuses, `lazy` lets it end with its last user, `force` ends it. */
 export type UnmountMode = "plain" | "lazy" | "force";
 
+/** A server's answer to `describe`. */
 export interface Description {
   volumes: readonly string[];
-  /** The names of its PFSs, for HAMMER2. */
+  /** HAMMER2: the names of its PFSs (pseudo file systems), the separate trees of the volume. */
   pfs: string[];
   /** Whether the volume is open for writing, as it is for a mirror even where the mount is not. */
   isWriting?: boolean;
@@ -176,7 +177,7 @@ export function unlessFailed<Body>(body: Body & Failure): Body {
   return body;
 }
 
-/** Anyone may take any abstract name, so each has a random end, and its owner is checked. */
+/** Anyone may bind any abstract socket name, so ours end at random, and callers check the owner. */
 export function listenFor(mountId: string): UnixSocket {
   return UnixSocket.listen(`hammerfs/${mountId}/${crypto.randomUUID()}`);
 }

@@ -13,17 +13,17 @@ import {
   type UnmountMode,
 } from "./channel.ts";
 import type { CallRequest } from "./remote_call.ts";
-import type { Plan } from "./mount_spec.ts";
+import type { MountSpec } from "./mount_spec.ts";
 import type { Mount, Server } from "./server.ts";
 
 export type ControlRequest =
   | { do: "call" } & CallRequest
-  | { do: "mount"; plan: Plan }
-  | { do: "update"; plan: Pick<Plan, "shared" | "kernel">; readOnly: boolean }
+  | { do: "mount"; spec: MountSpec }
+  | { do: "update"; spec: Pick<MountSpec, "shared" | "kernel">; readOnly: boolean }
   | { do: "unmount"; how: UnmountMode }
   | { do: "describe" };
 
-/** The conversations under way, whose last words must be sent before the process ends. */
+/** The connections being served. Their last answers must be sent before the process ends. */
 const conversations = new Set<Promise<void>>();
 
 export function conversationsEnded(): Promise<unknown> {
@@ -45,17 +45,17 @@ export async function answerCallers(server: Server, mount: Mount): Promise<void>
 async function converse(server: Server, mount: Mount, channel: Channel): Promise<void> {
   try {
     const { uid } = channel.socket.peer();
-    // Nothing is read from a stranger.
-    if (uid !== 0 && uid !== host.uid()) throw notAllowed(mount.plan.mountPoint);
+    // Nothing is read from a user who may not administer the mount.
+    if (uid !== 0 && uid !== host.uid()) throw notAllowed(mount.spec.mountPoint);
     const received = await channel.receive<ControlRequest & { protocol: number }>();
     const request = received?.body;
-    // Every version can unmount every other.
+    // Unmounting works across versions, so that an old server can be replaced.
     if (request && request.protocol !== PROTOCOL && request.do !== "unmount") {
       throw new InputError(
-        `another version of hammerfs serves ${mount.plan.mountPoint}; mount it again`,
+        `another version of hammerfs serves ${mount.spec.mountPoint}; mount it again`,
       );
     }
-    // The id that the caller went by may have passed to another mount.
+    // The kernel reuses mount ids, so the caller may have meant a newer mount than this one.
     server.catchUp();
     server.checkMounted(mount);
     if (received) await act(server, mount, channel, received);
@@ -77,14 +77,14 @@ async function act(
     case "call":
       return (await import("./served_call.ts")).runCall(server, mount, channel, request, bytes);
     case "mount":
-      return addMount(server, channel, request.plan);
+      return addMount(server, channel, request.spec);
     case "update":
       server.disk.check({
-        ...mount.plan,
-        shared: { ...mount.plan.shared, ...request.plan.shared },
+        ...mount.spec,
+        shared: { ...mount.spec.shared, ...request.spec.shared },
       });
       await server.setReadOnly(mount, request.readOnly);
-      mount.session.syncsNames = !!(request.plan.kernel.sync || request.plan.kernel.dirsync);
+      mount.session.syncsNames = !!(request.spec.kernel.sync || request.spec.kernel.dirsync);
       return channel.send({});
     case "unmount":
       return unmount(server, mount, channel, request.how);
@@ -93,16 +93,16 @@ async function act(
   }
 }
 
-/** The caller makes the kernel's side, because it may lie below one of our own mounts. */
-async function addMount(server: Server, channel: Channel, plan: Plan): Promise<void> {
-  const mount = await server.mount(plan, async (readOnly) => {
+/** The caller calls mount(2), because the mount point may lie in one of the server's mounts. */
+async function addMount(server: Server, channel: Channel, spec: MountSpec): Promise<void> {
+  const mount = await server.mount(spec, async (readOnly) => {
     channel.send({ readOnly, type: server.disk.volume.type });
     const made = await channel.receive<{ id: string }>();
     if (made?.fd === undefined) throw new FsError("ENXIO", "the mount was not made");
     return { id: made.body.id, fd: made.fd };
   });
   channel.send({});
-  // A caller in the foreground stays to hear of the end.
+  // A caller in the foreground asks once more, and is answered when the mount has ended.
   if (await channel.receive()) await mount.gone.promise.then(() => channel.send({}));
 }
 
@@ -113,14 +113,14 @@ async function unmount(
   channel: Channel,
   how: UnmountMode,
 ): Promise<void> {
-  if (how === "plain" && mount.commands.size > 0) {
-    throw new FsError("EBUSY", `a command is running on ${mount.plan.mountPoint}`);
+  if (how === "plain" && mount.calls.size > 0) {
+    throw new FsError("EBUSY", `a command is running on ${mount.spec.mountPoint}`);
   }
   if (how === "force") await server.collectPages(mount);
   channel.send({});
   if (!await channel.receive()) return;
   server.catchUp();
-  if (how === "force") await server.cutOff(mount);
+  if (how === "force") await server.disconnect(mount);
   const livesOn = server.mounts.has(mount);
   if (livesOn) server.commit();
   else await mount.gone.promise;

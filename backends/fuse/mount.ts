@@ -18,7 +18,7 @@ import {
   parseTid,
   splitMountOptions,
 } from "./options.ts";
-import { planMount } from "./mount_spec.ts";
+import { resolveMount } from "./mount_spec.ts";
 import { serveInForeground, startServer } from "./serve.ts";
 
 /** The options of `mount`. */
@@ -67,14 +67,14 @@ export async function mount(
   mountLibc();
   if (wanted.remount) return options.dryRun ? undefined : void await update(directory, wanted);
   if (location === "") throw new InputError("name an image, and a directory to mount it on");
-  const plan = {
-    ...planMount(await locate(location), directory, wanted, options),
+  const spec = {
+    ...resolveMount(await locate(location), directory, wanted, options),
     type: options.type,
   };
   if (options.dryRun) return undefined;
-  if (options.foreground) return void await serveInForeground(plan, options);
-  await startServer(plan, options);
-  return infoOn(plan.mountPoint);
+  if (options.foreground) return void await serveInForeground(spec, options);
+  await startServer(spec, options);
+  return infoOn(spec.mountPoint);
 }
 
 /** All that was asked for, in the words of `-o`. */
@@ -119,7 +119,7 @@ async function update(directory: string, options: MountOptions): Promise<void> {
     .map((name) => [name, mount.options.includes(name)]);
   const kernel = { ...Object.fromEntries(present), ...options.kernel };
   const tell = (readOnly: boolean): Promise<void> =>
-    reach(mount).askOnce({ do: "update", plan: { shared, kernel }, readOnly });
+    reach(mount).askOnce({ do: "update", spec: { shared, kernel }, readOnly });
   // The server checks the options first, and is writable for as long as the kernel's side is.
   await tell(readOnly && mount.options.includes("ro"));
   remountFuse(mount.mountPoint, kernelOptions(kernel, readOnly, 0));

@@ -14,7 +14,7 @@ import { parseUnmounted } from "../images/location.ts";
 import { partitionOf } from "../images/volumes.ts";
 import { mountOn } from "./mounted.ts";
 import { parseMountOptions } from "./options.ts";
-import { planMount } from "./mount_spec.ts";
+import { resolveMount } from "./mount_spec.ts";
 import { startServer } from "./serve.ts";
 
 /** The options of `mountAll`. */
@@ -42,9 +42,9 @@ export async function mountAll(options: MountAllOptions = {}): Promise<void> {
       const directory = joinPath(under, `LOCAL.${splitPath(device)[1]}`);
       if (mountOn(directory) || !holdsHammer2(device, options)) return;
       makeDirectories(directory);
-      const plan = planMount(location, directory, parseMountOptions([]), options);
+      const spec = resolveMount(location, directory, parseMountOptions([]), options);
       options.onMount?.(text, directory);
-      await startServer(plan, options);
+      await startServer(spec, options);
     }));
 }
 

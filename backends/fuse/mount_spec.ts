@@ -1,4 +1,4 @@
-/** A mount as the user asked for it, in terms that mean the same to any process. */
+/** The specification of a mount, with absolute paths so that it means the same to any process. */
 import { host, system } from "../host/host.ts";
 import { isBelow, mountAt, readMountTable } from "../host/mount_table.ts";
 import { FsError, InputError } from "../../core/fs/errors.ts";
@@ -8,14 +8,14 @@ import type { AccessOptions, Location } from "../images/access.ts";
 import { canonical, readHostLink, workingDirectory } from "../host/paths.ts";
 import type { MountOptions } from "./options.ts";
 
-export interface Plan extends MountOptions {
+export interface MountSpec extends MountOptions {
   /** What the mount table is to show. */
   source: string;
   mountPoint: string;
   volumes: string[];
   /** For each volume, the partition that was chosen. */
   partitions: (string | undefined)[];
-  /** The directory of the PFS to show. */
+  /** The directory to show, within its PFS (one of the volume's separate trees). */
   path: string;
   /** Set by the server: whether it shows all of a HAMMER file system, with every PFS. */
   isWhole?: boolean;
@@ -23,16 +23,16 @@ export interface Plan extends MountOptions {
   type?: FormatName;
 }
 
-export function realPathOf(path: string): string {
+function realPathOf(path: string): string {
   return canonical(path, (link) => readHostLink(link), workingDirectory);
 }
 
-export function planMount(
+export function resolveMount(
   location: Location,
   directory: string,
   options: MountOptions,
   access: AccessOptions,
-): Plan {
+): MountSpec {
   if (location.pfs !== undefined && (options.pfs ?? location.pfs) !== location.pfs) {
     throw new InputError(`${location.text} and pfs=${options.pfs} name different PFSs`);
   }

@@ -19,9 +19,9 @@ import { realPath, resolvePath } from "../../core/fs/paths.ts";
 import type { Volume } from "../../core/fs/volume.ts";
 import { openWholeDevices } from "../images/volumes.ts";
 import type { Root } from "./kernel/bounds.ts";
-import { FIRST_MADE_UP_INO, placeOf } from "./kernel/nodes.ts";
+import { fileIdOf, FIRST_SYNTHETIC_INO } from "./kernel/nodes.ts";
 import type { SharedOptions } from "./options.ts";
-import type { Plan } from "./mount_spec.ts";
+import type { MountSpec } from "./mount_spec.ts";
 
 const LOCK_SH = 1;
 const EBUSY = 16;
@@ -34,20 +34,20 @@ export class MountedVolume {
   failure: Error | undefined;
   /** The volume that failed. It stays open, to keep other writers out. */
   #failed: Volume | undefined;
-  readonly #partitions: Plan["partitions"];
+  readonly #partitions: MountSpec["partitions"];
   readonly #warn: (message: string) => void;
   #disks: GrowingDevice[] = [];
   /** Our own descriptors of the images and devices. While we only read, they keep writers out. */
   #holds: number[] = [];
   #writingBack: Promise<unknown> | undefined;
 
-  constructor(plan: Plan, warn: (message: string) => void) {
-    this.paths = plan.volumes;
-    this.shared = plan.shared;
-    this.#partitions = plan.partitions;
+  constructor(spec: MountSpec, warn: (message: string) => void) {
+    this.paths = spec.volumes;
+    this.shared = spec.shared;
+    this.#partitions = spec.partitions;
     this.#warn = warn;
-    this.#open(!!plan.readOnly);
-    for (const path of plan.readOnly ? this.paths.filter(isRemoteDisk) : []) {
+    this.#open(!!spec.readOnly);
+    for (const path of spec.readOnly ? this.paths.filter(isRemoteDisk) : []) {
       warn(
         `${path} can be written from elsewhere, which this mount will not follow: ` +
           "it then shows old files or fails to read them, until it is mounted again",
@@ -55,46 +55,46 @@ export class MountedVolume {
     }
   }
 
-  /** Throws unless the plan's mount can be made from this volume as it is open. */
-  check(plan: Plan): void {
+  /** Throws unless the spec's mount can be made from this volume as it is open. */
+  check(spec: MountSpec): void {
     const { type } = this.volume;
     const format = type.toUpperCase();
-    if ((plan.type ?? type) !== type) {
+    if ((spec.type ?? type) !== type) {
       throw new InputError(`${this.paths[0]} is a ${format} file system; use mount_${type}`);
     }
     const foreign = type === "hammer"
-      ? { local: plan.local, header: plan.shared.header, ...storageOptions(plan.shared) }
-      : { asof: plan.asOf, nohistory: plan.shared.noHistory, fsync_mode: plan.shared.fsyncMode };
+      ? { local: spec.local, header: spec.shared.header, ...storageOptions(spec.shared) }
+      : { asof: spec.asOf, nohistory: spec.shared.noHistory, fsync_mode: spec.shared.fsyncMode };
     const [name] = Object.entries(foreign).find(([, value]) => value !== undefined) ?? [];
     if (name) throw new InputError(`${format} has no mount option ${name}`);
 
-    const differs = Object.entries(plan.shared)
+    const differs = Object.entries(spec.shared)
       .some(([key, value]) => value !== this.shared[key as keyof SharedOptions]);
-    if (differs || plan.shared.header !== this.shared.header) {
+    if (differs || spec.shared.header !== this.shared.header) {
       throw inUse(
         this.paths[0],
         "mounted",
         "its mounts share the options that are not the kernel's",
       );
     }
-    if (plan.partitions.some((id, i) => id && id !== this.#partitions[i])) {
+    if (spec.partitions.some((id, i) => id && id !== this.#partitions[i])) {
       throw inUse(this.paths[0], "mounted", "one partition of a disk can be mounted at a time");
     }
   }
 
-  fileSystem({ pfs, local }: Pick<Plan, "pfs" | "local">): FileSystem {
+  fileSystem({ pfs, local }: Pick<MountSpec, "pfs" | "local">): FileSystem {
     return local ? this.volume.mount(pfs) : mountPfs(this.volume, pfs);
   }
 
-  /** The plan with a PFS and a path that no later label or symlink can redirect. */
-  pin(wanted: Plan): Plan {
+  /** The spec with a PFS and a path that no later label or symlink can redirect. */
+  pin(wanted: MountSpec): MountSpec {
     const { fs, ino } = this.rootOf(wanted);
-    const { pfs, object } = placeOf(fs, ino);
+    const { pfs, object } = fileIdOf(fs, ino);
     const isWhole = wanted.pfs === undefined && pfs === 0 && object === fs.root;
     return { ...wanted, pfs: lastingName(fs), path: realPath(fs, wanted.path), isWhole };
   }
 
-  rootOf({ pfs, local, path, asOf, source, isWhole = false }: Plan): Root {
+  rootOf({ pfs, local, path, asOf, source, isWhole = false }: MountSpec): Root {
     const fs = about(source, () => this.fileSystem({ pfs, local }));
     const now = about(source, () => resolvePath(fs, path));
     const root = asOf && now.type === "directory" ? fs.lookup(now.ino, `@@${asOf}`) : now;
@@ -107,14 +107,14 @@ export class MountedVolume {
    * A mount's root after the volume was reopened, or a mirror has advanced a slave. A directory of
    * the present stays the root even if it is renamed. A slave's is found by the pinned path.
    */
-  follow(plan: Plan, old: Root, isSlave: boolean): Root {
-    const fs = this.fileSystem(plan);
-    if (fs === old.fs && (!isSlave || plan.asOf !== undefined)) return old;
-    if (!isSlave && old.ino < FIRST_MADE_UP_INO) return { ...old, fs };
-    if (realPath(fs, plan.path) === plan.path) return this.rootOf(plan);
+  follow(spec: MountSpec, old: Root, isSlave: boolean): Root {
+    const fs = this.fileSystem(spec);
+    if (fs === old.fs && (!isSlave || spec.asOf !== undefined)) return old;
+    if (!isSlave && old.ino < FIRST_SYNTHETIC_INO) return { ...old, fs };
+    if (realPath(fs, spec.path) === spec.path) return this.rootOf(spec);
     throw new FsError(
       "ENOENT",
-      `${plan.source} has become a symlink, which the mount does not follow`,
+      `${spec.source} has become a symlink, which the mount does not follow`,
     );
   }
 
@@ -228,7 +228,7 @@ function lastingName(fs: FileSystem): string {
 }
 
 export function isWritable({ fs, ino }: Root): boolean {
-  return !fs.readOnly && !placeOf(fs, ino).isPast;
+  return !fs.readOnly && !fileIdOf(fs, ino).isPast;
 }
 
 function storageOptions({ dedup, alwaysCompress }: SharedOptions): object {

@@ -2,12 +2,12 @@
  * Calls a library function in a mount's server. `served_call.ts` is the server's side.
  *
  * Callbacks among the arguments run in this process, in the order in which the server calls them.
- * One whose option is named `on…` is a notification: the server does not wait for it. For any other,
- * the server gets a promise of the result. A callback that throws ends the whole call with its error.
- * An abort signal among the arguments aborts its stand-in in the server. If the function fails for
- * that reason, the call fails with the signal's own reason.
+ * One whose option is named `on…` is a notification: the server does not wait for it. For any
+ * other, the server gets a promise of the result. A callback that throws ends the whole call with
+ * its error. An abort signal among the arguments aborts its stand-in in the server, and if the
+ * function then fails, the call fails with the signal's own reason.
  *
- * The server may be another user's. It can call only the callbacks that it was given, with plain data.
+ * The server may be another user's. It can call only the callbacks that it was given.
  */
 import { FsError, hasCode } from "../../core/fs/errors.ts";
 import { host } from "../host/host.ts";

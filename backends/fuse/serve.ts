@@ -11,7 +11,7 @@ import { type Channel, tryToReachOwn } from "./channel.ts";
 import { atMost } from "./kernel/answer.ts";
 import { Log } from "./log.ts";
 import { kernelOptions } from "./options.ts";
-import type { Plan } from "./mount_spec.ts";
+import type { MountSpec } from "./mount_spec.ts";
 import { unmount } from "./unmount.ts";
 
 const SIGNALS = ["SIGTERM", "SIGINT", "SIGHUP"] as const;
@@ -19,22 +19,22 @@ const SIGNALS = ["SIGTERM", "SIGINT", "SIGHUP"] as const;
 const BUSY_TRIES = 20;
 const BUSY_WAIT_MS = 100;
 /** How long callers have to take their last answers, once the volume is closed. */
-const FAREWELL_MS = 1000;
+const LAST_ANSWERS_MS = 1000;
 
 /** Returns once the mount is ready, in a server that outlasts this process. */
-export async function startServer(plan: Plan, options: AccessOptions): Promise<void> {
-  const joined = await join(plan);
+export async function startServer(spec: MountSpec, options: AccessOptions): Promise<void> {
+  const joined = await join(spec);
   if (joined) joined.close();
-  else await spawnServer(plan, options);
+  else await spawnServer(spec, options);
 }
 
 /** Returns when the mount is gone and everything is on the device. */
-export async function serveInForeground(plan: Plan, options: AccessOptions): Promise<void> {
-  const joined = await serve(plan, new Log(options));
+export async function serveInForeground(spec: MountSpec, options: AccessOptions): Promise<void> {
+  const joined = await serve(spec, new Log(options));
   if (!joined) return;
   const stopped = Promise.withResolvers<void>();
   const stopListening = onSignals(stopped.resolve);
-  const stop = (): Promise<void> => unmount(plan.mountPoint, { ...options, force: true });
+  const stop = (): Promise<void> => unmount(spec.mountPoint, { ...options, force: true });
   await Promise.race([joined.ask({}), stopped.promise.then(stop)]).finally(() => {
     stopListening();
     joined.close();
@@ -42,7 +42,7 @@ export async function serveInForeground(plan: Plan, options: AccessOptions): Pro
 }
 
 /** All that a process which `spawnServer` started does. Returns its exit status. */
-export async function serveInBackground(plan: Plan): Promise<number> {
+export async function serveInBackground(spec: MountSpec): Promise<number> {
   const log = new Log({
     onWarning: (warning) => tellStarter({ warning }),
     onNotice: (notice) => tellStarter({ notice }),
@@ -53,17 +53,21 @@ export async function serveInBackground(plan: Plan): Promise<number> {
     tellStarter({ isReady: isReady = true });
   };
   try {
-    if (await serve(plan, log, announce)) announce();
+    if (await serve(spec, log, announce)) announce();
     return 0;
   } catch (error) {
-    if (isReady) log.error(error, plan.source);
+    if (isReady) log.error(error, spec.source);
     else tellStarter({ error });
     return 1;
   }
 }
 
 /** Serves the mount until it is gone. If another server takes it, returns the channel to that. */
-async function serve(plan: Plan, log: Log, onReady?: () => void): Promise<Channel | undefined> {
+async function serve(
+  spec: MountSpec,
+  log: Log,
+  onReady?: () => void,
+): Promise<Channel | undefined> {
   const [{ answerCallers, conversationsEnded }, { MountedVolume }, { Server }] = await Promise.all([
     import("./control.ts"),
     import("./mounted_volume.ts"),
@@ -71,10 +75,10 @@ async function serve(plan: Plan, log: Log, onReady?: () => void): Promise<Channe
   ]);
   let disk;
   for (let tries = 1; !disk; tries++) {
-    const joined = await join(plan);
+    const joined = await join(spec);
     if (joined) return joined;
     try {
-      disk = new MountedVolume(plan, (message) => log.warn(message));
+      disk = new MountedVolume(spec, (message) => log.warn(message));
     } catch (error) {
       if (!hasCode(error, "EBUSY") || tries === BUSY_TRIES) throw error;
       await new Promise((resolve) => setTimeout(resolve, BUSY_WAIT_MS));
@@ -90,9 +94,9 @@ async function serve(plan: Plan, log: Log, onReady?: () => void): Promise<Channe
   addEventListener("unhandledrejection", logRejection);
   try {
     Deno.chdir("/");
-    await server.mount(plan, (readOnly) => Promise.resolve(attach(plan, type, readOnly)));
+    await server.mount(spec, (readOnly) => Promise.resolve(attach(spec, type, readOnly)));
     onReady?.();
-    await server.closed.finally(() => atMost(FAREWELL_MS, conversationsEnded()));
+    await server.closed.finally(() => atMost(LAST_ANSWERS_MS, conversationsEnded()));
     return undefined;
   } finally {
     // A program that served in the foreground goes on, and must be able to be interrupted again.
@@ -108,18 +112,18 @@ function onSignals(listener: () => void): () => void {
 }
 
 /** Adds the mount to a server of this user's that has the volume open, if there is one. */
-async function join(plan: Plan): Promise<Channel | undefined> {
-  for (const mount of mountsOfVolume(plan.volumes[0])) {
+async function join(spec: MountSpec): Promise<Channel | undefined> {
+  for (const mount of mountsOfVolume(spec.volumes[0])) {
     const channel = tryToReachOwn(mount);
     if (!channel) continue;
     try {
       const { type, readOnly } = await channel.ask<{ type: FormatName; readOnly: boolean }>({
         do: "mount",
-        plan,
+        spec,
       });
-      const { id, fd } = attach(plan, type, readOnly);
+      const { id, fd } = attach(spec, type, readOnly);
       await channel.ask({ id }, fd).finally(() => libc.close(fd)).catch((error) => {
-        unmountFuse(plan.mountPoint, true);
+        unmountFuse(spec.mountPoint, true);
         throw error;
       });
       return channel;
@@ -131,8 +135,8 @@ async function join(plan: Plan): Promise<Channel | undefined> {
   return undefined;
 }
 
-function attach(plan: Plan, type: FormatName, readOnly: boolean): { id: string; fd: number } {
-  const { source, mountPoint, kernel } = plan;
+function attach(spec: MountSpec, type: FormatName, readOnly: boolean): { id: string; fd: number } {
+  const { source, mountPoint, kernel } = spec;
   const options = kernelOptions(kernel, readOnly, host.uid());
   const fd = mountFuse({ source, mountPoint, subtype: type, options });
   const entry = mountAt(readMountTable(), mountPoint);

@@ -5,7 +5,7 @@ import type { Channel } from "./channel.ts";
 import { findOperation } from "./operations.ts";
 import { Outbox } from "./outbox.ts";
 import type { CallerMessage, CallRequest, ServerMessage } from "./remote_call.ts";
-import { Served } from "./call_context.ts";
+import { CallContext } from "./call_context.ts";
 import type { Mount, Server } from "./server.ts";
 import { decode, encode, type Handle } from "../host/values.ts";
 
@@ -37,14 +37,14 @@ export async function runCall(
   server.checkMounted(mount);
 
   // There are no workers, because only this thread is kept from touching the server's own mounts.
-  const served = new Served(server, caller);
+  const served = new CallContext(server, caller);
   const done = server.log.warningTo(
     options,
     () => Promise.try(operation, ...args, { ...options, workers: 0, [SERVER]: served }),
   );
-  mount.commands.set(caller.stopper, done);
+  mount.calls.set(caller.stopper, done);
   const [outcome] = await Promise.allSettled([done]);
-  mount.commands.delete(caller.stopper);
+  mount.calls.delete(caller.stopper);
   if (served.hasWritten) await server.announceChanges();
   if (outcome.status === "rejected" && !(outcome.reason instanceof HammerfsError)) {
     server.log.error(outcome.reason);

@@ -2,9 +2,10 @@
  * The process that serves every mount of one volume.
  *
  * Invariants:
- * - One thread does everything, so the engine needs no locks. Commands take turns with the kernel.
+ * - One thread does everything, so the engine needs no locks. Other processes' calls of library
+ *   functions take turns with the kernel's requests.
  * - That thread never touches a path in its own mounts: nobody would answer.
- * - Nothing that goes wrong with one request or command ends the server.
+ * - Nothing that goes wrong with one request or call ends the server.
  */
 import { host } from "../host/host.ts";
 import { detachOwnMount, freezeOwnMount, syncOwnMount } from "../host/fuse_mount.ts";
@@ -15,14 +16,15 @@ import type { UnixSocket } from "../host/unix_socket.ts";
 import { FsError } from "../../core/fs/errors.ts";
 import { MiB } from "../../core/base/size.ts";
 import { listenFor } from "./channel.ts";
-import { reachOf } from "./kernel/nodes.ts";
+import { atMost } from "./kernel/answer.ts";
+import { scopeOf } from "./kernel/nodes.ts";
 import type { KernelCache } from "./kernel/kernel_cache.ts";
-import { Peers } from "./kernel/mount_group.ts";
+import { MountGroup } from "./kernel/mount_group.ts";
 import { Session, type Traffic } from "./kernel/session.ts";
 import type { Log } from "./log.ts";
 import { isWritable, type MountedVolume } from "./mounted_volume.ts";
 import { OwnPaths } from "./own_paths.ts";
-import type { Plan } from "./mount_spec.ts";
+import type { MountSpec } from "./mount_spec.ts";
 
 const DEFAULT_COMMIT_SECONDS = 5;
 const TICK_MS = 250;
@@ -31,19 +33,19 @@ const TICK_MS = 250;
  * next one. Going through the event loop costs a request two more threads' wake-ups.
  */
 const TURN = { ms: 50, lingerMs: 20 };
-const TURN_BESIDE_COMMANDS = { ms: 10, lingerMs: 1 };
+const TURN_BESIDE_CALLS = { ms: 10, lingerMs: 1 };
 const CATCH_UP_MS = 200;
 const WRITE_BACK_BYTES = 32 * MiB;
-/** How long a command has to end, once its mount is gone. */
+/** How long a call has to end, once its mount is gone. */
 const GRACE_MS = 5000;
 
 export interface Mount {
   readonly id: string;
-  readonly plan: Plan;
+  readonly spec: MountSpec;
   readonly session: Session;
   readonly listener: UnixSocket;
-  /** The commands that are running on it: how to stop each, and its end. */
-  readonly commands: Map<AbortController, Promise<unknown>>;
+  /** The calls that are running on it: the controller that stops each, and its outcome. */
+  readonly calls: Map<AbortController, Promise<unknown>>;
   /** Settles when it is gone and all is on the device. */
   readonly gone: PromiseWithResolvers<void>;
 }
@@ -51,14 +53,14 @@ export interface Mount {
 export class Server {
   readonly mounts: Set<Mount> = new Set();
   readonly traffic: Traffic = { requests: 0, writtenBytes: 0 };
-  readonly peers: Peers<KernelCache> = new Peers();
+  readonly group: MountGroup<KernelCache> = new MountGroup();
   readonly disk: MountedVolume;
   readonly log: Log;
   readonly ownPaths: OwnPaths = new OwnPaths((id) => [...this.mounts].some((one) => one.id === id));
   /** How many processes are connected to the mounts' sockets. */
   callers = 0;
   readonly #onMount: (mount: Mount) => void;
-  /** Mounts that are being made, being served or being wound up. The last one closes the volume. */
+  /** Mounts that are being made, being served or being unmounted. The last one closes the volume. */
   #users = 0;
   #isClosed = false;
   #isPumping = false;
@@ -82,46 +84,46 @@ export class Server {
     return this.#closed.promise;
   }
 
-  /** `attach` makes the kernel's side, once the plan has proved sound. */
+  /** Adds a mount. Once the spec has been checked, `attach` has the kernel mount it. */
   async mount(
-    wanted: Plan,
+    wanted: MountSpec,
     attach: (readOnly: boolean) => Promise<{ id: string; fd: number }>,
   ): Promise<Mount> {
     if (this.#isClosed) throw new FsError("ENXIO", "the mount's server has ended");
     this.#users++;
-    let reach;
+    let scope;
     try {
       this.disk.check(wanted);
-      const plan = this.disk.pin(wanted);
-      if (!plan.readOnly) this.#makeWritable();
-      const root = this.disk.rootOf(plan);
-      const readOnly = plan.readOnly || !isWritable(root);
+      const spec = this.disk.pin(wanted);
+      if (!spec.readOnly) this.#makeWritable();
+      const root = this.disk.rootOf(spec);
+      const readOnly = spec.readOnly || !isWritable(root);
       if (!readOnly) {
-        this.peers.expected.add(reach = reachOf(root));
-        await this.peers.outwait(reach);
+        this.group.expected.add(scope = scopeOf(root));
+        await this.group.waitForExpiry(scope);
       }
       const { id, fd } = await attach(readOnly);
-      const mount = this.#start(plan, id, fd, readOnly);
+      const mount = this.#start(spec, id, fd, readOnly);
       this.#onMount(mount);
       return mount;
     } catch (error) {
       this.#leave();
       throw error;
     } finally {
-      if (reach) this.peers.expected.delete(reach);
+      if (scope) this.group.expected.delete(scope);
     }
   }
 
-  async setReadOnly({ plan, session: { nodes, cache } }: Mount, readOnly: boolean): Promise<void> {
-    if (!readOnly && plan.shared.header === undefined) this.#makeWritable();
+  async setReadOnly({ spec, session: { nodes, cache } }: Mount, readOnly: boolean): Promise<void> {
+    if (!readOnly && spec.shared.header === undefined) this.#makeWritable();
     if (!readOnly && !isWritable(nodes.top)) {
-      throw new FsError("EROFS", `${plan.mountPoint} shows the past or a slave, and cannot change`);
+      throw new FsError("EROFS", `${spec.mountPoint} shows the past or a slave, and cannot change`);
     }
     this.commit();
     const wasWritable = cache.isWritable;
-    plan.readOnly = readOnly;
+    spec.readOnly = readOnly;
     cache.isWritable = !readOnly;
-    if (!readOnly && !wasWritable) await this.peers.outwait(nodes.reach, cache);
+    if (!readOnly && !wasWritable) await this.group.waitForExpiry(nodes.scope, cache);
   }
 
   checkMounted(mount: Mount): void {
@@ -139,7 +141,7 @@ export class Server {
     }
   }
 
-  /** If a device error has just ended all writing, turns the mounts to what the devices hold. */
+  /** If a device error has just ended all writing, makes the mounts show what the devices hold. */
   noticeFailure(): Promise<void> | undefined {
     return this.disk.noticeFailure() ? this.announceChanges() : undefined;
   }
@@ -149,11 +151,11 @@ export class Server {
     const end = performance.now() + CATCH_UP_MS;
     for (const mount of this.mounts) {
       while (mount.session.answer() && performance.now() < end);
-      if (mount.session.fd < 0) this.#windUp(mount);
+      if (mount.session.fd < 0) this.#finishUnmount(mount);
     }
   }
 
-  /** Brings the kernel up to date with what a command has changed. */
+  /** Brings the kernel up to date with what a call has changed. */
   async announceChanges(): Promise<void> {
     for (const mount of [...this.mounts]) this.#follow(mount);
     await Promise.all([...this.mounts].map(({ session }) => session.cache.correct()));
@@ -166,21 +168,21 @@ export class Server {
       this.log.guard(() => this.commit());
       for (const { mountPoint } of this.#shown(mount)) await detachOwnMount(mountPoint);
       this.catchUp();
-      await this.cutOff(mount);
+      await this.disconnect(mount);
     }
   }
 
-  /** Takes in what programs have changed through `mmap`. */
+  /** Has the kernel write back what programs have changed through `mmap`. */
   async collectPages(mount: Mount): Promise<void> {
     for (const { mountPoint } of this.#shown(mount)) await syncOwnMount(mountPoint);
     this.catchUp();
   }
 
   /** Ends a mount for whoever still has it, in any namespace. */
-  async cutOff(mount: Mount): Promise<void> {
-    await mount.session.cache.fallSilent();
+  async disconnect(mount: Mount): Promise<void> {
+    await mount.session.cache.stopNotifying();
     mount.session.end();
-    this.#windUp(mount);
+    this.#finishUnmount(mount);
   }
 
   /** The places where the mount is on top, so that a call on the path reaches no other. */
@@ -194,25 +196,25 @@ export class Server {
     );
   }
 
-  #start(plan: Plan, id: string, fd: number, readOnly: boolean): Mount {
+  #start(spec: MountSpec, id: string, fd: number, readOnly: boolean): Mount {
     try {
-      const session = new Session(fd, this.disk.rootOf(plan), {
+      const session = new Session(fd, this.disk.rootOf(spec), {
         traffic: this.traffic,
-        peers: this.peers,
-        report: (error) => this.log.error(error, plan.mountPoint),
-        warn: (message) => this.log.warn(`${plan.mountPoint}: ${message}`),
+        group: this.group,
+        report: (error) => this.log.error(error, spec.mountPoint),
+        warn: (message) => this.log.warn(`${spec.mountPoint}: ${message}`),
         failure: () => this.disk.failure,
         noticeFailure: () => this.noticeFailure(),
       });
       session.cache.isWritable = !readOnly;
-      session.syncsNames = !!(plan.kernel.sync || plan.kernel.dirsync);
+      session.syncsNames = !!(spec.kernel.sync || spec.kernel.dirsync);
       const gone = Promise.withResolvers<void>();
       gone.promise.catch(() => {});
       const listener = listenFor(id);
-      const mount = { id, plan, session, listener, commands: new Map(), gone };
+      const mount = { id, spec, session, listener, calls: new Map(), gone };
       for (const other of this.mounts) interrupt(other.session.fd);
       this.mounts.add(mount);
-      this.peers.caches.add(session.cache);
+      this.group.caches.add(session.cache);
       if (!this.#isPumping) this.#pump();
       return mount;
     } catch (error) {
@@ -236,14 +238,14 @@ export class Server {
   #takeTurn(mounts: Mount[]): void {
     const set = pollSet(mounts.map(({ session }) => session.fd), C.POLLIN);
     const count = BigInt(mounts.length);
-    const { ms, lingerMs } = this.callers > 0 ? TURN_BESIDE_COMMANDS : TURN;
+    const { ms, lingerMs } = this.callers > 0 ? TURN_BESIDE_CALLS : TURN;
     const end = performance.now() + ms;
     const isWaiting = (): boolean => mounts.some(({ session }) => session.isWaiting);
     while (libc.poll(set, count, isWaiting() ? 0 : lingerMs) > 0) {
       for (let i = 0; i < mounts.length; i++) {
         const { session } = mounts[i];
         if (set[2 * i + 1] >>> 16) session.answer();
-        if (session.fd < 0) return void this.#windUp(mounts[i]);
+        if (session.fd < 0) return void this.#finishUnmount(mounts[i]);
       }
       if (isWaiting() || performance.now() > end) return;
     }
@@ -279,33 +281,30 @@ export class Server {
     this.#isFreezing = false;
   }
 
-  /** Moves a mount on to the PFS as it now is, where that is another `FileSystem` or root. */
-  #follow({ plan, session: { nodes } }: Mount): void {
+  /** Points a mount at the current root of its PFS, if a reopening or a mirror has changed that. */
+  #follow({ spec, session: { nodes } }: Mount): void {
     this.log.guard(() => {
       const { top } = nodes;
-      const root = this.disk.follow(plan, top, nodes.root.place.isPast || nodes.hasFollower);
+      const root = this.disk.follow(spec, top, nodes.root.fileId.isPast || nodes.hasFollower);
       if (root.fs !== top.fs || root.ino !== top.ino) nodes.rebind(root);
-    }, plan.mountPoint);
+    }, spec.mountPoint);
   }
 
   #makeWritable(): void {
     if (this.disk.failure) throw this.disk.failure;
     if (!this.disk.volume.readOnly) return;
-    const busy = [...this.mounts].find(({ commands }) => commands.size > 0);
-    if (busy) throw new FsError("EBUSY", `a command is running on ${busy.plan.mountPoint}`);
+    const busy = [...this.mounts].find(({ calls }) => calls.size > 0);
+    if (busy) throw new FsError("EBUSY", `a command is running on ${busy.spec.mountPoint}`);
     this.disk.makeWritable();
     for (const mount of this.mounts) this.#follow(mount);
   }
 
-  async #windUp(mount: Mount): Promise<void> {
+  async #finishUnmount(mount: Mount): Promise<void> {
     if (!this.mounts.delete(mount)) return;
     mount.listener.close();
-    const reason = new FsError("ENODEV", `${mount.plan.mountPoint} has been unmounted`);
-    for (const command of mount.commands.keys()) command.abort(reason);
-    if (mount.commands.size > 0) {
-      const grace = new Promise((resolve) => setTimeout(resolve, GRACE_MS));
-      await Promise.race([Promise.allSettled(mount.commands.values()), grace]);
-    }
+    const reason = new FsError("ENODEV", `${mount.spec.mountPoint} has been unmounted`);
+    for (const stopper of mount.calls.keys()) stopper.abort(reason);
+    if (mount.calls.size > 0) await atMost(GRACE_MS, Promise.allSettled(mount.calls.values()));
     const outcome = Promise.try(() => this.commit());
     this.#leave();
     mount.gone.resolve(this.#isClosed ? outcome.then(() => this.closed) : outcome);

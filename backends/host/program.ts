@@ -6,7 +6,7 @@ import { onDeno } from "./node.ts";
 /** The name of every worker thread. */
 export const WORKER_NAME = "hammerfs-worker";
 /** The variable that tells a new process what to mount and serve. */
-export const PLAN_VARIABLE = "HAMMERFS_MOUNT_PLAN";
+export const MOUNT_SPEC_VARIABLE = "HAMMERFS_MOUNT_SPEC";
 
 let script = import.meta.url.endsWith("/host/program.ts")
   ? new URL("../helper_main.ts", import.meta.url).href

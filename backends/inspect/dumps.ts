@@ -21,119 +21,92 @@ import type {
 import { type Output, withOutput } from "./output.ts";
 
 /** Dumps and verifies HAMMER's B-Tree, as `hammer show` does. */
-export function dumpHammerTree(image: string, options: HammerTreeOptions): Promise<DumpResult> {
-  return readMedium(
-    "dumpHammerTree",
-    image,
-    options,
-    async () => (await import("./hammer/show.ts")).show,
-  );
+export async function dumpHammerTree(
+  image: string,
+  options: HammerTreeOptions,
+): Promise<DumpResult> {
+  const { show } = await import("./hammer/show.ts");
+  return await readMedium("dumpHammerTree", image, options, show);
 }
 
 /** Dumps the zone and the free bytes of each of HAMMER's big-blocks, as `hammer blockmap` does. */
-export function dumpHammerBlockmap(image: string, options: HammerDumpOptions): Promise<DumpResult> {
-  return readMedium(
-    "dumpHammerBlockmap",
-    image,
-    options,
-    async () => (await import("./hammer/maps.ts")).blockmap,
-  );
-}
-
-/** Compares HAMMER's blockmap with what is allocated, as `hammer checkmap` does. */
-export function checkHammerBlockmap(
+export async function dumpHammerBlockmap(
   image: string,
   options: HammerDumpOptions,
 ): Promise<DumpResult> {
-  return readMedium(
-    "checkHammerBlockmap",
-    image,
-    options,
-    async () => (await import("./hammer/maps.ts")).checkmap,
-  );
+  const { blockmap } = await import("./hammer/maps.ts");
+  return await readMedium("dumpHammerBlockmap", image, options, blockmap);
+}
+
+/** Compares HAMMER's blockmap with what is allocated, as `hammer checkmap` does. */
+export async function checkHammerBlockmap(
+  image: string,
+  options: HammerDumpOptions,
+): Promise<DumpResult> {
+  const { checkmap } = await import("./hammer/maps.ts");
+  return await readMedium("checkHammerBlockmap", image, options, checkmap);
 }
 
 /** Dumps and verifies HAMMER's log, the UNDO/REDO FIFO, as `hammer show-undo` does. */
-export function dumpHammerFifo(image: string, options: HammerDumpOptions): Promise<DumpResult> {
-  return readMedium(
-    "dumpHammerFifo",
-    image,
-    options,
-    async () => (await import("./hammer/maps.ts")).showUndo,
-  );
+export async function dumpHammerFifo(
+  image: string,
+  options: HammerDumpOptions,
+): Promise<DumpResult> {
+  const { showUndo } = await import("./hammer/maps.ts");
+  return await readMedium("dumpHammerFifo", image, options, showUndo);
 }
 
 /** Dumps and verifies HAMMER2's block tree, as `hammer2 show` does. */
-export function dumpHammer2Tree(image: string, options: Hammer2DumpOptions): Promise<DumpResult> {
-  return readMedium(
-    "dumpHammer2Tree",
-    image,
-    options,
-    async () => (await import("./hammer2/show.ts")).show,
-  );
+export async function dumpHammer2Tree(
+  image: string,
+  options: Hammer2DumpOptions,
+): Promise<DumpResult> {
+  const { show } = await import("./hammer2/show.ts");
+  return await readMedium("dumpHammer2Tree", image, options, show);
 }
 
 /** Dumps HAMMER2's map of free space, as `hammer2 freemap` does. */
-export function dumpHammer2Freemap(
+export async function dumpHammer2Freemap(
   image: string,
   options: Hammer2DumpOptions,
 ): Promise<DumpResult> {
-  return readMedium(
-    "dumpHammer2Freemap",
-    image,
-    options,
-    async () => (await import("./hammer2/show.ts")).freemap,
-  );
+  const { freemap } = await import("./hammer2/show.ts");
+  return await readMedium("dumpHammer2Freemap", image, options, freemap);
 }
 
 /** Dumps the header of each HAMMER2 volume, as `hammer2 volhdr` does. */
-export function dumpHammer2Headers(
+export async function dumpHammer2Headers(
   image: string,
   options: Hammer2DumpOptions,
 ): Promise<DumpResult> {
-  return readMedium(
-    "dumpHammer2Headers",
-    image,
-    options,
-    async () => (await import("./hammer2/show.ts")).volhdr,
-  );
+  const { volhdr } = await import("./hammer2/show.ts");
+  return await readMedium("dumpHammer2Headers", image, options, volhdr);
 }
 
 /** Verifies HAMMER2's check codes as far as the first damage, as `fsck_hammer2` does. */
-export function verifyHammer2(image: string, options: VerifyOptions = {}): Promise<VerifyReport> {
-  return readMedium(
-    "verifyHammer2",
-    image,
-    options,
-    async () => (await import("./hammer2/fsck.ts")).fsck,
-  );
-}
-
-type Reader<Options, Result> = (
-  devices: BlockDevice[],
-  output: Output,
-  options: Options,
+export async function verifyHammer2(
   image: string,
-) => Result;
+  options: VerifyOptions = {},
+): Promise<VerifyReport> {
+  const { fsck } = await import("./hammer2/fsck.ts");
+  return await readMedium("verifyHammer2", image, options, fsck);
+}
 
 function readMedium<Options extends Partial<TextOptions>, Result>(
   name: string,
   image: string,
   options: Options,
-  load: () => Promise<Reader<Options, Result>>,
+  read: (devices: BlockDevice[], output: Output, options: Options, image: string) => Result,
 ): Promise<Result> {
   return operate(
     { name: `inspect.${name}`, args: [image, options], mountOf: mountOfImage, onlyReads: true },
-    async (images) => {
-      const read = await load();
+    (images) => {
       const location = parseImage(image, options);
       if (!images.server) warnIfChanging(location, options);
       const devices = openDevices(location.volumes, { ...options, readOnly: true });
       try {
-        return about(
-          image,
-          () => withOutput(options, (output) => read(devices, output, options, image)),
-        );
+        const dump = (output: Output): Result => read(devices, output, options, image);
+        return about(image, () => withOutput(options, dump));
       } finally {
         for (const device of devices) device.close();
       }

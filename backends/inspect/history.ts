@@ -65,12 +65,9 @@ export async function dumpHistory(
   locations: readonly string[],
   options: HistoryOptions & TextOptions,
 ): Promise<void> {
-  await onEachFile(
-    "dumpHistory",
-    locations,
-    options,
-    (file) => withOutput(options, (output) => printHistory(output, file, options)),
-  );
+  const dump = (file: Subject): void =>
+    withOutput(options, (output) => printHistory(output, file, options));
+  await onEachFile("dumpHistory", locations, options, dump);
 }
 
 async function onEachFile<T>(

@@ -57,20 +57,14 @@ export async function identifyImage(
   const kind = serverOf(options) ? undefined : host.stat(image)?.type;
   if (kind === "fifo" || (kind === "character" && globalThis.process.platform === "linux")) {
     if (!options.allowStream) throw new InputError(`${image}: not a disk; -s reads it`);
-    return identify(
-      { text: image, volumes: [image], path: "/", bare: true },
-      [startOf(image)],
-      options,
-    );
+    const location = { text: image, volumes: [image], path: "/", bare: true };
+    return identify(location, [startOf(image)], options);
   }
   return await operate({ name: "inspect.identifyImage", args: [image, options] }, () => {
     const location = parseLocation(image, options);
     if (location.path !== "/") throw new InputError(`${image}: name the whole image`);
-    return identify(
-      location,
-      openDevices(location.volumes, { ...options, readOnly: true }),
-      options,
-    );
+    const devices = openDevices(location.volumes, { ...options, readOnly: true });
+    return identify(location, devices, options);
   });
 }
 

@@ -93,10 +93,8 @@ async function runEnd(
     write: (bytes) => link.write(bytes),
   };
   try {
-    return await operate(
-      { name, args: [confinedText(location, options), callbacks, options] },
-      body,
-    );
+    const args = [confinedText(location, options), callbacks, options] as const;
+    return await operate({ name, args }, body);
   } catch (error) {
     options.signal?.throwIfAborted();
     // An error from a server keeps its name, but only the common classes.

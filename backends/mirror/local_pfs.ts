@@ -90,12 +90,9 @@ export class LocalPfs implements Source, Target {
     await this.#change((volume) => {
       if (!this.#isMissing(volume)) return;
       const settings = { slave: true, sharedUuid: decodeUuid(shared_uuid) };
+      const images = new OpenImage(volume, this.#options);
       if (this.#namesPfs) createPfs(volume.inodes, { ...settings, label: location.pfs });
-      else {createPfs(
-          volume.inodes,
-          settings,
-          placeAt(new OpenImage(volume, this.#options), location),
-        );}
+      else createPfs(volume.inodes, settings, placeAt(images, location));
     });
   }
 
@@ -111,14 +108,15 @@ export class LocalPfs implements Source, Target {
 
   #isMissing(volume: HammerVolume): boolean {
     const { location } = this.#at;
+    const images = new OpenImage(volume, this.#options);
     this.#at.check(volume);
     try {
-      pfsAt(new OpenImage(volume, this.#options), location);
+      pfsAt(images, location);
       return false;
     } catch (error) {
       if (!hasCode(error, "ENOENT")) throw error;
       if (this.#namesPfs && !parseSuffix(`@@${location.pfs}`)) return true;
-      const { fs, directory, name } = placeAt(new OpenImage(volume, this.#options), location);
+      const { fs, directory, name } = placeAt(images, location);
       if (name === "" || parseSuffix(name) || fs.lookup(directory, name)) throw error;
       return true;
     }
@@ -127,10 +125,8 @@ export class LocalPfs implements Source, Target {
   #find(volume: HammerVolume): Pfs {
     if (this.#pfs) return refreshed(volume.inodes, this.#pfs);
     this.#at.check(volume);
-    return getPfs(
-      volume.inodes,
-      pfsAt(new OpenImage(volume, this.#options), this.#at.location).pfs,
-    );
+    const { pfs } = pfsAt(new OpenImage(volume, this.#options), this.#at.location);
+    return getPfs(volume.inodes, pfs);
   }
 
   #mounted(): HammerVolume {

@@ -23,20 +23,13 @@ export function checkImage(
   location: string,
   options: CheckImageOptions = {},
 ): Promise<CheckReport> {
-  return operate(
-    {
-      name: "repair.checkImage",
-      args: [location, options],
-      mountOf: mountOfImage,
-      onlyReads: true,
-    },
-    async (images) => {
-      const image = parseImage(location, options);
-      const volume = images.volume(image);
-      return await checkWithWorkers(image.volumes, volume, options) ??
-        about(location, () => volume.check(options.onProgress));
-    },
-  );
+  const call = { name: "repair.checkImage", args: [location, options] } as const;
+  return operate({ ...call, mountOf: mountOfImage, onlyReads: true }, async (images) => {
+    const image = parseImage(location, options);
+    const volume = images.volume(image);
+    return await checkWithWorkers(image.volumes, volume, options) ??
+      about(location, () => volume.check(options.onProgress));
+  });
 }
 
 /** The report of a large image that is sound. Undefined if one thread must do the whole check. */

@@ -43,13 +43,9 @@ export async function repairImage(
 ): Promise<RepairReport> {
   const { dryRun = false, onPlan, confirm, onProgress } = options;
   const { planRepair } = await import("../../core/repair.ts");
+  const call = { name: "repair.repairImage", args: [location, options] } as const;
   return await operate(
-    {
-      name: "repair.repairImage",
-      args: [location, options],
-      mountOf: mountOfImage,
-      onlyReads: dryRun,
-    },
+    { ...call, mountOf: mountOfImage, onlyReads: dryRun },
     async ({ server }) => {
       const image = parseImage(location, options);
       if (image.mountPoint !== undefined) {

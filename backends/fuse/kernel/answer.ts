@@ -1,4 +1,4 @@
-/** How a handler ends: most fill in the reply and return, and a few must first wait for the kernel. */
+/** The results of request handlers. Most fill in the reply at once, and a few must wait first. */
 import type { Reply } from "./protocol.ts";
 
 /** Fills in a small reply once the wait is over, or gives the request's error. */

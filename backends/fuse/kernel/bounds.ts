@@ -1,7 +1,7 @@
 /**
- * What a mount shows. HAMMER's `@@` names can lead from any directory to any PFS and any moment. A
- * mount of the whole file system allows that, as DragonFly does. Any other mount shows only its own
- * tree, now and as it was, and a mount of the past shows nothing later.
+ * Keeps look-ups inside a mount. HAMMER's `@@` names can lead from any directory to any PFS and any
+ * moment. A mount of the whole file system allows that, as DragonFly does. Any other mount shows
+ * only its own tree, now and as it was, and a mount of the past shows nothing later.
  */
 import type { DirectoryEntry, FileSystem } from "../../../core/fs/filesystem.ts";
 import { HammerFileSystem } from "../../../core/hammer/filesystem.ts";

@@ -26,7 +26,7 @@ const UNPRIVILEGED = { uid: -1, gid: -1 };
 /** How long a refusal waits for the kernel to drop its pages. One may be locked until it answers. */
 const REFUSAL_WAIT_MS = 100;
 /** How long a change waits for the other mounts, so that no circle of locks can last. */
-const TWIN_WAIT_MS = 5000;
+const ALIAS_WAIT_MS = 5000;
 
 /** The bits of a file's handle. */
 const Handle = { READS_PAGES: 1, MAY_MAP: 2, DIRECT: 4 } as const;
@@ -49,7 +49,7 @@ export class DataOperations {
   open(node: Node, flags: number, reply: Reply): void {
     if (flags & O_ACCMODE) {
       new Access(this.#fs).checkOpen(node.ino, WRITE, (flags & O_APPEND) !== 0);
-      if (node.place.isPast) throw new FsError("EROFS");
+      if (node.fileId.isPast) throw new FsError("EROFS");
     }
     this.opened(node, flags, reply);
   }
@@ -135,15 +135,15 @@ export class DataOperations {
   ): Promise<void> | undefined {
     const own = this.#cache;
     node.extents = undefined;
-    const waits = own.peers.twinsOf(own, node).flatMap(({ cache, node: twin }) => {
-      twin.hasChangedElsewhere = true;
-      const dropped = cache.outdate(twin, offset, length);
+    const waits = own.group.aliasesOf(own, node).flatMap(({ cache, node: alias }) => {
+      alias.hasChangedElsewhere = true;
+      const dropped = cache.outdate(alias, offset, length);
       // Two such requests in different mounts would each wait for the other's page.
       return dropped && !(mayLockPages && cache.lockingChanges > 0) ? [dropped] : [];
     });
     if (waits.length === 0) return undefined;
     own.lockingChanges += Number(mayLockPages);
-    return atMost(TWIN_WAIT_MS, Promise.all(waits))
+    return atMost(ALIAS_WAIT_MS, Promise.all(waits))
       .then(() => void (own.lockingChanges -= Number(mayLockPages)));
   }
 

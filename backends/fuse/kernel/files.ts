@@ -63,7 +63,7 @@ export class FileOperations {
   access(node: Node, request: Request): void {
     if (!(request.u32() & WRITE)) return;
     new Access(this.#fs).check(node.ino, WRITE);
-    if (node.place.isPast) throw new FsError("EROFS");
+    if (node.fileId.isPast) throw new FsError("EROFS");
   }
 
   setAttributes(node: Node, request: Request, reply: Reply): Answer {
@@ -126,7 +126,7 @@ export class FileOperations {
       if (wanted) throw new FsError("ENOTSUP");
       new Access(this.#fs, { uid: request.uid, gid: request.gid }).chflags(node.ino, flags);
       node.flags = flags;
-      for (const twin of this.#cache.peers.twinsOf(this.#cache, node)) twin.node.flags = flags;
+      for (const alias of this.#cache.group.aliasesOf(this.#cache, node)) alias.node.flags = flags;
       this.#cache.dropAttributes(node);
     } else if (command === FS_IOC_GETFLAGS || command === FS_IOC_FSGETXATTR) {
       const field = command === FS_IOC_GETFLAGS ? "bit" : "extended";

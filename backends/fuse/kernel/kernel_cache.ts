@@ -1,7 +1,8 @@
 /**
- * What the kernel may still believe. It trusts an answer for `VALID_SECONDS`, so after a change that
- * did not come through it, only the most recent answers have to be taken back. It keeps a file's data
- * until it is told to drop it, or until the file is opened without KEEP_CACHE.
+ * Tracks and invalidates what the kernel has cached of one mount. The kernel trusts an answer for
+ * `VALID_SECONDS`, so after a change that did not come through it, only the most recent answers
+ * need to be invalidated. It keeps a file's data until it is told to drop it, or until the file is
+ * opened without KEEP_CACHE.
  */
 import { libc } from "../../host/libc.ts";
 import { mountLibc } from "../../host/libc_mount.ts";
@@ -11,14 +12,14 @@ import { IMMUTABLE } from "../../../core/fs/flags.ts";
 import { encodeName } from "../../../core/fs/names.ts";
 import { parseSuffix } from "../../../core/fs/suffix.ts";
 import type { Node, Nodes } from "./nodes.ts";
-import type { Peers } from "./mount_group.ts";
+import type { MountGroup } from "./mount_group.ts";
 import { Notice, Reply, type Shown, VALID_SECONDS } from "./protocol.ts";
 
 /** With a margin, because the kernel's clock starts when it gets round to the answer. */
 const REMEMBER_MS = 2000 * VALID_SECONDS;
 const TRUST_MS = 1100 * VALID_SECONDS;
 
-interface ToldName {
+interface CachedName {
   parent: Node;
   name: string;
   /** Undefined if the kernel was told that there is no such name. */
@@ -27,14 +28,14 @@ interface ToldName {
 
 export class KernelCache {
   readonly nodes: Nodes;
-  readonly peers: Peers<KernelCache>;
+  readonly group: MountGroup<KernelCache>;
   /** Whether programs can make changes through this mount. */
   isWritable = false;
   /** How many unanswered changes may hold a lock on one of the kernel's pages. */
   lockingChanges = 0;
   readonly #device: () => number;
-  #recent: ToldName[] = [];
-  #older: ToldName[] = [];
+  #recent: CachedName[] = [];
+  #older: CachedName[] = [];
   /** Counts periods of at least `REMEMBER_MS`. */
   #period = 2;
   #periodEnd = 0;
@@ -42,12 +43,12 @@ export class KernelCache {
   #answeredAt = -Infinity;
   #lastNotice: Promise<void> = Promise.resolve();
   #noticesUnderWay = 0;
-  #isSilent = false;
+  #hasStoppedNotifying = false;
 
   /** `device` gives the descriptor of /dev/fuse, or -1 once it is closed. */
-  constructor(nodes: Nodes, peers: Peers<KernelCache>, device: () => number) {
+  constructor(nodes: Nodes, group: MountGroup<KernelCache>, device: () => number) {
     this.nodes = nodes;
-    this.peers = peers;
+    this.group = group;
     this.#device = device;
   }
 
@@ -57,7 +58,7 @@ export class KernelCache {
 
   /** Whether the file can change through another mount. */
   isShared(node: Node): boolean {
-    return this.peers.isShared(this, node);
+    return this.group.isShared(this, node);
   }
 
   /** Returns for how many seconds the kernel may trust it. */
@@ -79,7 +80,7 @@ export class KernelCache {
     node.looksEmpty = allocated === 0 && size > 512 && this.mappersOf(node).length === 0;
     const blocks = node.looksEmpty || size === 0 ? allocated / 512 : Math.max(allocated / 512, 1);
     const isCounted = type === "directory" && stat.nlink > 0 && !hasFollower;
-    const nlink = isCounted ? this.peers.links.of(fs, node) : stat.nlink;
+    const nlink = isCounted ? this.group.links.of(fs, node) : stat.nlink;
     // The kernel must ask about an immutable file each time, for the reason in `caller.ts`.
     const isTrusted = !this.isShared(node) && !(flags & IMMUTABLE && type !== "directory");
     this.#hasJustAnswered ||= isTrusted;
@@ -88,7 +89,7 @@ export class KernelCache {
 
   /** The file's nodes, in any mount, through which it may be mapped for writing. */
   mappersOf(node: Node): { cache: KernelCache; node: Node }[] {
-    return [{ cache: this, node }, ...this.peers.twinsOf(this, node)]
+    return [{ cache: this, node }, ...this.group.aliasesOf(this, node)]
       .filter((one) => one.node.mappers > 0);
   }
 
@@ -107,10 +108,10 @@ export class KernelCache {
     return this.#hasJustAnswered ? TRUST_MS : this.#answeredAt + TRUST_MS - performance.now();
   }
 
-  /** Takes back what may be untrue now. */
+  /** Invalidates whatever a change from outside may have made stale. */
   async correct(): Promise<void> {
     this.nodes.epoch++;
-    this.peers.links.clear();
+    this.group.links.clear();
     for (const node of this.nodes.all()) {
       node.extents = undefined;
       node.hasChangedElsewhere ||= node.opens > 0;
@@ -118,11 +119,11 @@ export class KernelCache {
       else if (node.opens > 0 || node.reportedAt >= this.#period - 1) this.dropAttributes(node);
     }
     // A name that is dropped takes the mounts below it along, so only the untrue ones are.
-    const latest = new Map<string, ToldName>();
-    for (const told of [...this.#older, ...this.#recent]) {
-      latest.set(`${told.parent.id}/${told.name}`, told);
+    const latest = new Map<string, CachedName>();
+    for (const cached of [...this.#older, ...this.#recent]) {
+      latest.set(`${cached.parent.id}/${cached.name}`, cached);
     }
-    for (const told of latest.values()) this.dropNameIfUntrue(told);
+    for (const cached of latest.values()) this.dropNameIfUntrue(cached);
     await this.#lastNotice;
   }
 
@@ -148,18 +149,18 @@ export class KernelCache {
     return undefined;
   }
 
-  dropNameIfUntrue(told: ToldName): void {
-    if (this.#holds(told)) return;
-    const bytes = encodeName(told.name);
+  dropNameIfUntrue(cached: CachedName): void {
+    if (this.#holds(cached)) return;
+    const bytes = encodeName(cached.name);
     this.#notify(
-      new Reply(17 + bytes.length).i64(told.parent.id).u32(bytes.length).u32(0)
+      new Reply(17 + bytes.length).i64(cached.parent.id).u32(bytes.length).u32(0)
         .data(bytes).zeros(1).seal(Notice.INVAL_ENTRY),
     );
   }
 
   /** Sends no more notices. One that is under way may need answers, and must end before they do. */
-  async fallSilent(): Promise<void> {
-    this.#isSilent = true;
+  async stopNotifying(): Promise<void> {
+    this.#hasStoppedNotifying = true;
     await this.#lastNotice;
   }
 
@@ -170,12 +171,14 @@ export class KernelCache {
   #notify({ bytes, length }: Reply): Promise<void> {
     this.#noticesUnderWay++;
     return this.#lastNotice = this.#lastNotice.then(async () => {
-      if (!this.#isSilent) await mountLibc().writeLater(this.#device(), bytes, BigInt(length));
+      if (!this.#hasStoppedNotifying) {
+        await mountLibc().writeLater(this.#device(), bytes, BigInt(length));
+      }
       this.#noticesUnderWay--;
     });
   }
 
-  #holds({ parent, name, ino }: ToldName): boolean {
+  #holds({ parent, name, ino }: CachedName): boolean {
     if (parent.lookups <= 0 && parent !== this.nodes.root) return true;
     // A moment stays what it was, and visiting one that has been pruned would raise a warning.
     const isMoment = this.nodes.isView(name) && parseSuffix(name)!.tid !== undefined;

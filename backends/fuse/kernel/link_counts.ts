@@ -5,17 +5,17 @@
  */
 import { FsError } from "../../../core/fs/errors.ts";
 import type { FileSystem } from "../../../core/fs/filesystem.ts";
-import type { Node, Place } from "./nodes.ts";
+import type { FileId, Node } from "./nodes.ts";
 
 export const MAX_COUNTED_ENTRIES = 1024;
 const MAX_REMEMBERED = 65_536;
 const NOT_COUNTED = 1;
 
 export class LinkCounts {
-  readonly #byPfs = new Map<Place["pfs"], Map<Place["object"], number>>();
+  readonly #byPfs = new Map<FileId["pfs"], Map<FileId["object"], number>>();
   #remembered = 0;
 
-  of(fs: FileSystem, { ino, place: { pfs, object } }: Node): number {
+  of(fs: FileSystem, { ino, fileId: { pfs, object } }: Node): number {
     const known = this.#byPfs.get(pfs)?.get(object);
     if (known !== undefined) return known;
     if (++this.#remembered > MAX_REMEMBERED) this.clear();
@@ -25,7 +25,7 @@ export class LinkCounts {
   }
 
   /** Notes that a directory has gained or lost a subdirectory. */
-  add({ place: { pfs, object } }: Node, change: 1 | -1): void {
+  add({ fileId: { pfs, object } }: Node, change: 1 | -1): void {
     const counts = this.#byPfs.get(pfs);
     const links = counts?.get(object) ?? NOT_COUNTED;
     if (links !== NOT_COUNTED) counts!.set(object, links + change);

@@ -16,7 +16,7 @@ import { noteUnreadable } from "../../../core/tree/losses.ts";
 import type { DataOperations } from "./data.ts";
 import type { KernelCache } from "./kernel_cache.ts";
 import { Listing } from "./listing.ts";
-import { type Node, type Nodes, type Place, StaleNode } from "./nodes.ts";
+import { type FileId, type Node, type Nodes, StaleNode } from "./nodes.ts";
 import { ENTRY_BYTES, type Reply, type Request, splitDevice } from "./protocol.ts";
 
 const RENAME_NOREPLACE = 1;
@@ -102,7 +102,7 @@ export class NameOperations {
     this.#changes++;
     const victim = how === "unlink" ? this.#sharedVictim(parent, name) : undefined;
     new Access(this.#fs)[how](parent.ino, name);
-    if (how === "rmdir") this.#cache.peers.links.add(parent, -1);
+    if (how === "rmdir") this.#cache.group.links.add(parent, -1);
     this.#letGo(victim);
     this.#cache.noteName(parent, name, undefined);
   }
@@ -122,8 +122,8 @@ export class NameOperations {
     const victim = this.#sharedVictim(newParent, newName);
     new Access(fs).rename(parent.ino, name, newParent.ino, newName);
     if (moved?.type === "directory" && moved.ino !== replaced?.ino) {
-      this.#cache.peers.links.add(parent, -1);
-      if (!replaced) this.#cache.peers.links.add(newParent, 1);
+      this.#cache.group.links.add(parent, -1);
+      if (!replaced) this.#cache.group.links.add(newParent, 1);
     }
     this.#letGo(victim);
     this.#cache.noteName(parent, name, undefined);
@@ -183,15 +183,17 @@ export class NameOperations {
   }
 
   /** The file that a name is about to be taken from, if another mount may know it. */
-  #sharedVictim(parent: Node, name: string): Place | undefined {
-    if (this.#cache.peers.caches.size === 1) return undefined;
+  #sharedVictim(parent: Node, name: string): FileId | undefined {
+    if (this.#cache.group.caches.size === 1) return undefined;
     const entry = lookupStored(this.#fs, parent.ino, name);
-    return entry && entry.type !== "directory" ? this.#nodes.placeOf(entry.ino) : undefined;
+    return entry && entry.type !== "directory" ? this.#nodes.fileIdOf(entry.ino) : undefined;
   }
 
   /** A deleted file keeps its space for as long as any mount's kernel remembers a name for it. */
-  #letGo(place: Place | undefined): void {
-    for (const { cache, node } of place ? this.#cache.peers.twinsOf(this.#cache, { place }) : []) {
+  #letGo(fileId: FileId | undefined): void {
+    for (
+      const { cache, node } of fileId ? this.#cache.group.aliasesOf(this.#cache, { fileId }) : []
+    ) {
       cache.dropNameIfUntrue({ ...node.origin!, ino: node.ino });
     }
   }
@@ -206,7 +208,7 @@ export class NameOperations {
     inode.mode &= 0o7777;
     inode.uid = uid;
     const ino = new Access(this.#fs, { uid: 0, gid }).create(parent.ino, name, inode);
-    if (inode.type === "directory") this.#cache.peers.links.add(parent, 1);
+    if (inode.type === "directory") this.#cache.group.links.add(parent, 1);
     return this.#introduce(parent, name, this.#fs.stat(ino), reply);
   }
 

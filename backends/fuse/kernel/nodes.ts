@@ -13,34 +13,34 @@ import { isSpecialName } from "../../../core/fs/suffix.ts";
 import { lookupWithin, type Root } from "./bounds.ts";
 import { ROOT_ID } from "./protocol.ts";
 
-/** From here up, inode numbers are made up, and mean nothing to another `FileSystem`. */
-export const FIRST_MADE_UP_INO = 2 ** 52;
+/** From here up, a `FileSystem` invents its inode numbers, and they mean nothing to another one. */
+export const FIRST_SYNTHETIC_INO = 2 ** 52;
 const STALE = -1;
 
-/** Which file a node is, in terms that hold for every mount of the volume. */
-export interface Place {
-  /** A HAMMER PFS's number. For HAMMER2, and for HAMMER's past, the file system itself. */
+/** Identifies a file in the same way for every mount of the volume. */
+export interface FileId {
+  /** The number of a HAMMER PFS. For HAMMER2, and for HAMMER's past, the file system itself. */
   pfs: number | FileSystem;
   object: number | bigint;
   isPast: boolean;
 }
 
 /** The PFSs that a mount can show. */
-export interface Reach extends Pick<Place, "pfs">, Pick<Root, "isWhole"> {}
+export interface Scope extends Pick<FileId, "pfs">, Pick<Root, "isWhole"> {}
 
-export function reachOf({ fs, ino, isWhole }: Root): Reach {
-  return { pfs: placeOf(fs, ino).pfs, isWhole };
+export function scopeOf({ fs, ino, isWhole }: Root): Scope {
+  return { pfs: fileIdOf(fs, ino).pfs, isWhole };
 }
 
-export function covers(reach: Reach, pfs: Place["pfs"]): boolean {
-  return reach.pfs === pfs || reach.isWhole && typeof pfs === "number";
+export function covers(scope: Scope, pfs: FileId["pfs"]): boolean {
+  return scope.pfs === pfs || scope.isWhole && typeof pfs === "number";
 }
 
-export function placeOf(fs: FileSystem, ino: number): Place {
+export function fileIdOf(fs: FileSystem, ino: number): FileId {
   if (!(fs instanceof HammerFileSystem)) return { pfs: fs, object: ino, isPast: false };
   const { pfs, objectId, asOf } = fs.identify(ino);
   if (asOf !== undefined) return { pfs: fs, object: ino, isPast: true };
-  const isNumber = objectId >= 0 && objectId < FIRST_MADE_UP_INO;
+  const isNumber = objectId >= 0 && objectId < FIRST_SYNTHETIC_INO;
   return { pfs, object: isNumber ? Number(objectId) : objectId, isPast: false };
 }
 
@@ -48,7 +48,7 @@ export class Node {
   readonly id: number;
   ino: number;
   key: number | string;
-  place!: Place;
+  fileId!: FileId;
   /** The id of the directory that starts its view, or 0. */
   view = 0;
   /** How many times the kernel has been given the id, less those that it has forgotten. */
@@ -57,7 +57,7 @@ export class Node {
   /** Of the opens, those that can read the kernel's pages, and those that can map them to write. */
   readers = 0;
   mappers = 0;
-  /** Whether it has been changed through another mount or by a command, unknown to the kernel. */
+  /** Whether another mount or a library call has changed it, unknown to the kernel. */
   hasChangedElsewhere = false;
   /** As of the last attributes that the kernel was given, and when that was. */
   flags = 0;
@@ -82,16 +82,16 @@ export class StaleNode extends Error {}
 
 export class Nodes {
   readonly root: Node;
-  reach!: Reach;
+  scope!: Scope;
   /** Counts the times that files may have changed without the kernel's knowledge. */
   epoch = 0;
   #top!: Root;
-  /** The place of the file system's own root, which tells that of every number not made up. */
-  #home!: Place;
+  /** The file system's own root. Every file with a real inode number is in the same PFS. */
+  #home!: FileId;
   readonly #byId = new Map<number, Node>();
   readonly #byKey = new Map<number | string, Node>();
-  /** The present files, other than directories, whose numbers are made up. */
-  readonly #byPlace = new Map<string, Node>();
+  /** The present files, other than directories, whose numbers are synthetic. */
+  readonly #byFileId = new Map<string, Node>();
   #lastId = ROOT_ID;
 
   constructor(top: Root) {
@@ -130,15 +130,15 @@ export class Nodes {
     return lookupWithin(this.#top, directory, name);
   }
 
-  placeOf(ino: number): Place {
+  fileIdOf(ino: number): FileId {
     const { pfs, isPast } = this.#home;
-    return ino < FIRST_MADE_UP_INO ? { pfs, object: ino, isPast } : placeOf(this.fs, ino);
+    return ino < FIRST_SYNTHETIC_INO ? { pfs, object: ino, isPast } : fileIdOf(this.fs, ino);
   }
 
   /** The node of a file, if the kernel knows it. A directory may have several, and may not be found. */
-  find({ pfs, object }: Place): Node | undefined {
+  find({ pfs, object }: FileId): Node | undefined {
     if (pfs === this.#home.pfs && typeof object === "number") return this.#byKey.get(object);
-    return typeof pfs === "number" ? this.#byPlace.get(`${pfs}:${object}`) : undefined;
+    return typeof pfs === "number" ? this.#byFileId.get(`${pfs}:${object}`) : undefined;
   }
 
   get(id: number): Node {
@@ -164,7 +164,7 @@ export class Nodes {
     if (!node) {
       node = new Node(++this.#lastId, ino, key);
       if (isDirectory) node.view = startsView ? node.id : parent.view;
-      this.#place(node);
+      this.#identify(node);
       this.#byId.set(node.id, node);
       this.#byKey.set(key, node);
       this.fs.retain(ino);
@@ -179,8 +179,8 @@ export class Nodes {
     if (!node || node === this.root || (node.lookups -= lookups) > 0) return;
     this.#byId.delete(id);
     if (this.#byKey.get(node.key) === node) this.#byKey.delete(node.key);
-    const placeKey = keyOfPlace(node);
-    if (placeKey && this.#byPlace.get(placeKey) === node) this.#byPlace.delete(placeKey);
+    const fileIdKey = keyOfFileId(node);
+    if (fileIdKey && this.#byFileId.get(fileIdKey) === node) this.#byFileId.delete(fileIdKey);
     if (node.ino !== STALE) this.fs.release(node.ino);
   }
 
@@ -189,7 +189,7 @@ export class Nodes {
     const nodes = [...this.all()];
     this.#byId.clear();
     this.#byKey.clear();
-    this.#byPlace.clear();
+    this.#byFileId.clear();
     for (const { ino } of nodes) if (ino !== STALE) this.fs.release(ino);
   }
 
@@ -203,13 +203,13 @@ export class Nodes {
     old.fs.release(old.ino);
     if (fs === old.fs) return;
     this.#byKey.clear();
-    this.#byPlace.clear();
+    this.#byFileId.clear();
     const done = new Set([this.root]);
     const carry = (node: Node): void => {
       if (done.has(node) || node.ino === STALE) return;
       done.add(node);
       old.fs.release(node.ino);
-      if (node.ino >= FIRST_MADE_UP_INO) {
+      if (node.ino >= FIRST_SYNTHETIC_INO) {
         // It is found again by its name, so its directory needs its new number first.
         if (this.#byId.has(node.origin!.parent.id)) carry(node.origin!.parent);
         node.ino = done.has(node.origin!.parent) ? this.#findAgain(node) : STALE;
@@ -217,23 +217,23 @@ export class Nodes {
       if (node.ino === STALE) return;
       node.key = typeof node.key === "number" ? node.ino : node.key.replace(/\d+$/, `${node.ino}`);
       this.#byKey.set(node.key, node);
-      this.#place(node);
+      this.#identify(node);
       fs.retain(node.ino);
     };
     for (const node of this.all()) carry(node);
   }
 
   #setTop(top: Root): void {
-    [this.#home, this.reach] = [placeOf(top.fs, top.fs.root), reachOf(top)];
+    [this.#home, this.scope] = [fileIdOf(top.fs, top.fs.root), scopeOf(top)];
     this.#top = top;
     this.root.ino = top.ino;
-    this.root.place = this.placeOf(top.ino);
+    this.root.fileId = this.fileIdOf(top.ino);
   }
 
-  #place(node: Node): void {
-    node.place = this.placeOf(node.ino);
-    const key = keyOfPlace(node);
-    if (key) this.#byPlace.set(key, node);
+  #identify(node: Node): void {
+    node.fileId = this.fileIdOf(node.ino);
+    const key = keyOfFileId(node);
+    if (key) this.#byFileId.set(key, node);
   }
 
   #findAgain({ origin }: Node): number {
@@ -247,7 +247,7 @@ export class Nodes {
   }
 }
 
-function keyOfPlace({ key, place: { pfs, object } }: Node): string | undefined {
-  const isMadeUp = typeof key === "number" && key >= FIRST_MADE_UP_INO;
-  return isMadeUp && typeof pfs === "number" ? `${pfs}:${object}` : undefined;
+function keyOfFileId({ key, fileId: { pfs, object } }: Node): string | undefined {
+  const isSynthetic = typeof key === "number" && key >= FIRST_SYNTHETIC_INO;
+  return isSynthetic && typeof pfs === "number" ? `${pfs}:${object}` : undefined;
 }

@@ -12,7 +12,7 @@ import { agree } from "./handshake.ts";
 import { KernelCache } from "./kernel_cache.ts";
 import { NameOperations } from "./names.ts";
 import { Nodes, StaleNode } from "./nodes.ts";
-import type { Peers } from "./mount_group.ts";
+import type { MountGroup } from "./mount_group.ts";
 import { Errno, Op, Reply, Request } from "./protocol.ts";
 
 const NO_REPLY = -1;
@@ -40,9 +40,9 @@ export interface Traffic {
 }
 
 /** What a session needs from its server. */
-export interface Surroundings {
+export interface SessionHost {
   readonly traffic: Traffic;
-  readonly peers: Peers<KernelCache>;
+  readonly group: MountGroup<KernelCache>;
   /** Hears of damage, device failures and faults of ours, which programs see as EIO. */
   report(error: unknown): void;
   /** Hears of what has been stored as asked, but that DragonFly will not read back. */
@@ -63,13 +63,13 @@ export class Session {
   readonly #names: NameOperations;
   readonly #files: FileOperations;
   readonly #data: DataOperations;
-  readonly #server: Surroundings;
+  readonly #server: SessionHost;
   #lateAnswers = 0;
 
-  constructor(fd: number, root: Root, server: Surroundings) {
+  constructor(fd: number, root: Root, server: SessionHost) {
     this.fd = fd;
     this.nodes = new Nodes(root);
-    this.cache = new KernelCache(this.nodes, server.peers, () => this.fd);
+    this.cache = new KernelCache(this.nodes, server.group, () => this.fd);
     this.#data = new DataOperations(this.cache, server.traffic);
     // Each kind is told once, so that unpacking a tree does not crowd errors out of the log.
     const told = new Set<string>();
@@ -110,7 +110,7 @@ export class Session {
     if (this.fd < 0) return;
     closeWatched(this.fd);
     this.fd = -1;
-    this.#server.peers.caches.delete(this.cache);
+    this.#server.group.caches.delete(this.cache);
     try {
       this.nodes.clear();
     } catch (error) {
