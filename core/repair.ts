@@ -1,4 +1,4 @@
-/** Rebuilds the parts of a file system that follow from the rest. docs/repair.md lists them. */
+/** Rebuilds the parts of a file system that follow from the rest. docs/repairing.md lists them. */
 import type { BlockDevice } from "./device/device.ts";
 import { type FindOptions, findVolumes } from "./disk/find.ts";
 import { InputError } from "./fs/errors.ts";

@@ -13,7 +13,7 @@ import { BuildError, deno, inCheckout, script } from "./support.ts";
 /** Every command loads the first of these. The second loads only what any use of an image needs. */
 const COMMON_MODULES = ["cli/run.ts", "cli/commands/ls.ts"];
 /** Deno reads all of its code cache at each start, so more than this would slow `--version`. */
-const CACHED_BYTES = 250_000;
+const CACHED_BYTES = 200_000;
 
 const LOADER = `const __url=import.meta.url,__loaded={};
 const __require=name=>name.startsWith("node:")?process.getBuiltinModule(name):__load(name.slice(2));

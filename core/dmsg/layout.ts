@@ -1,6 +1,6 @@
 /**
  * The messages of DMSG, DragonFly's cluster protocol. A message is a header and optional "aux"
- * data. Fields keep DragonFly's names, and docs/dmsg.md lists those that hammerfs has added.
+ * data. Fields keep DragonFly's names, and docs/format_dmsg.md lists those that hammerfs has added.
  */
 import { bytes, Page, struct, u16, u32, u64, u8 } from "../codec/struct.ts";
 import { MiB } from "../base/size.ts";

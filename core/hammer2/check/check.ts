@@ -1,6 +1,6 @@
 /**
- * Verifies everything that DragonFly's kernel relies on; docs/hammer2.md lists the rules. It reads
- * the medium afresh, shares no cache with an open volume, and never writes.
+ * Verifies everything that DragonFly's kernel relies on; docs/format_hammer2.md lists the rules. It
+ * reads the devices that it is given and never writes. A caller must pass devices with no cache.
  */
 import { equalBytes } from "../../codec/struct.ts";
 import type { BlockDevice } from "../../device/device.ts";

@@ -1,6 +1,6 @@
 /**
  * The two records that hammerfs keeps in the first reserved segment, in blocks that HAMMER2 leaves
- * unused and DragonFly never reads. docs/hammer2.md gives their layout.
+ * unused and DragonFly never reads. docs/format_hammer2.md gives their layout.
  *
  * A header is 64 KiB and is overwritten in place, and a volume of up to 2 GiB has only one. So
  * before each header write, the sectors that will change are journalled, old and new. A header

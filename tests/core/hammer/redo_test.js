@@ -1,4 +1,4 @@
-/** REDO replay, held against a model of DragonFly's kernel. docs/hammer.md has the reasoning. */
+/** REDO replay, held against a model of DragonFly's kernel. docs/format_hammer.md has the reasoning. */
 import assert from "node:assert/strict";
 import { FifoReader } from "../../../core/hammer/ondisk/fifo.ts";
 import { openHammer } from "../../../core/hammer/format.ts";

@@ -13,7 +13,7 @@ import { readWriteLog } from "../write_log.js";
 const CUTS = 150;
 
 /**
- * Some states cannot be recovered (docs/hammer.md says which), and how often the kernel passes
+ * Some states cannot be recovered (docs/format_hammer.md says which), and how often the kernel passes
  * through them depends on timing. `tolerance` is the share of files that may come out wrong.
  */
 const RUNS = [
