@@ -1,6 +1,5 @@
 /** Node cannot call the C library, so under Node the package's own command mounts and unmounts. */
 import { FsError } from "../../core/fs/errors.ts";
-import { packagedFile } from "../host/program.ts";
 import type { AccessOptions } from "../images/access.ts";
 
 /** An option is a switch if it is true, and is left out if it is false or undefined. */
@@ -8,7 +7,7 @@ type Flags = Record<string, boolean | string | number | readonly string[] | unde
 
 /** Returns what the command printed. Its last line on standard error is the reason for a failure. */
 export function runCommand(
-  name: string,
+  [launcher, name]: [string, string],
   flags: Flags,
   operands: readonly string[],
   { onWarning, onNotice }: AccessOptions,
@@ -18,7 +17,7 @@ export function runCommand(
       one === false ? [] : `--${flag}${one === true ? "" : `=${one}`}`
     )
   );
-  const args = [packagedFile("launcher.js"), name, ...options, "--", ...operands];
+  const args = [launcher, name, ...options, "--", ...operands];
   const { execFile } = globalThis.process.getBuiltinModule("node:child_process");
   return new Promise((resolve, reject) =>
     execFile(globalThis.process.execPath, args, (error, stdout, stderr) => {

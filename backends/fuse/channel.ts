@@ -187,7 +187,7 @@ export function tryToReach(mount: OurMount): Channel | undefined {
   if (!mayAdminister(mount)) throw notAllowed(mount.mountPoint);
   if (!onDeno) {
     throw new UnsupportedError(
-      `reaching the mount on ${mount.mountPoint} needs Deno; under Node, run the hammerfs command`,
+      `reaching the mount on ${mount.mountPoint} needs Deno, under which the hammerfs command runs`,
     );
   }
   const sockets = decodeName(host.readFile("/proc/self/net/unix"));
@@ -207,7 +207,7 @@ export function tryToReachOwn(mount: OurMount): Channel | undefined {
 
 /** What a mount's server says of itself. Undefined if it is gone, or too busy to answer soon. */
 export async function tryToDescribe(mount: OurMount): Promise<Description | undefined> {
-  const channel = mayAdminister(mount) ? tryToReach(mount) : undefined;
+  const channel = onDeno && mayAdminister(mount) ? tryToReach(mount) : undefined;
   if (!channel) return undefined;
   let found: Description | undefined;
   const asked = channel.ask<Description>({ do: "describe" });

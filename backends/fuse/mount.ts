@@ -5,7 +5,7 @@ import { remountFuse } from "../host/fuse_mount.ts";
 import { host } from "../host/host.ts";
 import { mountLibc } from "../host/libc_mount.ts";
 import { isOurs, readMountTable } from "../host/mount_table.ts";
-import { onDeno } from "../host/node.ts";
+import { launcherForNode } from "../host/program.ts";
 import type { AccessOptions, Location } from "../images/access.ts";
 import { parseUnmounted } from "../images/location.ts";
 import { runCommand } from "./by_command.ts";
@@ -58,10 +58,11 @@ export async function mount(
 ): Promise<MountInfo | undefined> {
   const items = optionItems(options);
   const wanted = parseMountOptions(items);
-  if (!onDeno && !options.foreground && !options.dryRun) {
+  const launcher = launcherForNode();
+  if (launcher && !options.foreground && !options.dryRun) {
     const flags = { options: items, partition: options.partition };
     const name = options.type ? `mount_${options.type}` : "mount";
-    await runCommand(name, flags, [location, directory], options);
+    await runCommand([launcher, name], flags, [location, directory], options);
     return wanted.remount ? undefined : infoOn(directory);
   }
   mountLibc();

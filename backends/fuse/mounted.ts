@@ -3,7 +3,7 @@ import { HammerfsError, InputError } from "../../core/fs/errors.ts";
 import type { FormatName } from "../../core/fs/volume.ts";
 import type { HammerCounters } from "../../core/hammer/ondisk/counters.ts";
 import { isOurs, mountAt, type OurMount, readMountTable } from "../host/mount_table.ts";
-import { onDeno } from "../host/node.ts";
+import { launcherForNode } from "../host/program.ts";
 import { mayAdminister, mountHolding, placeOf } from "../host/paths.ts";
 import type { AccessOptions } from "../images/access.ts";
 import { mountOfLocation } from "../images/location.ts";
@@ -34,7 +34,8 @@ export interface MountCounters extends HammerCounters {
 
 /** Every mount that hammerfs has made on this machine, as far as this process can see. */
 export async function listMounts(): Promise<MountInfo[]> {
-  if (!onDeno) return JSON.parse(await runCommand("mount", { json: true }, [], {}));
+  const launcher = launcherForNode();
+  if (launcher) return JSON.parse(await runCommand([launcher, "mount"], { json: true }, [], {}));
   return await Promise.all(
     readMountTable().filter(isOurs).map(async (mount) => {
       // The kernel may not know yet that a server has stopped writing.

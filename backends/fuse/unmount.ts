@@ -1,7 +1,7 @@
 /** Ends a mount, once its server has put everything on the device. */
 import { unmountFuse } from "../host/fuse_mount.ts";
 import { mountsOfVolume } from "../host/mount_table.ts";
-import { onDeno } from "../host/node.ts";
+import { launcherForNode } from "../host/program.ts";
 import type { AccessOptions } from "../images/access.ts";
 import { runCommand } from "./by_command.ts";
 import { tryToReach, type UnmountMode } from "./channel.ts";
@@ -18,7 +18,10 @@ export interface UnmountOptions extends Pick<AccessOptions, "onWarning" | "onNot
 /** Unmounts a mount point, or every mount of an image. Returns when everything is on the device. */
 export async function unmount(target: string, options: UnmountOptions = {}): Promise<void> {
   const { lazy, force, onWarning, onNotice } = options;
-  if (!onDeno) return void await runCommand("umount", { lazy, force }, [target], options);
+  const launcher = launcherForNode();
+  if (launcher) {
+    return void await runCommand([launcher, "umount"], { lazy, force }, [target], options);
+  }
   const how: UnmountMode = force ? "force" : lazy ? "lazy" : "plain";
   const named = mountOn(target);
   const mounts = named ? [named] : mountsOfVolume(target).reverse();

@@ -22,27 +22,24 @@ export function helperScript(): string | undefined {
   return script;
 }
 
-/** A file that the npm package has beside its library, such as the command's launcher. */
-export function packagedFile(name: string): string {
-  const { fileURLToPath } = globalThis.process.getBuiltinModule("node:url");
-  const url = new URL(`../${name}`, import.meta.url);
-  if (url.protocol === "file:" && host.stat(fileURLToPath(url))) return fileURLToPath(url);
-  throw new UnsupportedError(
-    onDeno
-      ? "a bundled program must call runAsHelper() when it starts, to be able to mount"
-      : "under Node, mounting needs the command that the npm package installs",
-  );
+/** Under Node, the npm package's command, which runs under Deno. Otherwise undefined. */
+export function launcherForNode(): string | undefined {
+  return onDeno ? undefined : packagedFile("launcher.js");
 }
 
 /** The arguments that make Deno, or our own executable, start a helper process. */
 export function helperArguments(): string[] {
   if (Deno.build.standalone) return [];
-  return [
-    "run",
-    "-A",
-    "--quiet",
-    "--no-config",
-    "--no-lock",
-    script ?? packagedFile("hammerfs.js"),
-  ];
+  const main = script ?? packagedFile("hammerfs.js");
+  if (main) return ["run", "-A", "--quiet", "--no-config", "--no-lock", main];
+  throw new UnsupportedError(
+    "a bundled program must call runAsHelper() when it starts, to be able to mount",
+  );
+}
+
+/** A file that the npm package has beside its library. Undefined outside that library. */
+function packagedFile(name: string): string | undefined {
+  const { fileURLToPath } = globalThis.process.getBuiltinModule("node:url");
+  const url = new URL(`../${name}`, import.meta.url);
+  return url.protocol === "file:" && host.stat(fileURLToPath(url)) ? fileURLToPath(url) : undefined;
 }

@@ -4,8 +4,7 @@ import { connect, type End, type MirrorReport } from "../../core/hammer/mirror/c
 import { timers } from "../../core/hammer/mirror/link.ts";
 import { DEFAULT_INTERVAL_SECONDS } from "../../core/hammer/mirror/send.ts";
 import type { MirrorOptions } from "../../core/hammer/mirror/streams.ts";
-import { onDeno } from "../host/node.ts";
-import { packagedFile } from "../host/program.ts";
+import { launcherForNode } from "../host/program.ts";
 import { childEnd, RemoteEndError } from "./child.ts";
 import { checkEnd, receiveInto, sendFrom } from "./ends.ts";
 import type { NewSlaveOptions, TransferOptions } from "./options.ts";
@@ -115,10 +114,11 @@ function endAt(text: string, directive: Directive, options: MirrorPfsOptions, st
   const asChild = { timeoutSeconds: options.timeoutSeconds, onLine: options.onRemoteLine };
   const remote = parseRemote(text);
   if (remote) return childEnd(remoteCommand(directive, remote, options), asChild);
-  if (checkEnd(text, options) && !onDeno) {
+  const launcher = checkEnd(text, options) && launcherForNode();
+  if (launcher) {
     // Node cannot open the socket of a mount's server, so the package's command runs this end.
     const roots = (options.within ?? []).map((root) => `--restrict-path=${root}`);
-    const hammer = [globalThis.process.execPath, packagedFile("launcher.js"), "hammer", ...roots];
+    const hammer = [globalThis.process.execPath, launcher, "hammer", ...roots];
     return childEnd([...hammer, ...endArguments(directive, text, options)], asChild);
   }
   const local = { ...options, twoWay: true, signal: undefined };
