@@ -6,6 +6,7 @@ import fs from "node:fs";
 import { readFiles } from "../../../api/files.ts";
 import { mount } from "../../../api/mount.ts";
 import { Channel, listenFor } from "../../../backends/fuse/channel.ts";
+import { Log } from "../../../backends/fuse/log.ts";
 import { parseMountOptions, splitMountOptions } from "../../../backends/fuse/options.ts";
 import { callInServer } from "../../../backends/fuse/remote_call.ts";
 import { decode, encode } from "../../../backends/fuse/values.ts";
@@ -149,4 +150,16 @@ mountTest("a program that has served in the foreground goes on as before", async
   await fs.promises.statfs(site.mnt);
   await unmount(site.mnt);
   assert.equal((await done).stdout, "true\n143\n");
+});
+
+Deno.test("a warning goes to the call that caused it, and any other to the log", async () => {
+  const [logged, heard] = [[], []];
+  const log = new Log({ onWarning: (message) => logged.push(message) });
+  const call = log.warningTo({ onWarning: (message) => heard.push(message) }, async () => {
+    await Promise.resolve();
+    log.warn("by the call");
+  });
+  log.warn("by a program");
+  await call;
+  assert.deepEqual([logged, heard], [["by a program"], ["by the call"]]);
 });
