@@ -9,7 +9,7 @@ import { Channel, listenFor } from "../../../backends/fuse/channel.ts";
 import { Log } from "../../../backends/fuse/log.ts";
 import { parseMountOptions, splitMountOptions } from "../../../backends/fuse/options.ts";
 import { callInServer } from "../../../backends/fuse/remote_call.ts";
-import { decode, encode } from "../../../backends/fuse/values.ts";
+import { decode, encode } from "../../../backends/host/values.ts";
 import { readMountTable } from "../../../backends/host/mount_table.ts";
 import { MiB } from "../../../core/base/size.ts";
 import { CorruptionError, DeviceError, FsError, InputError } from "../../../core/fs/errors.ts";
