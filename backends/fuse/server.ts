@@ -202,7 +202,6 @@ export class Server {
         traffic: this.traffic,
         group: this.group,
         report: (error) => this.log.error(error, spec.mountPoint),
-        warn: (message) => this.log.warn(`${spec.mountPoint}: ${message}`),
         failure: () => this.disk.failure,
         noticeFailure: () => this.noticeFailure(),
       });

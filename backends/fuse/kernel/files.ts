@@ -6,8 +6,6 @@ import { HammerFileSystem } from "../../../core/hammer/filesystem.ts";
 import { MAX_NAME_BYTES } from "../../../core/fs/names.ts";
 import { KiB } from "../../../core/base/size.ts";
 import { Access, WRITE } from "../../../core/fs/access.ts";
-import type { LossListener } from "../../../core/tree/events.ts";
-import { noteUnreadable } from "../../../core/tree/losses.ts";
 import type { Answer } from "./answer.ts";
 import { isTestingWriteAccess } from "./caller.ts";
 import type { DataOperations } from "./data.ts";
@@ -34,13 +32,11 @@ export class FileOperations {
   readonly #nodes: Nodes;
   readonly #cache: KernelCache;
   readonly #data: DataOperations;
-  readonly #onLoss: LossListener;
 
-  constructor(cache: KernelCache, data: DataOperations, onLoss: LossListener) {
+  constructor(cache: KernelCache, data: DataOperations) {
     this.#nodes = cache.nodes;
     this.#cache = cache;
     this.#data = data;
-    this.#onLoss = onLoss;
   }
 
   get #fs(): FileSystem {
@@ -90,7 +86,6 @@ export class FileOperations {
       dropped = this.#data.changed(node, 0, 0, true);
     }
     fs.setAttributes(node.ino, changes);
-    noteUnreadable({ path: node.origin?.name ?? "", attributes: changes }, this.#onLoss);
     if (!dropped) return this.#showAttributes(node, reply);
     return dropped.then(() => (reply) => this.#showAttributes(node, reply));
   }

@@ -11,8 +11,6 @@ import {
 import { encodeName, isPlainName } from "../../../core/fs/names.ts";
 import { lookupStored } from "../../../core/fs/suffix.ts";
 import { Access } from "../../../core/fs/access.ts";
-import type { LossListener } from "../../../core/tree/events.ts";
-import { noteUnreadable } from "../../../core/tree/losses.ts";
 import type { DataOperations } from "./data.ts";
 import type { KernelCache } from "./kernel_cache.ts";
 import { Listing } from "./listing.ts";
@@ -27,16 +25,14 @@ export class NameOperations {
   readonly #nodes: Nodes;
   readonly #cache: KernelCache;
   readonly #data: DataOperations;
-  readonly #onLoss: LossListener;
   readonly #listings = new Map<number, Listing>();
   #lastHandle = 0;
   #changes = 0;
 
-  constructor(cache: KernelCache, data: DataOperations, onLoss: LossListener) {
+  constructor(cache: KernelCache, data: DataOperations) {
     this.#nodes = cache.nodes;
     this.#cache = cache;
     this.#data = data;
-    this.#onLoss = onLoss;
   }
 
   get #fs(): FileSystem {
@@ -75,7 +71,6 @@ export class NameOperations {
     const name = request.name();
     const inode = { type: "symlink", mode: 0o777, target: request.name() } as const;
     this.#make(parent, name, inode, request, reply);
-    noteUnreadable({ path: name, target: inode.target, attributes: {} }, this.#onLoss);
   }
 
   create(parent: Node, request: Request, reply: Reply): void {

@@ -3,7 +3,6 @@ import { C, errno, libc } from "../../host/libc.ts";
 import { mountLibc } from "../../host/libc_mount.ts";
 import { closeWatched } from "../../host/readiness.ts";
 import { FsError, hasCode } from "../../../core/fs/errors.ts";
-import { describeLoss, lossOf } from "../../../core/tree/losses.ts";
 import { type Answer, atMost, type Finish } from "./answer.ts";
 import type { Root } from "./bounds.ts";
 import { DataOperations } from "./data.ts";
@@ -45,8 +44,6 @@ export interface SessionHost {
   readonly group: MountGroup<KernelCache>;
   /** Hears of damage, device failures and faults of ours, which programs see as EIO. */
   report(error: unknown): void;
-  /** Hears of what has been stored as asked, but that DragonFly will not read back. */
-  warn(message: string): void;
   /** Why nothing more can be stored, if that is so. */
   failure(): Error | undefined;
   /** Called after an error. Returns a wait if it has just ended all writing. */
@@ -71,14 +68,8 @@ export class Session {
     this.nodes = new Nodes(root);
     this.cache = new KernelCache(this.nodes, server.group, () => this.fd);
     this.#data = new DataOperations(this.cache, server.traffic);
-    // Each kind is told once, so that unpacking a tree does not crowd errors out of the log.
-    const told = new Set<string>();
-    const onLoss = (what: string, name: string): void => {
-      if (!told.has(what)) server.warn(describeLoss(lossOf(what, name)));
-      told.add(what);
-    };
-    this.#names = new NameOperations(this.cache, this.#data, onLoss);
-    this.#files = new FileOperations(this.cache, this.#data, onLoss);
+    this.#names = new NameOperations(this.cache, this.#data);
+    this.#files = new FileOperations(this.cache, this.#data);
     this.#server = server;
   }
 
