@@ -54,6 +54,10 @@ export async function withCycleFile<
   if (path === undefined) return await run(options);
   const report = await run({ ...options, cycleFile: undefined, resume: readCycleFile(path) });
   if (dryRun) return report;
+  // The report may come from another user's server, which must not choose what this user writes.
+  if (report.resume && !isCycle(report.resume)) {
+    throw new InputError(`${path} is left as it was, because the run gave no valid position`);
+  }
   if (report.resume) writeUserFile(path, report.resume, "replace");
   else if (host.lstat(path)?.type === "file") system().cwd.unlink(path);
   return report;

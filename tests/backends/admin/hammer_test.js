@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import * as hammer from "../../../api/hammer.ts";
+import { withCycleFile } from "../../../backends/admin/hammer/long_run.ts";
 import { createVolume, FileDevice } from "../../../mod.ts";
 import { succeeds } from "../../support/inline_cli.js";
 import { withTemp } from "../../support/temp.js";
@@ -120,4 +121,12 @@ Deno.test("a program adds and removes a volume, migrates and strips", () =>
     await assert.rejects(hammer.strip(image), /needs force or confirm/);
     await hammer.strip(image, { force: true });
     await assert.rejects(hammer.readVersion(image));
+  }));
+
+Deno.test("only a position reaches a cycle file, whatever a mount's server answers", () =>
+  withTemp(async (top) => {
+    const cycleFile = `${top}/cycle`;
+    const answer = () => Promise.resolve({ resume: new TextEncoder().encode("rm -rf ~\n") });
+    await assert.rejects(withCycleFile({ cycleFile }, answer), /no valid position/);
+    assert.ok(!fs.existsSync(cycleFile));
   }));
