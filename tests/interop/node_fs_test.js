@@ -1,11 +1,11 @@
 /** Node itself is the reference, since Deno's node:fs differs from it in places. */
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { createMemoryFs, FileDevice, open } from "../../../mod.ts";
-import { FORMATS } from "../../support/formats.js";
-import { withTemp } from "../../support/temp.js";
-import { run, runs } from "./programs.js";
-import { runScenarios } from "./scenarios.js";
+import { createMemoryFs, FileDevice, open } from "../../mod.ts";
+import { FORMATS } from "../support/formats.js";
+import { withTemp } from "../support/temp.js";
+import { run, runs } from "../core/node_fs/programs.js";
+import { runScenarios } from "../core/node_fs/scenarios.js";
 
 const ignore = Deno.build.os !== "linux" || !runs("node");
 
@@ -15,7 +15,7 @@ Deno.test(
   (t) =>
     withTemp(async (directory) => {
       const bundle = `${directory}/under_node.mjs`;
-      const entry = fileURLToPath(new URL("under_node.js", import.meta.url));
+      const entry = fileURLToPath(new URL("../core/node_fs/under_node.js", import.meta.url));
       run(Deno.execPath(), ["bundle", "--quiet", "--output", bundle, entry]);
       Deno.chmodSync(directory, 0o755);
       const compare = (job, top = directory) =>
