@@ -86,9 +86,12 @@ export function isPlainName(name: string): boolean {
 /** Throws unless a directory entry may have this name. */
 export function checkName(name: string): void {
   if (!isPlainName(name)) throw new FsError("EINVAL", `'${name}' is not a valid file name`);
-  if (name.length * 3 > MAX_NAME_BYTES && encodeName(name).length > MAX_NAME_BYTES) {
-    throw new FsError("ENAMETOOLONG");
-  }
+  if (isTooLong(name)) throw new FsError("ENAMETOOLONG");
+}
+
+/** Whether a name has more bytes than either format can store. */
+export function isTooLong(name: string): boolean {
+  return name.length * 3 > MAX_NAME_BYTES && encodeName(name).length > MAX_NAME_BYTES;
 }
 
 /** An order that depends on no locale. */

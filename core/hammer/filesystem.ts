@@ -14,7 +14,7 @@ import type {
   SpaceUsage,
 } from "../fs/filesystem.ts";
 import { APPEND_ONLY, IMMUTABLE, UNDELETABLE } from "../fs/flags.ts";
-import { encodeName } from "../fs/names.ts";
+import { encodeName, isTooLong } from "../fs/names.ts";
 import { type ChangeKind, checkInteger, type InodeChanges, Namespace } from "../fs/namespace.ts";
 import { parseSuffix } from "../fs/suffix.ts";
 import type { VolumeOptions } from "../fs/volume.ts";
@@ -131,6 +131,7 @@ export class HammerFileSystem extends Namespace implements api.HammerFileSystem 
   }
 
   lookupStored(directory: number, name: string): DirectoryEntry | undefined {
+    if (isTooLong(name) && !this.isSpecialName(name)) throw new FsError("ENAMETOOLONG");
     return this.#describe(this.#directories.lookup(this.#getDirectory(directory), name));
   }
 

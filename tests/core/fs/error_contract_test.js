@@ -214,6 +214,13 @@ for (const { test, createVolume } of FORMATS) {
     assert.equal(volume.check().clean, false);
   });
 
+  test("a name that is too long is refused as that, and not as missing", () => {
+    const { fs } = opened();
+    for (const call of ["lookup", "unlink", "rmdir"]) {
+      assert.throws(() => fs[call](fs.root, "x".repeat(300)), { code: "ENAMETOOLONG" });
+    }
+  });
+
   test("a property that every object has is no file type", () => {
     const { volume, fs } = opened();
     for (const type of ["toString", "constructor", "__proto__"]) {
