@@ -122,8 +122,11 @@ const cases = [
   dumped("mirror-read", "hammer mirror-read $FS/home $T1", PROGRESS, NO_CONFIG),
   {
     ...dumped("mirror-read-stream", "hammer -t2 mirror-read-stream $FS/copy 2>/dev/null"),
-    real: `rm -f stream; ${
-      until("test -s stream", "hammer mirror-read-stream $FS/copy > stream 2>/dev/null")
+    real: `: > stream; ${
+      until(
+        "hammer mirror-dump < stream 2>/dev/null | grep -q Record",
+        "hammer mirror-read-stream $FS/copy > stream 2>/dev/null",
+      )
     }
       hammer mirror-dump < stream 2>/dev/null`,
   },
