@@ -2,8 +2,13 @@
 import { added, assertAllCovered, compareTools, noted, varies } from "../comparison.js";
 import { guestTest } from "../guest.js";
 
+/**
+ * The kernel gives a snapshot the TID of its last flush, and its prune then removes what that flush
+ * made. So before each snapshot of PFS 0, `aside` flushes a change in another PFS.
+ */
 const fill = `
   commit() { sync; hammer synctid $FS; }
+  aside() { : > $FS/bare/mark; commit; rm $FS/bare/mark; commit; }
   mkdir $FS/dir $FS/links $FS/many
   hammer pfs-master $FS/home label=home prune-min=1d/02:03:04
   hammer pfs-master $FS/bare
@@ -13,10 +18,10 @@ const fill = `
   echo first > $FS/dir/file; echo gone > $FS/dir/gone; echo mine > $FS/home/file
   for i in $(jot 150); do echo $i > $FS/many/$i; done
   echo T1=$(commit)
-  hammer snap $FS/links/one 'the first'
+  aside; hammer snap $FS/links/one 'the first'
   echo second >> $FS/dir/file; rm $FS/dir/gone $FS/many/*[1-7]; commit
   echo third > $FS/dir/file; jot 30000 > $FS/big; cp $FS/big $FS/many/twin; commit
-  hammer snap $FS/links/two
+  aside; hammer snap $FS/links/two
   hammer snapq $FS/home 'at home'
   echo fourth > $FS/dir/file; echo again >> $FS/home/file; commit
   hammer mirror-copy $FS/home $FS/copy
