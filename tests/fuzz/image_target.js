@@ -53,14 +53,25 @@ function walk(device) {
   }
 }
 
-function errorsOf(device) {
-  const { problems } = openVolume([new ReadOnly(device)]).check();
-  return problems.filter(({ severity }) => severity === "error").map(({ message }) => message);
+function problemsOf(device) {
+  return openVolume([new ReadOnly(device)]).check().problems;
 }
 
+function errorsOf(device) {
+  return problemsOf(device).filter(({ severity }) => severity === "error").map(({ message }) =>
+    message
+  );
+}
+
+/**
+ * What a crash of DragonFly can leave is only a warning, but no sound start for a change: removing
+ * the last name of a file with too many links leaves an inode without a name.
+ */
 async function isClean(device) {
-  let errors;
-  return await survives(() => errors = errorsOf(device)) && errors.length === 0;
+  const isUnsound = ({ severity, message }) =>
+    severity === "error" || message.includes("crash of DragonFly");
+  let problems;
+  return await survives(() => problems = problemsOf(device)) && !problems.some(isUnsound);
 }
 
 /** Standard input answers yes to every question. */
