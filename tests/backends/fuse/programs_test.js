@@ -59,7 +59,12 @@ onBothFormats("pjdfstest passes", async (site, type) => {
   await site.mount();
   const { stdout } = await site.attempt(`cd mnt; prove -r ${SUITE}/tests 2>&1`);
   assert.match(stdout, /^Files=\d{3}, Tests=\d{4}/m);
-  assert.match(stdout, /^Result: PASS$/m);
+  // Two cases make and remove a symlink whose target of 4,095 bytes would panic DragonFly's HAMMER.
+  const failed = [...stdout.matchAll(/(\w+\/\d+\.t) +\(Wstat.*\n +Failed tests?: +(.*)/g)];
+  const expected = type === "hammer" ? ["symlink/03.t 1-2"] : [];
+  assert.deepEqual(failed.map(([, file, cases]) => `${file} ${cases}`), expected);
+  assert.equal(stdout.match(/\(Wstat/g)?.length ?? 0, expected.length);
+  assert.match(stdout, type === "hammer" ? /^Result: FAIL$/m : /^Result: PASS$/m);
   await unmount(site.mnt);
   site.judge();
 }, ["soak", "root", "prove", `${SUITE}/pjdfstest`]);
