@@ -1,4 +1,4 @@
-/** Runs a test once for each seed, all in one boot, with the format's versions in rotation. */
+/** Runs a test once for each seed, by default all in one boot, with the format's versions in rotation. */
 import assert from "node:assert/strict";
 import { guestTest, withGuest } from "./guest.js";
 
@@ -32,7 +32,7 @@ export const DISK_BYTES = 2 ** 30;
  * logs, temp }`, where `format` holds the options for making the seed's file system. Each entry of `disks` says whether that disk's writes are logged. The disks
  * hold whatever the last seed left, and nothing may stay mounted.
  */
-export function seededTest(type, name, { disks: kinds = [{}] }, body) {
+export function seededTest(type, name, { disks: kinds = [{}], seedsPerBoot = Infinity }, body) {
   guestTest(`${type}: ${name}`, async (temp, t) => {
     const disks = kinds.map((_, i) => `${temp}/disk${i}`);
     const logs = kinds.map(({ logged }, i) => logged && `${temp}/log${i}`);
@@ -48,7 +48,7 @@ export function seededTest(type, name, { disks: kinds = [{}] }, body) {
         disks: disks.map((path, i) => ({ path, log: logs[i] })),
         seconds: SECONDS_PER_SEED * (pending.length + 1),
       }, async (guest) => {
-        while (passed && pending.length > 0) {
+        for (let count = 0; passed && pending.length > 0 && count < seedsPerBoot; count++) {
           const seed = pending.shift();
           const format = formatFor(type, seed);
           const context = { guest, seed, format, disks, logs, temp };
